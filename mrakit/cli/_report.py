@@ -16,7 +16,7 @@ from mrakit.cli._tables import write_csv
 from mrakit.diagnostics import detect_signal
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import Contents
-from mrakit.io._models import write_model
+from mrakit.io._saved.models import write_model
 
 FILE_NAMES = ("signal.csv", "shifts.csv", "summary.json", "model.npz", "figure.png")
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.lib import format as npy_format
 
 from mrakit._typing import Array
-from mrakit.io._columns import unique_names
+from mrakit.io._tables.columns import unique_names
 
 _MONTH = (
     "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|"

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mrakit._typing import Observations
+from mrakit.io._arrays.hdf5 import read_hdf5
+from mrakit.io._arrays.matlab import read_mat
+from mrakit.io._arrays.numpy_files import read_npy, read_npz
 from mrakit.io._contents import Contents, ReadError, ReadOptions
-from mrakit.io._excel import read_xlsx
-from mrakit.io._hdf5 import read_hdf5
-from mrakit.io._matlab import read_mat
-from mrakit.io._numpy_files import read_npy, read_npz
 from mrakit.io._source import Source, open_source
-from mrakit.io._text import read_text
+from mrakit.io._tables.excel import read_xlsx
+from mrakit.io._tables.text import read_text
 
 _READERS: dict[str, Callable[[Source, ReadOptions], Contents]] = {
     "npy": read_npy,

@@ -13,7 +13,7 @@ from mrakit import ImageAligner, SubsampleAligner, estimators
 from mrakit.cli import _fit
 from mrakit.cli._methods import METHODS, respelled
 from mrakit.datasets import make_observations
-from mrakit.io import _arrays
+from mrakit.io._arrays import entries
 from mrakit.metrics import nrmse
 
 PULSE = np.array([0, 0, 0, 0, 0.5, 1, 4, 2.5, 1.5, 0, -1, 0, 0, 0, 0, 0])
@@ -100,7 +100,7 @@ def test_standard_input_and_an_array_left_on_disk_give_what_a_file_does(fit, mra
     expected = fit().json
     np.savetxt(stream := io.BytesIO(), X)
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stream.getvalue())))
-    monkeypatch.setattr(_arrays, "STREAM_ABOVE_BYTES", 100)
+    monkeypatch.setattr(entries, "STREAM_ABOVE_BYTES", 100)
     for outcome in (mrakit("fit - --json"), fit(rows=X.astype(">f8")), fit("--transpose", X.T)):
         assert_allclose(outcome.json["signal"], expected["signal"], atol=1e-5)
         assert outcome.json["shifts"] == expected["shifts"]

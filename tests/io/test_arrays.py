@@ -16,7 +16,8 @@ from scipy.sparse import csc_matrix
 
 from mrakit import MomentConstrainedAlignment
 from mrakit.datasets import make_observations, make_signal
-from mrakit.io import _arrays, _limits, read_observations
+from mrakit.io import _limits, read_observations
+from mrakit.io._arrays import entries
 from mrakit.io._contents import ReadOptions
 from mrakit.io._reading import read_file
 from mrakit.io._templates import read_template
@@ -204,12 +205,12 @@ def test_a_large_array_stays_on_disk_and_is_fitted_in_batches(
     tmp_path, monkeypatch, name, transpose
 ):
     SAVERS[name](tmp_path / name, X=X.T if transpose else X)
-    monkeypatch.setattr(_arrays, "STREAM_ABOVE_BYTES", 100)
+    monkeypatch.setattr(entries, "STREAM_ABOVE_BYTES", 100)
     rows = read_observations(tmp_path / name, transpose=transpose)
     assert type(rows) is not np.ndarray
     assert_array_equal(rows[3:9], X[3:9])
     assert_array_equal(np.asarray(rows), X)
-    monkeypatch.setattr(_arrays.StoredRows, "__array__", lambda *_, **__: pytest.fail("read whole"))
+    monkeypatch.setattr(entries.StoredRows, "__array__", lambda *_, **__: pytest.fail("read whole"))
     model = MomentConstrainedAlignment(noise_std=0.2, batch_size=16)
     assert_allclose(model.fit(rows).signal_, model.fit(X).signal_, atol=1e-9)
 

@@ -13,7 +13,7 @@ import mrakit
 from mrakit import CircularAligner, ExpectationMaximization, MomentConstrainedAlignment
 from mrakit.datasets import make_observations, make_signal
 from mrakit.io import load_model, read_observations, save_model
-from mrakit.io._model_values import PRIVATE_NAMES
+from mrakit.io._saved.values import PRIVATE_NAMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrakit.exceptions.WeakSignalWarning")
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrakit._typing import Array
-from mrakit.io._columns import names_a_label
 from mrakit.io._contents import ReadError, Row
-from mrakit.io._edges import are_labels, evenly_spaced, goes_one_way
-from mrakit.io._numbers import Parsed, is_number
+from mrakit.io._tables.columns import names_a_label
+from mrakit.io._tables.edges import are_labels, evenly_spaced, goes_one_way
+from mrakit.io._tables.numbers import Parsed, is_number
 
 _MAX_LEVELS = 8
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from mrakit._typing import Array
 from mrakit.io._contents import ReadError, Report, Row, counted, quoted
-from mrakit.io._layout import Layout
 from mrakit.io._limits import check_fits
-from mrakit.io._numbers import NumberFormat, is_number
-from mrakit.io._totals import count_totals, names_a_total
+from mrakit.io._tables.layout import Layout
+from mrakit.io._tables.numbers import NumberFormat, is_number
+from mrakit.io._tables.totals import count_totals, names_a_total
 
 _BYTES_PER_LABEL = 80
 

@@ -10,14 +10,14 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import IO
 
-from mrakit.io._body import Dialect
-from mrakit.io._comments import COMMENT, MarkedRows, may_be_row
 from mrakit.io._contents import Contents, ReadError, ReadOptions, Report, Row
 from mrakit.io._limits import MAX_LINE_CHARACTERS
-from mrakit.io._numbers import NumberFormat, is_number
 from mrakit.io._source import Source, peek
-from mrakit.io._table import read_table, take_head
-from mrakit.io._ts import read_ts
+from mrakit.io._tables.body import Dialect
+from mrakit.io._tables.comments import COMMENT, MarkedRows, may_be_row
+from mrakit.io._tables.numbers import NumberFormat, is_number
+from mrakit.io._tables.table import read_table, take_head
+from mrakit.io._tables.ts import read_ts
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # It starts with UTF-16's mark, so it is tried first.

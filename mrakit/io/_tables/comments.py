@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from mrakit.io._contents import ReadError
-from mrakit.io._numbers import NumberFormat, is_number
+from mrakit.io._tables.numbers import NumberFormat, is_number
 
 COMMENT = re.compile(r"\s*(#|%|//|!|```)")
 _MAY_BE_ROW = re.compile(r"\s*[#!][^\s,;|].*\d")

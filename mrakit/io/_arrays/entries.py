@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mrakit._typing import Array, Observations
-from mrakit.io._columns import names_a_label, samples_by_name
 from mrakit.io._contents import Contents, ReadError, ReadOptions, Report, listed, quoted
 from mrakit.io._limits import BYTES_KEPT_PER_ROW, STREAM_ABOVE_BYTES, check_fits
-from mrakit.io._order import order_by_name
+from mrakit.io._tables.columns import names_a_label, samples_by_name
+from mrakit.io._tables.order import order_by_name
 
 _USUAL_NAME = "X"
 _TEMPLATE_NAMES = ("template", "signal", "signal_", "signals_")

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrakit.io._contents import ReadError, ReadOptions, Report, Row, quoted
-from mrakit.io._edges import goes_one_way
-from mrakit.io._headers import Head
-from mrakit.io._numbers import NumberFormat, Parsed, is_number
+from mrakit.io._tables.edges import goes_one_way
+from mrakit.io._tables.headers import Head
+from mrakit.io._tables.numbers import NumberFormat, Parsed, is_number
 
 
 @dataclass

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from mrakit._typing import Array
-from mrakit.io._arrays import Entry, read_entries
+from mrakit.io._arrays.entries import Entry, read_entries
 from mrakit.io._contents import Contents, ReadError, ReadOptions, quoted
 from mrakit.io._source import Source
 

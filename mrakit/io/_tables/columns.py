@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from mrakit.io._contents import ReadError, Row, listed, quoted
-from mrakit.io._numbers import NumberFormat, is_number
+from mrakit.io._tables.numbers import NumberFormat, is_number
 
 _LABEL_WORDS = (
     "id|ids|idx|index|key|no|nr|number|name|names|label|labels|class|classes|category|group|type|"

@@ -8,16 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from mrakit._typing import Array
-from mrakit.io._arrays import find_first_gap
-from mrakit.io._body import Body, Dialect
-from mrakit.io._columns import (
-    CHOOSE,
-    refuse_spoilt_samples,
-    samples_by_name,
-    samples_by_position,
-    select_columns,
-    unique_names,
-)
+from mrakit.io._arrays.entries import find_first_gap
 from mrakit.io._contents import (
     Contents,
     ReadError,
@@ -28,11 +19,20 @@ from mrakit.io._contents import (
     listed,
     quoted,
 )
-from mrakit.io._edges import are_labels
-from mrakit.io._layout import Layout, find_layout
-from mrakit.io._numbers import find_number_format
-from mrakit.io._order import order_by_name
-from mrakit.io._totals import count_totals
+from mrakit.io._tables.body import Body, Dialect
+from mrakit.io._tables.columns import (
+    CHOOSE,
+    refuse_spoilt_samples,
+    samples_by_name,
+    samples_by_position,
+    select_columns,
+    unique_names,
+)
+from mrakit.io._tables.edges import are_labels
+from mrakit.io._tables.layout import Layout, find_layout
+from mrakit.io._tables.numbers import find_number_format
+from mrakit.io._tables.order import order_by_name
+from mrakit.io._tables.totals import count_totals
 
 _TEMPLATE_COLUMNS = ("signal", "template")
 

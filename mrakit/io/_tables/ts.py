@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from mrakit.io._body import Dialect
 from mrakit.io._contents import Contents, ReadError, ReadOptions, Report, Row
-from mrakit.io._table import read_table
+from mrakit.io._tables.body import Dialect
+from mrakit.io._tables.table import read_table
 
 
 def read_ts(lines: Iterator[tuple[int, str]], options: ReadOptions, report: Report) -> Contents:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrakit._typing import Array
 from mrakit.io._contents import Report, quoted
-from mrakit.io._edges import evenly_spaced
+from mrakit.io._tables.edges import evenly_spaced
 
 _NUMBER = re.compile(r"([-+]?\d+(?:[.,]\d+)?(?:[eE][-+]\d+)?)")
 # Names that only say which sample it is. Others, such as lag_2 or R's X.2 for -2, may be an axis.

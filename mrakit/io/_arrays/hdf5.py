@@ -9,7 +9,7 @@ import numpy as np
 
 from mrakit._extras import require
 from mrakit._typing import Array
-from mrakit.io._arrays import Entry, read_entries
+from mrakit.io._arrays.entries import Entry, read_entries
 from mrakit.io._contents import Contents, ReadError, ReadOptions, quoted
 from mrakit.io._limits import check_fits
 from mrakit.io._source import Source

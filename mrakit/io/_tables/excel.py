@@ -9,13 +9,13 @@ from itertools import islice
 from typing import Any
 
 from mrakit._extras import require
-from mrakit.io._body import Dialect
 from mrakit.io._contents import Contents, ReadError, ReadOptions, Report, Row, listed, quoted
 from mrakit.io._limits import check_fits
-from mrakit.io._numbers import NumberFormat, is_number
 from mrakit.io._source import Source
-from mrakit.io._table import read_table
-from mrakit.io._totals import names_a_total
+from mrakit.io._tables.body import Dialect
+from mrakit.io._tables.numbers import NumberFormat, is_number
+from mrakit.io._tables.table import read_table
+from mrakit.io._tables.totals import names_a_total
 
 _UNSAVED = "(a formula with no saved value)"
 

@@ -15,12 +15,12 @@ from sklearn.utils.validation import check_is_fitted
 from mrakit._version import __version__
 from mrakit.aligners import Aligner
 from mrakit.estimators._base import BaseAlignment
+from mrakit.io._arrays.numpy_files import list_arrays
 from mrakit.io._atomic import write_files
 from mrakit.io._contents import ReadError
 from mrakit.io._limits import check_fits
-from mrakit.io._model_values import Decoder, Encoder
-from mrakit.io._numpy_files import list_arrays
 from mrakit.io._reading import blaming
+from mrakit.io._saved.values import Decoder, Encoder
 from mrakit.io._source import MODEL_DESCRIPTION, peek
 
 _FORMAT, _FORMAT_VERSION = "mrakit model", 1

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mrakit._bispectrum.summary import Summary
-from mrakit._engine.triples import expand
+from mrakit._kernels.triples import expand
+from mrakit._memory import check_memory
 from mrakit._problem import open_problem
-from mrakit._room import check_room
+from mrakit._solvers.bispectrum.summary import Summary
 from mrakit._typing import Array, Observations
 from mrakit._validation import check_observations
 
@@ -73,7 +73,7 @@ def bispectrum(X: Observations, *, n_jobs: int | None = None) -> Array:
     """
     X = check_observations(X)
     length = X.shape[1]
-    check_room(40 * int(length) ** 2, f"The bispectrum of length {length}", "Bin the rows")
+    check_memory(40 * int(length) ** 2, f"The bispectrum of length {length}", "Bin the rows")
     with open_problem(X, n_jobs=n_jobs) as problem:
         scale = problem.rows.frame.scale
         entries = Summary.of(problem.rows, most_kept=0).entries * scale * scale * scale

@@ -59,7 +59,8 @@ def test_a_bispectrum_too_large_for_memory_is_refused_with_its_size():
 @pytest.mark.parametrize("n_samples", [1, 33, 500])
 def test_the_kernels_of_both_back_ends_give_the_same_sums(length, n_samples):
     pytest.importorskip("numba")
-    from mrakit._engine import numba_bispectrum, numpy_bispectrum
+    from mrakit._kernels.numba import bispectrum as numba_bispectrum
+    from mrakit._kernels.numpy import bispectrum as numpy_bispectrum
 
     X = np.random.default_rng(length).exponential(size=(n_samples, length))
     batch = Batch.of(X, Frame(center=0.7, scale=3.0))

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from mrakit._engine.backends import kernels, plain_interrupts
 from mrakit._engine.batch import Batch, Frame
 from mrakit._engine.cluster import ClusterRows, current_client, is_dask_array, map_lazily
 from mrakit._engine.local import LocalRows
@@ -13,7 +12,7 @@ from mrakit._engine.rows import PerRow, Rows
 from mrakit._engine.threads import single_threaded_blas
 from mrakit._typing import Array, Observations
 
-__all__ = ["Batch", "Frame", "PerRow", "Rows", "kernels", "map_rows", "open_rows", "rows_of"]
+__all__ = ["Batch", "Frame", "PerRow", "Rows", "map_rows", "open_rows", "rows_of"]
 
 
 @contextmanager
@@ -32,7 +31,7 @@ def open_rows(
             if client is None
             else ClusterRows(X, batch_size, progress, client)
         )
-        with closing(rows), plain_interrupts():
+        with closing(rows), _plain_interrupts():
             yield rows
 
 
@@ -54,3 +53,17 @@ def rows_of(values: Array, frame: Frame) -> Rows:
     rows = LocalRows(frame.restore(values), len(values), Progress(None, 0), n_jobs=1)
     rows.frame, rows.mean_row = frame, values.mean(axis=0)
     return rows
+
+
+@contextmanager
+def _plain_interrupts() -> Iterator[None]:
+    """Raise Ctrl-C as itself. Numba wraps one that comes during a kernel in a SystemError."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise

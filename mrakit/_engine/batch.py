@@ -42,7 +42,7 @@ class Frame:
 
 
 class Batch:
-    """Consecutive rows, read on demand, with room to keep what is derived from them.
+    """Consecutive rows, read on demand, with a cache for what is derived from them.
 
     Attributes
     ----------
@@ -56,7 +56,7 @@ class Batch:
     """
 
     def __init__(
-        self, source: Observations, rows: slice, *, start: int | None = None, room: float = 0
+        self, source: Observations, rows: slice, *, start: int | None = None, cache_bytes: float = 0
     ) -> None:
         self.n_samples, self.n_features = rows.stop - rows.start, source.shape[1]
         self.start = rows.start if start is None else start
@@ -64,14 +64,14 @@ class Batch:
         self.memo: dict[Hashable, Any] = {}
         self._source = source
         self._rows = rows
-        self._room = room
+        self._cache_bytes = cache_bytes
         self._kept: dict[Hashable, Array] = {}
         self._borrowed: list[Hashable] = []
 
     @classmethod
     def of(cls, rows: Array, frame: Frame) -> "Batch":
         """Wrap rows that are in memory."""
-        batch = cls(rows, slice(0, len(rows)), room=np.inf)
+        batch = cls(rows, slice(0, len(rows)), cache_bytes=np.inf)
         batch.frame = frame
         return batch
 
@@ -95,7 +95,7 @@ class Batch:
         return cache_blocks(self.n_samples, width or self.n_features)
 
     def cached(self, key: Hashable, compute: Callable[["Batch"], Array]) -> Array:
-        """Return ``compute(batch)``, kept for later passes if there is room."""
+        """Return ``compute(batch)``, kept for later passes if the cache can hold it."""
         if key in self._kept:
             return self._kept[key]
         array = compute(self)
@@ -111,8 +111,8 @@ class Batch:
                 self._kept.pop(self._borrowed.pop(), None)
 
     def _keep(self, key: Hashable, array: Array, cost: int) -> Array:
-        if cost <= self._room:
-            self._room -= cost
+        if cost <= self._cache_bytes:
+            self._cache_bytes -= cost
         else:
             self._borrowed.append(key)
         self._kept[key] = array

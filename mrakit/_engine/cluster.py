@@ -112,8 +112,10 @@ class _Part:
         self._batches = []
         for rows in slices:
             own = block[rows.start - offset : rows.stop - offset]
-            room = 0.55 * 8 * own.size
-            self._batches.append(Batch(own, slice(0, len(own)), start=rows.start, room=room))
+            cache_bytes = 0.55 * 8 * own.size
+            self._batches.append(
+                Batch(own, slice(0, len(own)), start=rows.start, cache_bytes=cache_bytes)
+            )
 
     def __sizeof__(self) -> int:
         return self._n_bytes  # Tells the scheduler to bring tasks here rather than move the rows.

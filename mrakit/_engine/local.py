@@ -15,7 +15,7 @@ from mrakit._typing import Array, Observations
 #: How many batches' results are held before they are added up.
 _WAVE = 64
 #: The most that is kept in memory of a data set on disk, in bytes.
-_ROOM_FOR_FILES = 96 * 2**20
+_CACHE_FOR_FILES = 96 * 2**20
 
 
 class LocalRows(Rows):
@@ -26,12 +26,12 @@ class LocalRows(Rows):
     ) -> None:
         super().__init__(X, batch_size, progress)
         n_bytes = 8 * self.n_samples * self.n_features
-        # A float32 copy or its spectrum always fits in the room; a float64 one only if small.
-        room = min(max(0.55 * n_bytes, 2**23), working_bytes() / 2)
+        # A float32 copy or its spectrum always fits in the cache; a float64 one only if small.
+        cache_bytes = min(max(0.55 * n_bytes, 2**23), working_bytes() / 2)
         if type(X) is not np.ndarray:
-            room = min(room, _ROOM_FOR_FILES)
+            cache_bytes = min(cache_bytes, _CACHE_FOR_FILES)
         self._batches = [
-            Batch(X, rows, room=room * (rows.stop - rows.start) / self.n_samples)
+            Batch(X, rows, cache_bytes=cache_bytes * (rows.stop - rows.start) / self.n_samples)
             for rows in self.slices
         ]
         self._threads = Threads(n_jobs)

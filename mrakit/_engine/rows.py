@@ -10,11 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn import get_config
 
-from mrakit._engine.backends import kernels
 from mrakit._engine.batch import Batch, Frame
 from mrakit._engine.progress import Progress
 from mrakit._typing import Array, Observations
-from mrakit._validation import check_finite
 
 Statistics = TypeVar("Statistics")
 
@@ -36,9 +34,9 @@ class Rows(ABC):
     Attributes
     ----------
     frame : Frame
-        The standard units, centred on the grand mean. Set by :meth:`standardize`.
+        The standard units, which a fit's first pass chooses.
     mean_row : ndarray
-        The plain mean of the rows, in standard units. Set by :meth:`standardize`.
+        The plain mean of the rows, in standard units, from the same pass.
     """
 
     frame = Frame()
@@ -68,18 +66,6 @@ class Rows(ABC):
 
     def close(self) -> None:  # noqa: B027  # Only a cluster holds anything.
         """Release what is held outside this process."""
-
-    def standardize(self, *, allow_nan: bool = False) -> None:
-        """Check the values and choose the standard units, in one pass."""
-        sums, counts, extremes = self.reduce(_summarize, allow_nan)
-        if not counts.any():
-            raise ValueError("X contains nothing but NaN.")
-        least, greatest = min(extremes), max(extremes)
-        self.frame = Frame.spanning(least, float(sums.sum() / counts.sum()), greatest)
-        if not (np.isfinite(sums.sum()) and 1e-300 < self.frame.scale < 1e300):
-            raise ValueError(f"X's values, from {least} to {greatest}, are out of range: rescale.")
-        means = np.divide(sums, counts, out=np.full_like(sums, self.frame.center), where=counts > 0)
-        self.mean_row = self.frame.standardize(means)
 
     def take(self, indices: Array) -> Array:
         """Return a few rows, by sorted distinct indices, in standard units."""
@@ -125,21 +111,9 @@ def _automatic_batch_size(n_samples: int, n_features: int) -> int:
     """Choose batches large enough to hide their overhead, and many enough to share out."""
     size = n_samples * n_features
     n_batches = 2 ** max(0, round(log2(size / 1e5) / 2))
-    # Room for a batch and its temporaries in each of several threads.
+    # Memory for a batch and its temporaries in each of several threads.
     largest = min(2**21, working_bytes() / 8 / 32)
     return ceil(n_samples / max(n_batches, 2 ** ceil(log2(max(size / largest, 1)))))
-
-
-def _summarize(batch: Batch, allow_nan: bool) -> tuple[Array, Array, list[float]]:
-    sums, least, greatest = kernels().summarize(batch)
-    if np.isfinite(sums).all():
-        return sums, np.full(len(sums), batch.n_samples), [least, greatest]
-    raw = batch.raw()
-    check_finite(raw, batch.start, allow_nan=allow_nan)
-    present = ~np.isnan(raw)
-    extremes = [float(np.nanmin(raw)), float(np.nanmax(raw))] if present.any() else []
-    with np.errstate(over="ignore"):
-        return np.where(present, raw, 0).sum(axis=0, dtype=float), present.sum(axis=0), extremes
 
 
 def _listed(batch: Batch, function: Callable[..., Array], *arguments: Any) -> list[Array]:

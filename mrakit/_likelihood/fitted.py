@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrakit._engine import Batch, Frame
-from mrakit._engine.numpy_kernels import nearest_best
+from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._likelihood.copies import Copies
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.posterior import Hypothesis, Posterior

@@ -10,9 +10,9 @@ from mrakit._fourier import Fourier
 from mrakit._likelihood.copies import Copies
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.posterior import Hypothesis
-from mrakit._likelihood.scaling import em_direction
 from mrakit._likelihood.sums import Sums, batch_sums, gauge_sums
 from mrakit._likelihood.white import NOISE_FLOOR, Expectation, WhiteLikelihood
+from mrakit._solvers.scaling import em_direction
 from mrakit._typing import Array
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrakit._engine import Rows, kernels
+from mrakit._engine import Rows
 from mrakit._fourier import Fourier, fourier_of
+from mrakit._kernels import kernels
 from mrakit._typing import Array
 from mrakit.aligners import Aligner
 
@@ -57,7 +58,7 @@ class WhiteLikelihood:
     @cached_property
     def power_moments(self) -> tuple[Array, Array]:
         """The mean and variance over rows of each power, scaled so that noise adds its variance."""
-        first, second = self.rows.reduce(kernels().power_sums, self.fourier.shape)
+        first, second = self.rows.reduce(kernels().power_sums, self.fourier)
         mean = first / (self.rows.n_samples * self.fourier.size)
         return mean, np.maximum(second / (self.rows.n_samples * self.fourier.size**2) - mean**2, 0)
 

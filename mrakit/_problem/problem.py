@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrakit._engine import PerRow, Rows, open_rows, rows_of
+from mrakit._kernels.units import standardize
 from mrakit._likelihood.white import WhiteLikelihood
 from mrakit._problem.bounded_start import BoundedStart, centered, recentered
 from mrakit._problem.coverage import Covered
@@ -207,7 +208,7 @@ def open_problem(
     check_parameter("noise_std", noise_std, NOISE_STD)
     aligner = resolve_aligner(aligner, X.shape[1])
     with open_rows(X, **options) as rows:
-        rows.standardize(allow_nan=allow_nan)
+        standardize(rows, allow_nan=allow_nan)
         yield Problem(rows, aligner._adapted(rows, _variance(noise_std, rows)), noise_std)
 
 

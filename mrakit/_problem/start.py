@@ -7,8 +7,8 @@ from weakref import proxy
 import numpy as np
 
 from mrakit._fourier import unit_phases
-from mrakit._likelihood.maximize import climb, settle
-from mrakit._likelihood.noise import noise_from_moments, refine_noise
+from mrakit._solvers.maximize import climb, settle
+from mrakit._solvers.noise import noise_from_moments, refine_noise
 from mrakit._typing import Array
 
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from mrakit._engine import Batch, Frame, kernels
-from mrakit._engine.assignment import assign
-from mrakit._engine.numpy_kernels import unroll
+from mrakit._engine import Batch, Frame
+from mrakit._kernels import kernels
+from mrakit._kernels.assignment import assign
+from mrakit._kernels.numpy.alignment import unroll
 from mrakit._typing import Array
 from mrakit._validation import Constraint, check_signal, integer
 from mrakit.aligners._base import Aligner, PosteriorSums, checked_copy

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from mrakit._engine import Batch, Frame
-from mrakit._engine.assignment import NEAR_TIE, TIE
-from mrakit._engine.numpy_kernels import nearest_best, unroll
+from mrakit._kernels.assignment import NEAR_TIE, TIE
+from mrakit._kernels.numpy.alignment import nearest_best, unroll
 from mrakit._typing import Array
 from mrakit._validation import Constraint, Kind, check_signal, integer
 from mrakit.aligners._periodic import PeriodicAligner

@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import next_fast_len
 
-from mrakit._engine.assignment import TIE
-from mrakit._engine.numpy_kernels import nearest_best
+from mrakit._kernels.assignment import TIE
+from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
 from mrakit.aligners._base import PosteriorSums, normalize
 from mrakit.aligners._grid import grid_of

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrakit._engine.assignment import TIE
-from mrakit._engine.numpy_kernels import nearest_best
 from mrakit._fourier import fourier_of
+from mrakit._kernels.assignment import TIE
+from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
 from mrakit.aligners._grid import grid_of
 

@@ -9,9 +9,9 @@ from sklearn.base import clone
 
 from mrakit._engine import Batch, Frame, Rows
 from mrakit._engine.batch import cache_blocks
-from mrakit._engine.numpy_kernels import unroll
 from mrakit._engine.rows import add
 from mrakit._fourier import fourier_of
+from mrakit._kernels.numpy.alignment import unroll
 from mrakit._typing import Array
 from mrakit._validation import Constraint, check_signal, integer, number
 from mrakit.aligners._base import LEAST_SHARE, Aligner, CoveredSums, PosteriorSums

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mrakit._detection import detect_soon
-from mrakit._posterior.average import average_posterior
-from mrakit._posterior.local import LocalLikelihood
-from mrakit._posterior.mode import climb_to_mode
+from mrakit._priors.average import average_posterior
+from mrakit._priors.local import LocalLikelihood
+from mrakit._priors.mode import climb_to_mode
 from mrakit._problem.likelihood import LikelihoodProblem
 from mrakit._typing import Array, Seed
 from mrakit._warning import warn

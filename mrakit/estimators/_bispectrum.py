@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from mrakit._bispectrum.direct import frequency_marching, spectral
-from mrakit._bispectrum.iterative import phase_sync, trust_region
-from mrakit._bispectrum.problem import MomentProblem
-from mrakit._bispectrum.summary import MOST_KEPT, Summary
 from mrakit._engine import rows_of
+from mrakit._memory import check_memory
 from mrakit._problem import Problem
-from mrakit._room import check_room
+from mrakit._solvers.bispectrum.direct import frequency_marching, spectral
+from mrakit._solvers.bispectrum.iterative import phase_sync, trust_region
+from mrakit._solvers.bispectrum.problem import MomentProblem
+from mrakit._solvers.bispectrum.summary import MOST_KEPT, Summary
 from mrakit._typing import Array, Observations, Seed
 from mrakit._validation import Constraint, check_observations, check_parameters
 from mrakit.aligners import Aligner
@@ -164,7 +164,7 @@ default="auto"
         return self
 
     def _check_length(self, length: int) -> None:
-        check_room(
+        check_memory(
             _BYTES_PER_ENTRY * int(length) ** 2,
             f"The bispectrum of length {length}",
             "Use MomentConstrainedAlignment, whose memory is linear in the length, bin the rows",

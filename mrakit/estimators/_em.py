@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mrakit._engine import Batch
-from mrakit._likelihood.maximize import climb
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.white import NOISE_FLOOR
 from mrakit._problem import Problem
 from mrakit._problem.likelihood import LikelihoodProblem
+from mrakit._solvers.maximize import climb
 from mrakit._typing import Array, Seed
 from mrakit._validation import Constraint
 from mrakit.aligners import Aligner

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrakit._engine import open_rows
+from mrakit._kernels.units import standardize
 from mrakit._likelihood.general import GeneralLikelihood
-from mrakit._likelihood.maximize import Step
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.white import WhiteLikelihood
 from mrakit._problem import Problem
 from mrakit._problem.likelihood import GeneralProblem, LikelihoodProblem
+from mrakit._solvers.maximize import Step
 from mrakit._typing import Array, Observations
 from mrakit.aligners import Aligner
 from mrakit.aligners._circular import resolve_aligner
@@ -81,7 +82,7 @@ class LikelihoodAlignment(ObservedAlignment):
             return
         options, aligner = Options.of(self), resolve_aligner(aligner, X.shape[1])
         with open_rows(X, **self._options) as rows:
-            rows.standardize(allow_nan=options.allows_nan)
+            standardize(rows, allow_nan=options.allows_nan)
             yield GeneralProblem(rows, aligner, noise_std, options)
 
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:

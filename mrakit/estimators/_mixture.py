@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from mrakit._engine import map_rows
-from mrakit._likelihood.classes import with_another_class, with_classes
 from mrakit._likelihood.general import GeneralLikelihood, GeneralStep
-from mrakit._likelihood.maximize import climb
 from mrakit._problem import Problem
 from mrakit._problem.likelihood import MOST_EM_STEPS, GeneralProblem, LikelihoodProblem
+from mrakit._solvers.classes import with_another_class, with_classes
+from mrakit._solvers.maximize import climb
 from mrakit._typing import Array, Observations, Seed
 from mrakit._validation import Constraint, check_signal, integer
 from mrakit._warning import warn

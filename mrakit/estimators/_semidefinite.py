@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mrakit._extras import require
-from mrakit._pairwise.unique_games import relax
+from mrakit._memory import check_memory
 from mrakit._problem import Problem
-from mrakit._room import check_room
+from mrakit._solvers.pairwise.unique_games import relax
 from mrakit._validation import Constraint, integer
 from mrakit.aligners import Aligner
 from mrakit.estimators._base import BaseAlignment, describe, orient
@@ -109,7 +109,7 @@ class SemidefiniteAlignment(BaseAlignment):
         else:
             n_rows = min(n_samples, int(self.max_samples))
         # Two rows make one pair, whose best lag needs no program.
-        check_room(
+        check_memory(
             _BYTES_PER_COEFFICIENT * length**2 * (n_rows * (n_rows - 1) // 2) * (n_rows > 2),
             f"The semidefinite program for {n_rows} rows of length {length}",
             "Lower max_samples, use AngularSynchronization or MomentConstrainedAlignment",

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mrakit._extras import require
-from mrakit._pairwise import angles
-from mrakit._pairwise.graph import PairGraph
+from mrakit._memory import check_memory
 from mrakit._problem import Problem
 from mrakit._random import as_generator
-from mrakit._room import check_room
+from mrakit._solvers.pairwise import angles
+from mrakit._solvers.pairwise.graph import PairGraph
 from mrakit._typing import Array, Seed
 from mrakit._validation import SEED, Constraint, integer
 from mrakit.aligners import Aligner
@@ -124,7 +124,7 @@ class AngularSynchronization(BaseAlignment):
             return problem
         require("cvxpy", "solver='sdp'")
         n_rows = min(int(self.max_samples), problem.rows.n_samples)
-        check_room(
+        check_memory(
             _BYTES_PER_ENTRY * n_rows**2,
             f"The semidefinite program for {n_rows} rows",
             "Lower max_samples, use solver='power'",

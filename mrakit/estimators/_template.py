@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mrakit._engine.stretch import Stretch
+from mrakit._engine.row_range import RowRange
 from mrakit._problem import Problem
 from mrakit._typing import Array, Seed
 from mrakit._validation import Constraint
@@ -106,7 +106,7 @@ def _sequential_average(problem: Problem, start: Array) -> Array:
     while done < n_samples:
         stop = min(done + max(done // _GROWTH, 1), n_samples)
         template = (start + total) / (done + 1)
-        stretch = Problem(Stretch(problem.rows, done, stop), problem.aligner, "auto")
+        stretch = Problem(RowRange(problem.rows, done, stop), problem.aligner, "auto")
         total += (stop - done) * stretch.aligned_average(template)
         done = stop
     if problem.is_lossy:  # Only a pass over all rows then gives the loss and the amplitudes.

@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax
 
 from mrakit import ExpectationMaximization, MomentConstrainedAlignment
-from mrakit._engine import Batch, Frame, kernels
-from mrakit._engine.assignment import assign
+from mrakit._engine import Batch, Frame
+from mrakit._fourier import fourier_of
+from mrakit._kernels import kernels
+from mrakit._kernels.assignment import assign
 from mrakit.datasets import make_observations, make_signal
 from mrakit.metrics import nrmse
 
@@ -39,7 +41,7 @@ def test_summaries_and_powers_are_those_of_numpy(backend, length):
     assert (least, greatest) == (batch.raw().min(), batch.raw().max())
     power = np.abs(np.fft.rfft(rows)) ** 2
     expected = [power.sum(axis=0), (power**2).sum(axis=0)]
-    assert_allclose(kernels().power_sums(batch, (length,)), expected, rtol=1e-11)
+    assert_allclose(kernels().power_sums(batch, fourier_of((length,))), expected, rtol=1e-11)
 
 
 @pytest.mark.parametrize("length", LENGTHS)

@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal, multivariate_t
 
 from mrakit import CircularAligner, ImageAligner, SubsampleAligner, WindowAligner
 from mrakit._engine import open_rows
+from mrakit._kernels.units import standardize
 from mrakit._likelihood import copies
 from mrakit._likelihood.general import GeneralStep
 from mrakit._likelihood.options import Options
@@ -73,7 +74,7 @@ def two_classes(aligner, options):
     if "missing" in options:
         X[0, 1] = X[3, [0, 4]] = np.nan
     with open_rows(X, batch_size=3) as rows:
-        rows.standardize(allow_nan=True)
+        standardize(rows, allow_nan=True)
         likelihood = GeneralProblem(rows, aligner, "auto", Options(**options)).likelihood
         model = replace(likelihood.model.with_classes([0, 0]), noise_ratios=np.ones(2))
         likelihood = replace(likelihood, model=model)
@@ -168,7 +169,7 @@ def test_scaling_the_signals_to_the_mean_gain_changes_no_rows_density():
 
 def test_with_every_option_off_it_is_the_plain_likelihood():
     with open_rows(np.random.default_rng(0).standard_normal((20, LENGTH))) as rows:
-        rows.standardize()
+        standardize(rows)
         problem = GeneralProblem(rows, CircularAligner(), "auto", Options())
         general, plain = (
             each.likelihood.expect(np.linspace(-0.3, 0.4, LENGTH), VARIANCE)

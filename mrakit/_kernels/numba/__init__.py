@@ -1,0 +1,1 @@
+"""The kernels in Numba, with the functions of their NumPy twins."""

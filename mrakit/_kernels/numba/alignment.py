@@ -1,0 +1,216 @@
+"""The kernels in Numba, with the interface of ``numpy.alignment``.
+
+A batch is transformed once, into tiles of packed spectra (see ``fft``). A pass then takes
+one tile at a time from its scores to its statistics, without leaving the cache.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mrakit._engine.batch import Batch
+from mrakit._fourier import Fourier
+from mrakit._kernels.assignment import Assignment
+from mrakit._kernels.numba import simd
+from mrakit._kernels.numba.assignment import update_assignment
+from mrakit._kernels.numba.fft import (
+    TILE_ROWS,
+    Plan,
+    correlate,
+    forward,
+    plan_for,
+    suits,
+    template_spectrum,
+)
+from mrakit._kernels.numba.simd import fma, full, lanes, load, load_double, store
+from mrakit._kernels.numba.tiles import DOUBLE_LANES, inlined, kernel, padded
+from mrakit._kernels.numpy import alignment as numpy_kernels
+from mrakit._typing import Array
+
+#: How many tiles are summed in the working precision before the sum moves to float64.
+_TILES_IN_A_SUM = 32
+
+
+def summarize(batch: Batch) -> tuple[Array, float, float]:
+    """Return the column sums, the least and the greatest value, in the user's units."""
+    return _summarize(batch.raw())
+
+
+def power_sums(batch: Batch, fourier: Fourier) -> tuple[Array, Array]:
+    """Return the sums over rows of each Fourier coefficient's power, and of its square."""
+    if fourier.shape != (batch.n_features,) or not suits(batch.n_features):
+        return numpy_kernels.power_sums(batch, fourier)
+    if "power" not in batch.memo:
+        _spectra(batch, np.float32)
+    return batch.memo["power"]
+
+
+def realign(batch: Batch, state: Assignment, log_prior: Array) -> None:
+    """Find the best shift of each row in doubt, and move those that changed within the total."""
+    if not suits(batch.n_features):
+        numpy_kernels.realign(batch, state, log_prior)
+        return
+    update_assignment(
+        _source(batch),
+        _spectra(batch, np.float32),
+        (state.template, state.shifts, state.expiry, state.total, state.travelled),
+        log_prior,
+        plan_for(batch.n_features, np.float32),
+    )
+
+
+def posterior_sums(batch: Batch, template: Array, log_prior: Array) -> tuple[float, Array]:
+    """Return the sums over rows of the log of the summed weights, and of the expected aligned row.
+
+    A shift's weight is ``exp(score + log_prior)``. The template's type sets the precision.
+    """
+    length, dtype = batch.n_features, template.dtype
+    if not suits(length):
+        return numpy_kernels.posterior_sums(batch, template, log_prior)
+    tiles, plan = _spectra(batch, dtype), plan_for(length, dtype)
+    log_sum, total = _posterior_sums(tiles, batch.n_samples, template, log_prior, plan)
+    return log_sum, np.fft.irfft(total.view(complex), length)
+
+
+def _source(batch: Batch) -> tuple[Array, float, float]:
+    return batch.raw(), batch.frame.center, 1 / batch.frame.scale
+
+
+def _spectra(batch: Batch, dtype: Any) -> Array:
+    """Return the tiles of packed spectra, with each row's norm after its spectrum."""
+
+    def transform(batch: Batch) -> Array:
+        n_tiles, length = -(-batch.n_samples // TILE_ROWS), batch.n_features
+        size, step = n_tiles * (length + 1) * TILE_ROWS, np.dtype(dtype).itemsize
+        memory = np.empty(size + TILE_ROWS, dtype)
+        skip = -memory.ctypes.data % simd.REGISTER_BYTES // step
+        tiles = memory[skip : skip + size].reshape(n_tiles, length + 1, TILE_ROWS)
+        sums = _transform_rows(*_source(batch), plan_for(length, np.float64), tiles)
+        batch.memo["power"] = tuple(sums.reshape(2, -1, sums.shape[1]).sum(axis=2))
+        return tiles
+
+    return batch.cached(("tiles", np.dtype(dtype), TILE_ROWS), transform)
+
+
+@kernel
+def _summarize(raw: Array) -> tuple[Array, float, float]:
+    n_rows, length = raw.shape
+    sums = padded(1, length, np.float64)
+    least = greatest = np.float64(raw[0, 0])
+    low, high = full(sums, least), full(sums, least)
+    whole = length - length % DOUBLE_LANES
+    for row in range(n_rows):
+        for column in range(0, whole, DOUBLE_LANES):
+            values = load_double(raw, row, column)
+            store(sums, 0, column, load(sums, 0, column) + values)
+            low, high = simd.minimum(low, values), simd.maximum(high, values)
+        for column in range(whole, length):
+            sums[0, column] += raw[row, column]
+            least, greatest = min(least, raw[row, column]), max(greatest, raw[row, column])
+    return sums[0, :length], min(least, simd.smallest(low)), max(greatest, simd.largest(high))
+
+
+@kernel
+def _transform_rows(raw: Array, center: float, factor: float, plan: Plan, tiles: Array) -> Array:
+    """Fill the tiles in float64. Return each lane's sums of the powers, then of their squares."""
+    length = raw.shape[1]
+    n_powers = length // 2 + 1
+    tile, spare = padded(length, TILE_ROWS, np.float64), padded(length, TILE_ROWS, np.float64)
+    sums = padded(2 * n_powers, DOUBLE_LANES, np.float64)
+    for index in range(len(tiles)):
+        _transpose(raw, index * TILE_ROWS, center, factor, tile)
+        forward(tile, spare, plan, tile)
+        out = tiles[index]
+        for lane in range(0, TILE_ROWS, DOUBLE_LANES):
+            squares = full(tile, 0.0)
+            for low in range(n_powers):
+                high = length - low if low else 0
+                real, imaginary = load(tile, low, lane), load(tile, high, lane)
+                store(out, low, lane, real)
+                store(out, high, lane, imaginary)
+                power = real * real if low == high else fma(real, real, imaginary * imaginary)
+                squares = fma(power, full(tile, 1 + (low != high)), squares)
+                store(sums, low, 0, load(sums, low, 0) + power)
+                store(sums, n_powers + low, 0, fma(power, power, load(sums, n_powers + low, 0)))
+            store(out, length, lane, simd.sqrt(squares * full(tile, 1 / length)))
+    return sums
+
+
+@inlined
+def _transpose(raw: Array, start: int, center: float, factor: float, tile: Array) -> None:
+    """Fill the tile's columns with rows in standard units, and with zeros past the last row."""
+    count = min(TILE_ROWS, len(raw) - start)
+    whole = count - count % DOUBLE_LANES
+    centers, factors = full(tile, center), full(tile, factor)
+    for lane in range(0, whole, DOUBLE_LANES):
+        for sample in range(len(tile)):
+            values = simd.load_column(raw, start + lane, sample)
+            store(tile, sample, lane, (values - centers) * factors)
+    for lane in range(whole, TILE_ROWS):
+        for sample in range(len(tile)):
+            tile[sample, lane] = (
+                (raw[start + lane, sample] - center) * factor if lane < count else 0
+            )
+
+
+@kernel
+def _posterior_sums(
+    tiles: Array, n_rows: int, template: Array, log_prior: Array, plan: Plan
+) -> tuple[float, Array]:
+    """Return the log-sum, and the aligned rows' half spectrum as real and imaginary parts."""
+    length, dtype = len(log_prior), tiles.dtype
+    tile, spare = padded(length, TILE_ROWS, dtype), padded(length, TILE_ROWS, dtype)
+    weights, norms = padded(length, TILE_ROWS, dtype), padded(2, TILE_ROWS, dtype)
+    n_parts = length // 2 * 2 + 2
+    sums, total = padded(n_parts, lanes(tile), dtype), padded(1, n_parts, np.float64)[0, :n_parts]
+    log_sum, spectrum = 0.0, template_spectrum(template, plan)
+    for index in range(len(tiles)):
+        spectra = tiles[index]
+        _normalize(correlate(spectra, spectrum, tile, spare, plan), log_prior, weights, norms)
+        product = 1.0  # At most length ** TILE_ROWS, which float64 holds.
+        for lane in range(min(TILE_ROWS, n_rows - index * TILE_ROWS)):
+            log_sum += norms[0, lane]
+            product *= norms[1, lane]
+        log_sum += np.log(product)
+        forward(weights, spare, plan, tile)
+        _add_products(spectra, tile, sums)
+        if (index + 1) % _TILES_IN_A_SUM == 0 or index + 1 == len(tiles):
+            for part in range(n_parts):
+                total[part] += simd.total(load(sums, part, 0))
+                store(sums, part, 0, full(sums, 0.0))
+    return log_sum, total
+
+
+@inlined
+def _normalize(scores: Array, log_prior: Array, weights: Array, norms: Array) -> None:
+    """Turn scores into probabilities. The norms are each row's peak, and its sum below that."""
+    for lane in range(0, TILE_ROWS, lanes(scores)):
+        peak, sums = full(scores, -np.inf), full(scores, 0.0)
+        for shift in range(len(scores)):
+            peak = simd.maximum(peak, load(scores, shift, lane) + full(scores, log_prior[shift]))
+        for shift in range(len(scores)):
+            weight = simd.exp(load(scores, shift, lane) + full(scores, log_prior[shift]) - peak)
+            store(weights, shift, lane, weight)
+            sums = sums + weight
+        inverse = full(scores, 1.0) / sums
+        for shift in range(len(scores)):
+            store(weights, shift, lane, load(weights, shift, lane) * inverse)
+        store(norms, 0, lane, peak)
+        store(norms, 1, lane, sums)
+
+
+@inlined
+def _add_products(spectra: Array, weights: Array, sums: Array) -> None:
+    """Add the rows' spectra times the conjugates of their weights' spectra."""
+    length = len(weights)
+    for low in range(length // 2 + 1):
+        high = length - low if low else 0
+        real, imaginary = load(sums, 2 * low, 0), load(sums, 2 * low + 1, 0)
+        for lane in range(0, TILE_ROWS, lanes(sums)):
+            a, b = load(spectra, low, lane), load(spectra, high, lane)
+            c, d = load(weights, low, lane), load(weights, high, lane)
+            real = fma(a, c, real)
+            if low != high:
+                real, imaginary = fma(b, d, real), imaginary + (b * c - a * d)
+        store(sums, 2 * low, 0, real)
+        store(sums, 2 * low + 1, 0, imaginary)

@@ -1,0 +1,227 @@
+"""A Fourier transform of many rows at once, with one row in each lane of a vector.
+
+A *tile* holds ``TILE_ROWS`` rows as its columns, so every butterfly, maximum and sum is a whole
+vector operation with no shuffling, at any length. SciPy's transform uses a quarter of the lanes
+and cannot be fused with what follows it. The two halves of a tile are transformed together, as
+the real and imaginary parts of complex rows.
+
+A row's *packed spectrum* has the real part of coefficient ``k`` at ``k``, and the imaginary part
+at ``length - k``.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from mrakit._kernels.numba.simd import REGISTER_BYTES, fma, full, lanes, load, splat, store
+from mrakit._kernels.numba.tiles import inlined, padded, part
+from mrakit._typing import Array
+
+HALF = REGISTER_BYTES // 4
+TILE_ROWS = 2 * HALF
+
+#: The radices of a length's stages, and the real and imaginary parts of its roots of unity in the
+#: working precision and in float64.
+Plan = tuple[Array, Array, Array]
+
+
+@lru_cache(maxsize=32)
+def suits(length: int) -> bool:
+    """Tell whether this beats SciPy: tiles must stay in cache, and a prime costs its square."""
+    return length <= 8192 and sum(_radices(length)) <= 1024
+
+
+@lru_cache(maxsize=32)
+def plan_for(length: int, dtype: Any) -> Plan:
+    """Return what the transforms of one length and precision need."""
+    angles = -2 * np.pi * np.arange(length) / length
+    roots = np.array([np.cos(angles), np.sin(angles)])
+    return np.array(_radices(length), np.intp), roots.astype(dtype), roots
+
+
+def _radices(length: int) -> list[int]:
+    radices = []
+    for radix in (4, 2, *range(3, length + 1, 2)):
+        while length % radix == 0:
+            radices.append(radix)
+            length //= radix
+    return radices
+
+
+@part
+def forward(tile: Array, spare: Array, plan: Plan, out: Array) -> None:
+    """Write the packed spectra of a tile's rows to ``out``. Overwrites the tile and the spare."""
+    length = plan[1].shape[1]
+    mixed, half = _transform(tile, spare, plan), full(tile, 0.5)
+    for low in range(length // 2 + 1):
+        high = length - low if low else 0
+        for first in range(0, HALF, lanes(tile)):
+            second = first + HALF
+            real, imaginary = load(mixed, low, first), load(mixed, low, second)
+            mirrored_real, mirrored_imaginary = load(mixed, high, first), load(mixed, high, second)
+            # The real parts go last, since a real coefficient has one place for both.
+            store(out, high, first, (imaginary - mirrored_imaginary) * half)
+            store(out, high, second, (mirrored_real - real) * half)
+            store(out, low, first, (real + mirrored_real) * half)
+            store(out, low, second, (imaginary + mirrored_imaginary) * half)
+
+
+@part
+def template_spectrum(template: Array, plan: Plan) -> Array:
+    """Return a template as ``correlate`` takes it. NumPy's transform would hold the GIL."""
+    length = len(template)
+    tile, spare = padded(length, TILE_ROWS, np.float64), padded(length, TILE_ROWS, np.float64)
+    for sample in range(length):
+        tile[sample, 0] = np.float64(template[sample]) / length
+    forward(tile, spare, (plan[0], plan[2], plan[2]), tile)
+    spectrum = padded(2, length // 2 + 1, plan[1].dtype)
+    for low in range(length // 2 + 1):
+        spectrum[0, low] = tile[low, 0]
+        spectrum[1, low] = tile[length - low, 0] if 0 < 2 * low < length else 0
+    return spectrum
+
+
+@part
+def correlate(spectra: Array, template: Array, tile: Array, spare: Array, plan: Plan) -> Array:
+    """Return the rows' inner products with each roll of a template, in the tile or the spare.
+
+    ``template`` holds the real and imaginary parts of its half spectrum, divided by the length.
+    """
+    length = plan[1].shape[1]
+    for low in range(length // 2 + 1):
+        high = length - low if low else 0
+        cosine, sine = splat(template, 0, low), splat(template, 1, low)
+        is_complex = full(tile, low != high)
+        for first in range(0, HALF, lanes(tile)):
+            second = first + HALF
+            a, b = load(spectra, low, first), load(spectra, high, first) * is_complex
+            c, d = load(spectra, low, second), load(spectra, high, second) * is_complex
+            a, b = fma(a, cosine, b * sine), b * cosine - a * sine
+            c, d = fma(c, cosine, d * sine), d * cosine - c * sine
+            # In reverse order, so that the forward transform inverts.
+            store(tile, high, first, a - d)
+            store(tile, high, second, b + c)
+            store(tile, low, first, a + d)
+            store(tile, low, second, c - b)
+    return _transform(tile, spare, plan)
+
+
+@part
+def _transform(tile: Array, spare: Array, plan: Plan) -> Array:
+    """Run Stockham's stages back and forth, and return the array that the last one wrote."""
+    radices, roots, _ = plan
+    stride = 1
+    for radix in radices:
+        if radix == 4:
+            _stage_of_four(tile, spare, roots, stride)
+        elif radix == 2:
+            _stage_of_two(tile, spare, roots, stride)
+        else:
+            _odd_stage(tile, spare, roots, stride, radix)
+        tile, spare, stride = spare, tile, stride * radix
+    return tile
+
+
+@inlined
+def _stage_of_two(source: Array, target: Array, roots: Array, stride: int) -> None:
+    apart = roots.shape[1] // 2
+    for turn in range(0, apart, stride):
+        for at in range(turn, turn + stride):
+            for lane in range(0, HALF, lanes(source)):
+                a, b = _get(source, at, lane), _get(source, at + apart, lane)
+                _put(target, at + turn, lane, a[0] + b[0], a[1] + b[1], roots, 0)
+                _put(target, at + turn + stride, lane, a[0] - b[0], a[1] - b[1], roots, turn)
+
+
+@inlined
+def _stage_of_four(source: Array, target: Array, roots: Array, stride: int) -> None:
+    apart = roots.shape[1] // 4
+    for turn in range(0, apart, stride):
+        for at in range(turn, turn + stride):
+            to = at + 3 * turn
+            for lane in range(0, HALF, lanes(source)):
+                even, even_gap = _sum_and_difference(source, at, at + 2 * apart, lane)
+                odd, odd_gap = _sum_and_difference(source, at + apart, at + 3 * apart, lane)
+                _put(target, to, lane, even[0] + odd[0], even[1] + odd[1], roots, 0)
+                real, imaginary = even_gap[0] + odd_gap[1], even_gap[1] - odd_gap[0]
+                _put(target, to + stride, lane, real, imaginary, roots, turn)
+                real, imaginary = even[0] - odd[0], even[1] - odd[1]
+                _put(target, to + 2 * stride, lane, real, imaginary, roots, 2 * turn)
+                real, imaginary = even_gap[0] - odd_gap[1], even_gap[1] + odd_gap[0]
+                _put(target, to + 3 * stride, lane, real, imaginary, roots, 3 * turn)
+
+
+@inlined
+def _odd_stage(source: Array, target: Array, roots: Array, stride: int, radix: int) -> None:
+    """Sum directly: cosines meet the sums of mirrored inputs, and sines their differences."""
+    length = roots.shape[1]
+    apart, n_pairs, zero = length // radix, radix // 2, full(source, 0.0)
+    for turn in range(0, apart, stride):
+        for at in range(turn, turn + stride):
+            to = at + (radix - 1) * turn
+            for lane in range(0, HALF, lanes(source)):
+                real, imaginary = first = _get(source, at, lane)
+                for offset in range(apart, length // 2 + 1, apart):
+                    both, gap = _sum_and_difference(source, at + offset, at + length - offset, lane)
+                    _put(source, at + offset, lane, both[0], both[1], roots, 0)
+                    _put(source, at + length - offset, lane, gap[0], gap[1], roots, 0)
+                    real, imaginary = real + both[0], imaginary + both[1]
+                _put(target, to, lane, real, imaginary, roots, 0)
+                # Two frequencies at a time give the processor eight independent sums.
+                for one in range(1, n_pairs + 1, 2):
+                    other = min(one + 1, n_pairs)
+                    sums = other_sums = (first[0], first[1], zero, zero)
+                    root = other_root = offset = 0
+                    for _ in range(n_pairs):
+                        offset += apart
+                        both = _get(source, at + offset, lane)
+                        gap = _get(source, at + length - offset, lane)
+                        root = _wrapped(root + one * apart, length)
+                        other_root = _wrapped(other_root + other * apart, length)
+                        sums = _add_terms(sums, both, gap, roots, root)
+                        other_sums = _add_terms(other_sums, both, gap, roots, other_root)
+                    for up, (a, b, c, d) in ((one, sums), (other, other_sums)):
+                        down = radix - up
+                        _put(target, to + up * stride, lane, a - d, b + c, roots, up * turn)
+                        _put(target, to + down * stride, lane, a + d, b - c, roots, down * turn)
+
+
+@inlined
+def _get(tile: Array, at: int, lane: int) -> tuple:
+    return load(tile, at, lane), load(tile, at, lane + HALF)
+
+
+@inlined
+def _put(
+    tile: Array, at: int, lane: int, real: Any, imaginary: Any, roots: Array, turn: int
+) -> None:
+    """Store complex values, turned by a root of unity."""
+    if turn:
+        cosine, sine = splat(roots, 0, turn), splat(roots, 1, turn)
+        real, imaginary = real * cosine - imaginary * sine, fma(real, sine, imaginary * cosine)
+    store(tile, at, lane, real)
+    store(tile, at, lane + HALF, imaginary)
+
+
+@inlined
+def _sum_and_difference(tile: Array, one: int, other: int, lane: int) -> tuple:
+    a, b = _get(tile, one, lane), _get(tile, other, lane)
+    return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
+
+
+@inlined
+def _add_terms(sums: tuple, both: tuple, gap: tuple, roots: Array, root: int) -> tuple:
+    cosine, sine = splat(roots, 0, root), splat(roots, 1, root)
+    a, b, c, d = sums
+    return (
+        fma(both[0], cosine, a),
+        fma(both[1], cosine, b),
+        fma(gap[0], sine, c),
+        fma(gap[1], sine, d),
+    )
+
+
+@inlined
+def _wrapped(index: int, length: int) -> int:
+    return index - length if index >= length else index

@@ -1,0 +1,1 @@
+"""The kernels in NumPy, which every machine can run."""

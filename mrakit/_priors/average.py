@@ -1,0 +1,76 @@
+"""The posterior of the signal, averaged over the families of priors by their evidence."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mrakit._priors.dictionary import Dictionary, families
+from mrakit._priors.gauge import gauge_variance
+from mrakit._priors.local import LocalLikelihood
+from mrakit._priors.members import moved_towards, sparse_member, spectral_member
+from mrakit._priors.sparse import Pursuit, pursue
+from mrakit._typing import Array
+
+#: A family is left out if its first guess is this far below the best log evidence.
+_HOPELESS = 20.0
+
+
+class Posterior(NamedTuple):
+    """The mean and standard deviation of each sample."""
+
+    mean: Array
+    std: Array
+
+
+def average_posterior(local: LocalLikelihood, peak: Array | None) -> Posterior:
+    """Return the posterior. ``peak`` is the likelihood's maximum, if that lies elsewhere."""
+    if local.fourier.size == 1:
+        return Posterior(local.signal, np.full(1, local.mean_variance**0.5))
+    members = [spectral_member(local)]
+    for pursuit, promise in _pursuits(local, peak):
+        # Half the prior belief goes to the spectrum, and half to the sparse families together.
+        log_share = -np.log(len(families(local.fourier)))
+        to_beat = max(member.log_evidence for member in members) - _HOPELESS - log_share
+        if promise > to_beat and (member := sparse_member(local, pursuit, to_beat)):
+            members.append(member._replace(log_evidence=member.log_evidence + log_share))
+    means, variances, log_evidence, doubts = map(np.array, zip(*members, strict=True))
+    weights = np.exp(log_evidence - np.logaddexp.reduce(log_evidence))
+    mean = weights @ means
+    std = np.sqrt(weights @ (variances + (means - mean) ** 2))
+    # Evidence compares priors as if one were true. Many atoms can win it by approximating a signal
+    # that is not sparse, with errors of their own, so they are blended with the spectrum.
+    blend = weights @ doubts / 2
+    mean, std = mean + blend * (means[0] - mean), std + blend * (np.sqrt(variances[0]) - std)
+    variance = (std**2 + local.mean_variance) / local.coverage
+    return Posterior(mean, np.sqrt(variance + gauge_variance(local, mean)))
+
+
+def _pursuits(local: LocalLikelihood, peak: Array | None) -> Iterator[tuple[Pursuit, float]]:
+    """Yield first guesses at a sparse signal, each with the log evidence that it may reach."""
+    strength = float(local.dot(local.coefficients, local.known * local.coefficients))
+    if local.fourier.size < 8 or not 1 < strength < 1e11:  # Lost in noise, or beyond rounding.
+        return
+    best, second, *_ = _ranked(local)
+    # A search can make up for what greed missed, but is worth it only for the best.
+    yield best, best.merit + strength / 200
+    if second.indices != best.indices:  # Spikes are among the pulses.
+        yield second, second.merit
+    if peak is not None and local.likelihood.is_free:
+        # A faint spike has a flat spectrum, which the way to the mode may have taken for noise.
+        at_peak = local.at(_rolled_onto(local, peak))
+        best = _ranked(at_peak)[0]
+        yield best, best.merit + local.gain_to(at_peak)
+
+
+def _ranked(local: LocalLikelihood) -> list[Pursuit]:
+    pursuits = (pursue(Dictionary(local, family)) for family in families(local.fourier))
+    return sorted(pursuits, key=lambda pursuit: -pursuit.merit)
+
+
+def _rolled_onto(local: LocalLikelihood, signal: Array) -> Array:
+    """Move a signal onto the local one."""
+    fourier = local.fourier
+    scores = fourier.inverse(local.coefficients * fourier.forward(signal).conj())
+    lag = np.array(np.unravel_index(scores.argmax(), fourier.shape))
+    return moved_towards(local, fourier.delay(signal, lag), 1.0)

@@ -1,0 +1,163 @@
+"""The likelihood of all rows near one signal, in forms that cost no pass to evaluate."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mrakit._fourier import unit_phases
+from mrakit._likelihood.white import NOISE_FLOOR, WhiteLikelihood
+from mrakit._priors.factors import Factors
+from mrakit._priors.information import angular_frequencies, simulate
+from mrakit._priors.observation import (
+    has_plain_power,
+    has_whole_shifts,
+    learns_color,
+    roll_probabilities,
+    sample_coverage,
+    trend_of,
+)
+from mrakit._priors.spectral import SpectralPosterior, spectral_posterior
+from mrakit._priors.turns import loose_turns, turning_variance
+from mrakit._typing import Array
+
+
+class LocalLikelihood:
+    """The exact value and gradient at a signal, from one pass, and a model of the curvature.
+
+    Coefficients are those of a signal less the ``trend``, on which no prior bears.
+    """
+
+    def __init__(
+        self,
+        likelihood: WhiteLikelihood,
+        signal: Array,
+        noise_variance: float,
+        trend: Array | None = None,
+    ) -> None:
+        self.likelihood, self.fourier, self.signal = likelihood, likelihood.fourier, signal
+        self.trend = trend_of(likelihood, signal) if trend is None else trend
+        self.variance = max(noise_variance, NOISE_FLOOR)
+        self._n_samples = n_samples = likelihood.rows.n_samples
+        found = likelihood.expect(signal, self.variance)
+        self.value = n_samples * found.log_likelihood
+        self.coefficients = self.transform(signal)
+        step = self.fourier.forward(found.average - signal) / self.fourier.size**0.5
+        self.gradient = step * n_samples / self.variance
+        #: Each coefficient's precision, were the shifts known.
+        self.known = np.full(len(self.gradient), n_samples / self.variance) * found.information
+        self.known = np.maximum(self.known, 1e-6 * self.known.max())
+        #: The share of that which reaches each sample.
+        self.coverage = sample_coverage(likelihood, found)
+        #: The variance that the noise leaves in the signal's mean.
+        self.mean_variance = 1 / (self.known[0] * self.fourier.size)
+        self._snr = np.abs(self.coefficients) ** 2 * self.known / n_samples
+        self._snr[0] = 0
+        self.information = simulate(self.fourier, self._snr, roll_probabilities(likelihood))
+
+    def at(self, signal: Array) -> "LocalLikelihood":
+        """Return the summary near another signal."""
+        return LocalLikelihood(self.likelihood, signal, self.variance, self.trend)
+
+    def transform(self, signal: Array) -> Array:
+        """Return a signal's coefficients."""
+        return self.fourier.forward(signal - self.trend) / self.fourier.size**0.5
+
+    def restore(self, coefficients: Array) -> Array:
+        """Return the signal with these coefficients, and our own mean: no prior bears on that."""
+        coefficients = np.append(self.coefficients[0], coefficients[1:])
+        return self.fourier.inverse(coefficients * self.fourier.size**0.5) + self.trend
+
+    def dot(self, left: Array, right: Array) -> Array:
+        """Return the inner product of the centred signals with these coefficients."""
+        return (left.conj() * right).real[..., 1:] @ self.fourier.multiplicity[1:]
+
+    def gain_to(self, other: "LocalLikelihood") -> float:
+        """Return how much likelier another signal is. Slopes tell what rounding would hide."""
+        moved = other.coefficients - self.coefficients
+        by_slopes = float(self.dot(self.gradient + other.gradient, moved)) / 2
+        rounding = 1e-7 if self.likelihood.is_coarse(self.variance) else 1e-14
+        resolution = rounding * self._n_samples * self.likelihood.energy / self.variance
+        by_values = other.value - self.value
+        return by_slopes if abs(by_values - by_slopes) < resolution else by_values
+
+    @cached_property
+    def factors(self) -> Factors:
+        """A factor for each coefficient, which together have the exact gradient."""
+        coefficients, amplitudes = self.coefficients, np.abs(self.coefficients)
+        precision, power_precision = self._precisions
+        if has_plain_power(self.likelihood):
+            power = self.likelihood.power_moments[0] - self.variance
+        else:  # The power is that to which the gradient points.
+            outward = (self.gradient * coefficients.conj()).real
+            power = amplitudes**2 + 2 * outward / self._along
+        pull = self.gradient + power_precision * (amplitudes**2 - power) * coefficients
+        return Factors(coefficients + pull / precision, precision, power, power_precision)
+
+    @cached_property
+    def spectral(self) -> SpectralPosterior:
+        """The posterior under the spectral prior."""
+        return spectral_posterior(self.fourier, self.factors, 1 / self.known.max())
+
+    @cached_property
+    def position_variance(self) -> Array:
+        """The doubt about the signal's place between samples. That of a uniform one is 1/12."""
+        return 1 / (self._n_samples * self.information.position + 12)
+
+    @cached_property
+    def misplacement(self) -> Array:
+        """The variance that doubt about the signal's place between samples adds to each."""
+        if not (self.quadratic.log_slack and has_whole_shifts(self.likelihood)):
+            return np.zeros(self.fourier.size)
+        # The likelihood repeats with each sample, so a faint one tells less than it curves.
+        information = self._n_samples * self.information.position
+        information = information**2 / (information + 8 * np.pi**2)
+        moves = angular_frequencies(self.fourier) / np.sqrt(information + 12)
+        return turning_variance(self.fourier, self.spectral.mean, moves.T)
+
+    @cached_property
+    def slippage(self) -> Array:
+        """The variance that phases add which are known less well together than one by one."""
+        precision = self._precisions[0] * self.fourier.multiplicity * np.abs(self.coefficients) ** 2
+        slopes = self.information.slopes * self._n_samples**0.5
+        turns = loose_turns(self.fourier, slopes, precision)
+        return turning_variance(self.fourier, self.spectral.mean, turns)
+
+    @cached_property
+    def quadratic(self) -> "Quadratic":
+        """The Gaussian approximation, in which the phases may all turn together."""
+        across, along = self._precisions[0], self._along
+        # Moves of one standard deviation, along directions that do not interact.
+        rates = angular_frequencies(self.fourier) * np.sqrt(self.position_variance)
+        moves = -1j * rates.T * self.coefficients
+        stiffness, directions = np.linalg.eigh(self.dot(moves[:, None], across * moves))
+        slack = np.maximum(stiffness, 1)
+        return Quadratic(
+            direct=(along + across) / 2,
+            conjugate=(along - across) / 2 * unit_phases(self.coefficients) ** 2,
+            relief=across * (directions.T @ moves) * (np.sqrt(slack - 1) / slack)[:, None],
+            log_slack=float(np.log(slack).sum() / 2),
+        )
+
+    @cached_property
+    def _precisions(self) -> tuple[Array, Array]:
+        """The precision of each coefficient itself, and of its power."""
+        share = np.maximum(self.information.phase, 1e-2 / self._n_samples)
+        lost = (1 - self.information.phase) * (not learns_color(self.likelihood))
+        return self.known * share, self.known**2 * lost / (self._n_samples * (1 + 2 * self._snr))
+
+    @cached_property
+    def _along(self) -> Array:
+        """The precision of each amplitude."""
+        precision, power_precision = self._precisions
+        return precision + 2 * power_precision * np.abs(self.coefficients) ** 2
+
+
+class Quadratic(NamedTuple):
+    """A Hessian: ``direct c + conjugate conj(c) - Σ relief <relief, c>`` at coefficients ``c``."""
+
+    direct: Array
+    conjugate: Array
+    relief: Array
+    #: The log of the volume that the relief adds.
+    log_slack: float

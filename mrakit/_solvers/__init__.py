@@ -1,0 +1,1 @@
+"""How fits start and climb, and the methods that need no start. All is in standard units."""

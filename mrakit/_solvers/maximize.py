@@ -1,0 +1,184 @@
+"""Climb the likelihood by preconditioned L-BFGS. All is in standard units."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mrakit._likelihood.white import NOISE_FLOOR, WhiteLikelihood
+from mrakit._solvers.lbfgs import Preconditioner, descend
+from mrakit._solvers.scaling import em_direction, signal_scaling, stretching
+from mrakit._typing import Array
+
+
+class Step(NamedTuple):
+    """An iterate on the way to the maximum."""
+
+    signal: Array
+    noise_variance: float
+    #: Minus the mean log-likelihood of a row, plus the prior's share.
+    loss: float
+    #: How far a step of EM would move the signal, relative to its norm.
+    change: float
+    #: The likelihood with its nuisance parameters as they now stand.
+    likelihood: WhiteLikelihood
+
+
+class Penalty(Protocol):
+    """Minus the log of a smooth prior on the signal."""
+
+    #: Roughly its curvature at each Fourier coefficient, scaled like a ``precision``.
+    curvature: Array
+
+    def __call__(self, signal: Array) -> tuple[float, Array]:
+        """Return the value and gradient, for the data set as a whole."""
+
+
+def climb(
+    likelihood: WhiteLikelihood,
+    signal: Array,
+    noise_variance: float,
+    *,
+    precision: Array | None = None,
+    penalty: Penalty | None = None,
+    fit_noise: bool = False,
+    exact: bool = False,
+) -> Iterator[Step]:
+    """Yield the start and then ever likelier signals, until none is. The caller stops sooner.
+
+    Parameters
+    ----------
+    likelihood : WhiteLikelihood
+        The rows and their aligner. Its nuisance parameters, if any, are fitted on the way.
+    signal, noise_variance
+        The start. A mixture's signal has a row for each class.
+    precision : ndarray, optional
+        A Gaussian prior: the inverse variance of each Fourier coefficient, scaled like
+        ``likelihood.power_moments``.
+    penalty : Penalty, optional
+        Any other prior.
+    fit_noise : bool
+        Whether to fit the noise variance too.
+    exact : bool
+        Whether to keep to float64.
+    """
+    objective = _Objective(likelihood, signal, noise_variance, precision, penalty, fit_noise, exact)
+    rounding = 2e-8 if objective.is_coarse else 1e-15
+    points = descend(
+        objective,
+        objective.start,
+        objective.preconditioner_at,
+        resolution=rounding * (likelihood.energy / objective.variance + signal.size),
+        longest_step=objective.radius / 2,
+    )
+    for position, loss, gradient in points:
+        signal, variance, likelihood = objective.unpack(position)
+        yield Step(
+            signal, variance, loss, objective.change(position, gradient, variance), likelihood
+        )
+
+
+def settle(
+    likelihood: WhiteLikelihood, steps: Iterator[Step], most_passes: int, extra_passes: int = 0
+) -> Step:
+    """Follow a climb until it gains too little to matter statistically, or has had its passes.
+
+    It has the extra passes for as long as it gains more than fitting noise would.
+    """
+    rows = likelihood.rows
+    limit, step = rows.progress.n_passes + most_passes, next(steps)
+    for following in steps:
+        gain, step = rows.n_samples * (step.loss - following.loss), following
+        is_finding_signal = gain > rows.n_features / 10
+        if gain < 0.1 or rows.progress.n_passes >= limit + extra_passes * is_finding_signal:
+            break
+    return step
+
+
+class _Objective:
+    """The loss at a position: a signal, the log of a factor on the variance, and the nuisance.
+
+    The last two are scaled by the signal's radius, so that one bound on a step suits all.
+    """
+
+    def __init__(
+        self,
+        likelihood: WhiteLikelihood,
+        signal: Array,
+        noise_variance: float,
+        precision: Array | None,
+        penalty: Penalty | None,
+        fit_noise: bool,
+        exact: bool,
+    ) -> None:
+        self._likelihood, self._fourier, self._fit_noise = likelihood, likelihood.fourier, fit_noise
+        self._n_samples, self._shape, self._size = (
+            likelihood.rows.n_samples,
+            signal.shape,
+            signal.size,
+        )
+        self._precision, self._penalty = precision, penalty
+        self._scaling: tuple[Array, Preconditioner] | None = None
+        self.variance = max(noise_variance, NOISE_FLOOR)
+        self.is_coarse = not exact and likelihood.is_coarse(self.variance)
+        # The signal's norm, or that of the faintest signal which these rows could reveal.
+        faintest = signal.size * self.variance / self._n_samples**0.5
+        self.radius = max(float(np.vdot(signal, signal)), faintest) ** 0.5
+        nuisance = likelihood.nuisance
+        self._unit = self.radius / (4 * max(len(nuisance), 1) ** 0.5)
+        self.start = np.concatenate([signal.ravel(), [0.0], nuisance * self._unit])
+
+    def unpack(self, position: Array) -> tuple[Array, float, WhiteLikelihood]:
+        variance = self.variance * float(np.exp(position[self._size] / self.radius))
+        likelihood = self._likelihood.with_nuisance(position[self._size + 1 :] / self._unit)
+        return position[: self._size].reshape(self._shape), max(variance, NOISE_FLOOR), likelihood
+
+    def __call__(self, position: Array) -> tuple[float, Array]:
+        signal, variance, likelihood = self.unpack(position)
+        found = self._found = likelihood.expect(signal, variance, exact=not self.is_coarse)
+        loss, gradient, for_noise = -found.log_likelihood, (signal - found.average) / variance, 0.0
+        if self._precision is not None:
+            pull = self._fourier.inverse(self._precision * self._fourier.forward(signal))
+            loss += np.vdot(signal, pull) / (2 * self._n_samples)
+            gradient += pull / self._n_samples
+        if self._penalty is not None:
+            value, pull = self._penalty(signal)
+            loss += value / self._n_samples
+            gradient += pull / self._n_samples
+        if self._fit_noise:
+            value, for_noise = likelihood.noise_terms(found, variance)
+            loss += value
+            if variance == NOISE_FLOOR:
+                for_noise = min(for_noise, 0)
+        parts = [gradient.ravel(), [for_noise / self.radius], -found.slopes / self._unit]
+        return loss, np.concatenate(parts)
+
+    def change(self, position: Array, gradient: Array, variance: float) -> float:
+        """Return the relative length of EM's step, with the other parameters' gain as a length."""
+        ours, others, found = gradient[: self._size], gradient[self._size :], self._found
+        if isinstance(found.information, float):
+            squares = variance * (ours @ ours)
+        else:
+            signal = position[: self._size].reshape(self._shape)
+            pull = ours.reshape(self._shape)
+            step = em_direction(self._fourier, pull, variance, found)
+            step += stretching(signal, pull, found)
+            squares = abs(ours @ step.ravel())
+        squares += others @ (self._other_steps() * others)
+        return float((variance * squares) ** 0.5 / self.radius)
+
+    def preconditioner_at(self, position: Array) -> Preconditioner:
+        size, flat = self._size, position[: self._size]
+        # The plain model's curvature changes little, so it is found again only after a long move.
+        moved = np.inf if self._scaling is None else np.linalg.norm(flat - self._scaling[0])
+        if self._scaling is None or moved > self.radius / 30 or len(position) > size + 1:
+            signal, variance, likelihood = self.unpack(position)
+            prior = 0.0 if self._precision is None else self._precision
+            prior = prior + (0.0 if self._penalty is None else self._penalty.curvature)
+            self._scaling = flat, signal_scaling(likelihood, signal, variance, self._found, prior)
+        scale, others = self._scaling[1], self._other_steps()
+        return lambda vector: np.concatenate([scale(vector[:size]), others * vector[size:]])
+
+    def _other_steps(self) -> Array:
+        for_noise = 2 * self.radius**2 / (max(self._shape[-1] - 1, 1) * self._found.noise_share)
+        return np.concatenate([[for_noise], self._unit**2 / self._found.curvatures])

@@ -20,7 +20,7 @@ from sklearn.exceptions import ConvergenceWarning
 from speed import least_time
 
 from mrakit import BispectrumInversion, ExpectationMaximization, MomentConstrainedAlignment
-from mrakit._problem import open_problem
+from mrakit._opening import open_problem
 from mrakit.datasets import make_observations, make_signal
 from mrakit.metrics import nrmse
 

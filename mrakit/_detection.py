@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, poch
 
 from mrakit._engine import Batch, Rows, rows_of
-from mrakit._fourier import Fourier, fourier_of
+from mrakit._fourier import Fourier
+from mrakit._geometry.comparison import Block
 from mrakit._typing import Array
 
 #: The p-value at or below which a signal counts as detected.
@@ -68,21 +69,23 @@ def detect(
 
     Once the p-value is below ``enough``, the remaining tests are skipped.
     """
-    n_filled, power = rows.reduce(_power_sums, fourier.shape)
+    n_filled, power = rows.reduce(_power_sums, fourier)
     # Of a conjugate pair one is enough, and what is constant but for rounding holds nothing.
     usable = fourier.conjugates >= np.arange(len(power))
     usable &= power > 1e-20 * rows.n_samples * fourier.size
-    usable[0] = False
+    usable &= ~fourier.is_mean
     pvalues = dict.fromkeys(("mean", "bispectrum", "amplitudes", "tone"), 1.0)
     if n_filled < 2 or not usable.any():
         return _combined(pvalues)
     scale = np.divide(1, np.sqrt(power / n_filled), out=np.zeros_like(power), where=power > 0)
     weights = _weights(power, usable, n_filled)
     triples = _triples(fourier, weights)
-    arguments = fourier.shape, scale, triples, rows.n_samples
+    arguments = fourier, scale, triples, rows.n_samples
     amplitudes, spectra, products = rows.reduce(_moment_sums, *arguments)
     turning = usable & ~fourier.is_real
-    pvalues |= _steadiness_tests(amplitudes[turning] / n_filled, weights[turning], n_filled)
+    pvalues |= _steadiness_tests(
+        amplitudes[turning] / n_filled, weights[turning], n_filled, fourier.n_channels
+    )
     for name, sums, shares in (
         ("bispectrum", products, np.tile(weights, 2)[triples].prod(axis=0)),
         ("mean", spectra, weights),
@@ -128,12 +131,13 @@ def _triples(fourier: Fourier, weights: Array) -> Array:
     points = np.rint(fourier.frequencies * shape).astype(np.intp)
     points, weights = np.concatenate([points, -points]), np.tile(weights, 2)
     usable = np.flatnonzero(weights)
-    index_at = np.zeros(fourier.shape, np.intp)  # Coefficient 0 has no weight.
-    index_at[tuple((points[usable] % shape).T)] = usable
+    channels = np.tile(np.arange(fourier.n_channels).repeat(len(fourier.grid.is_real)), 2)
+    index_at = np.zeros((fourier.n_channels, *shape), np.intp)  # Coefficient 0 has no weight.
+    index_at[(channels[usable], *(points[usable] % shape).T)] = usable
     leading = np.argsort(-weights[:n_coefficients], kind="stable")[:_N_LEADING]
     first, second = np.meshgrid(leading, np.concatenate([leading, leading + n_coefficients]))
     first, second = first.ravel(), second.ravel()
-    third = index_at[tuple((-(points[first] + points[second]) % shape).T)]
+    third = index_at[(channels[first], *(-(points[first] + points[second]) % shape).T)]
     triples = np.stack([first, second, third])
     # A triple, its permutations and its conjugate are one entry of the bispectrum: twelve at most.
     merit = weights[triples].prod(axis=0)
@@ -149,13 +153,11 @@ def _spectra(batch: Batch, block: slice, fourier: Fourier) -> tuple[Array, int]:
     """Return a block's spectra, gaps filled with their row's mean, and how many rows vary."""
     values = batch.frame.standardize(batch.raw()[block])
     if (gaps := np.isnan(values)).any():
-        means = np.nansum(values, axis=1) / np.maximum((~gaps).sum(axis=1), 1)
-        values = np.where(gaps, means[:, None], values)
+        values = np.where(gaps, Block(values, fourier.n_channels, centered=False).levels, values)
     return fourier.forward(values), int((values != values[:, :1]).any(axis=1).sum())
 
 
-def _power_sums(batch: Batch, shape: tuple[int, ...]) -> tuple[int, Array]:
-    fourier = fourier_of(shape)
+def _power_sums(batch: Batch, fourier: Fourier) -> tuple[int, Array]:
     n_filled, power = 0, np.zeros(len(fourier.multiplicity))
     for block in batch.blocks():
         spectra, count = _spectra(batch, block, fourier)
@@ -165,13 +167,13 @@ def _power_sums(batch: Batch, shape: tuple[int, ...]) -> tuple[int, Array]:
 
 
 def _moment_sums(
-    batch: Batch, shape: tuple[int, ...], scale: Array, triples: Array, n_samples: int
+    batch: Batch, fourier: Fourier, scale: Array, triples: Array, n_samples: int
 ) -> tuple[Array, Array, Array]:
     """Sum whitened amplitudes over all rows, and spectra and triple products over each group.
 
     A group is consecutive rows, so noise that lingers from one row to the next does little harm.
     """
-    fourier, n_groups = fourier_of(shape), min(_N_GROUPS, n_samples)
+    n_groups = min(_N_GROUPS, n_samples)
     amplitudes = np.zeros(len(scale))
     firsts = np.zeros((n_groups, len(scale)), complex)
     thirds = np.zeros((n_groups, triples.shape[1]), complex)
@@ -180,8 +182,8 @@ def _moment_sums(
         magnitudes = np.abs(spectra)
         amplitudes += magnitudes.sum(axis=0)
         # Loud rows would drown the rest. A row's norm ignores its sign, so flips stay exact.
-        norms = np.sqrt(np.einsum("ij,ij->i", magnitudes[:, 1:], magnitudes[:, 1:]))
-        spectra[:, 0] = 0
+        spectra[:, fourier.is_mean] = magnitudes[:, fourier.is_mean] = 0
+        norms = np.sqrt(np.einsum("ij,ij->i", magnitudes, magnitudes))
         spectra /= np.maximum(norms, 1e-6)[:, None]
         groups = (batch.start + np.arange(block.start, block.stop)) * n_groups // n_samples
         present, starts = np.unique(groups, return_index=True)
@@ -211,11 +213,14 @@ def _flip_test(sums: Array, generator: np.random.Generator) -> float:
     return float((1 + np.count_nonzero(flipped >= gram.sum() - 1e-4)) / (1 + _N_FLIPS))
 
 
-def _steadiness_tests(ratios: Array, weights: Array, n_samples: int) -> dict[str, float]:
+def _steadiness_tests(
+    ratios: Array, weights: Array, n_samples: int, n_channels: int
+) -> dict[str, float]:
     """Test each frequency's ratio of mean amplitude to root-mean-square amplitude against noise's.
 
     Under the null the rows' shares of the power are flat Dirichlet, which gives the exact mean and
-    variance. The upper tail is lighter than a normal one.
+    variance. The upper tail is lighter than a normal one. Channels may share their noise, so the
+    sum over them is given the variance that it would have if they all did.
     """
     if not len(ratios):
         return {"amplitudes": 1.0, "tone": 1.0}
@@ -225,6 +230,6 @@ def _steadiness_tests(ratios: Array, weights: Array, n_samples: int) -> dict[str
     # Many frequencies with a little signal each make a flat spectrum, so none is left out.
     weights = weights + 0.1 * weights.mean()
     return {
-        "amplitudes": float(ndtr(-(scores @ weights) / np.linalg.norm(weights))),
+        "amplitudes": float(ndtr(-(scores @ weights) / np.linalg.norm(weights) / n_channels**0.5)),
         "tone": _best_of(float(ndtr(-scores.max())), len(scores)),
     }

@@ -1,8 +1,8 @@
 """Check parameters and arrays, with errors that name the cause and the value received."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
-from math import inf, isfinite
+from math import inf, isfinite, prod
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -29,6 +29,18 @@ def integer(minimum: int) -> Kind:
     return Kind(f"an integer of at least {minimum}", lambda v: _is(v, Integral) and v >= minimum)
 
 
+def integers(description: str, counts: Container[int], minimum: float = -inf) -> Kind:
+    """Accept a sequence of one of these numbers of whole numbers, from ``minimum`` up."""
+    return Kind(
+        description,
+        lambda v: (
+            (isinstance(v, tuple | list) or (isinstance(v, np.ndarray) and v.ndim == 1))
+            and len(v) in counts
+            and all(_is(each, Integral) and each >= minimum for each in v)
+        ),
+    )
+
+
 def number(minimum: float = 0, maximum: float = inf, *, above: bool = False) -> Kind:
     """Accept finite numbers from ``minimum`` (excluded if ``above``) to ``maximum``."""
     limits = f"above {minimum}" if above else f"of at least {minimum}"
@@ -50,7 +62,11 @@ def _is(value: object, kind: type) -> bool:
 BOOLEAN = Kind("True or False", lambda v: isinstance(v, bool | np.bool_))
 ARRAY = Kind("an array", lambda v: not isinstance(v, str) and np.ndim(v) > 0)
 N_JOBS: Constraint = (None, Kind("a non-zero integer", lambda v: _is(v, Integral) and v != 0))
-NOISE_STD: Constraint = ("auto", number())
+NOISE_STD: Constraint = (
+    "auto",
+    Kind("an array with a level for each channel", ARRAY.accepts),
+    number(),
+)
 SEED: Constraint = (
     None,
     integer(0),
@@ -96,10 +112,25 @@ def check_signal(signal: Any, name: str, length: int | None = None) -> Array:
     return values.astype(np.float64)
 
 
-def check_observations(X: Observations, estimator: object = None) -> Observations:
-    """Return two-dimensional real rows. An array on disk or on a cluster stays where it is.
+def check_template(
+    template: Any, name: str, row_shape: tuple[int, ...], grid: tuple[int, ...]
+) -> Array:
+    """Return a flat, finite signal, given one that is shaped like a row or like its grid."""
+    shape, size = np.shape(template), prod(row_shape)
+    if len(shape) > 1 and shape in (row_shape, grid):
+        template = np.ravel(unmasked(template))
+    elif len(shape) > 1 and len(row_shape) > 1:
+        raise ValueError(f"{name} must have the shape of a row, {row_shape}; got shape {shape}.")
+    return check_signal(template, name, size)
 
-    The values are not read: NaN and infinity are found by the pass that first reads them.
+
+def check_observations(
+    X: Observations, estimator: object = None, *, any_shape: bool = False
+) -> Observations:
+    """Return real rows. An array on disk or on a cluster stays where it is.
+
+    The rows must be flat, unless ``any_shape`` lets them have channels or be images. The values
+    are not read: NaN and infinity are found by the pass that first reads them.
     """
     X = unmasked(X)
     streamed = isinstance(getattr(X, "dtype", None), np.dtype) and (
@@ -111,7 +142,13 @@ def check_observations(X: Observations, estimator: object = None) -> Observation
     _check_real(X.dtype, "X")
     if np.isnan(sum(X.shape)):
         raise ValueError("X has chunks of unknown size. Call X.compute_chunk_sizes() first.")
-    if len(X.shape) != 2 or 0 in X.shape:
+    if len(X.shape) > 2 and not any_shape:
+        raise ValueError(
+            f"X must be two-dimensional here, a row per observation; got shape {X.shape}. Channels "
+            "and images are taken by EmpiricalBayesAlignment, ExpectationMaximization, "
+            "MomentConstrainedAlignment, TemplateAlignment, OracleAverage and AlignmentMixture."
+        )
+    if len(X.shape) < 2 or 0 in X.shape:
         raise ValueError(f"X must be two-dimensional, a row per observation; got shape {X.shape}.")
     return X
 
@@ -133,14 +170,12 @@ def check_finite(rows: Array, first_row: int = 0, *, allow_nan: bool = False) ->
 
 def _converted(X: Observations, estimator: object) -> Array:
     if not hasattr(X, "dtypes") and not hasattr(X, "tocsr"):
+        _check_not_ragged(X)
         X = np.asarray(X)  # So that lists which hold text or None are seen for what they are.
-    if getattr(X, "ndim", 2) == 3:
-        raise ValueError(
-            f"X must be two-dimensional, a row per observation; got shape {X.shape}. Flatten "
-            f"images with X.reshape(len(X), -1), and pass aligner=ImageAligner({X.shape[1:]})."
-        )
     try:
-        return check_array(X, ensure_all_finite=False, estimator=estimator, input_name="X")
+        return check_array(
+            X, ensure_all_finite=False, allow_nd=True, estimator=estimator, input_name="X"
+        )
     except np.exceptions.DTypePromotionError as error:
         raise ValueError(f"X must hold real numbers, but some columns do not: {error}") from error
     except (TypeError, ValueError) as error:
@@ -149,6 +184,22 @@ def _converted(X: Observations, estimator: object) -> Array:
         if isinstance(error, TypeError) or "string" not in str(error):
             raise
         raise ValueError(f"X must hold real numbers, but it holds text: {error}") from error
+
+
+def _check_not_ragged(X: Observations) -> None:
+    if not (isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.shape[1:] == ())):
+        return
+    shapes = [np.shape(row) if hasattr(row, "shape") else _nested_shape(row) for row in X]
+    if other := next((index for index, shape in enumerate(shapes) if shape != shapes[0]), 0):
+        raise ValueError(
+            f"The rows of X have unequal lengths: row 0 has shape {shapes[0]}, and row {other} has "
+            f"{shapes[other]}. Pad the shorter ones with NaN at their end, and fit "
+            "EmpiricalBayesAlignment(missing='ignore', aligner=WindowAligner(max_shift))."
+        )
+
+
+def _nested_shape(row: Any) -> tuple[int, ...]:
+    return (len(row), *_nested_shape(row[0])) if isinstance(row, list | tuple) and row else ()
 
 
 def unmasked(values: Any) -> Any:

@@ -8,8 +8,8 @@ from sklearn.base import clone
 
 from mrakit._detection import SignalDetection, detect
 from mrakit._engine.cluster import is_dask_array
-from mrakit._fourier import Fourier, fourier_of
-from mrakit._problem import open_problem
+from mrakit._fourier import Fourier
+from mrakit._opening import open_problem
 from mrakit._random import as_generator
 from mrakit._typing import Array, Observations, Seed
 from mrakit._validation import N_JOBS, check_observations, check_parameter, integer
@@ -68,7 +68,7 @@ def detect_signal(
     check_parameter("missing", missing, ("raise", "ignore"))
     check_parameter("n_jobs", n_jobs, N_JOBS)
     check_parameter("batch_size", batch_size, ("auto", integer(1)))
-    generator, X = as_generator(random_state), check_observations(X)
+    generator, X = as_generator(random_state), check_observations(X, any_shape=True)
     with open_problem(
         X, aligner=aligner, allow_nan=missing == "ignore", n_jobs=n_jobs, batch_size=batch_size
     ) as problem:
@@ -139,20 +139,18 @@ def half_set_agreement(
     True
     """
     check_parameter("n_bands", n_bands, ("auto", integer(1)))
-    X, generator = check_observations(X), as_generator(random_state)
-    if min(X.shape) < 2:
+    X, generator = check_observations(X, any_shape=True), as_generator(random_state)
+    if min(X.shape[0], X.shape[-1]) < 2:
         raise ValueError(f"X must have at least 2 rows of at least 2 samples; got shape {X.shape}.")
     estimator = ExpectationMaximization() if estimator is None else estimator
     first, second = (_fit_half(estimator, _half(X, start), generator) for start in (0, 1))
-    aligner = first.aligner_
-    fourier = fourier_of(aligner._shape(X.shape[1]))
-    moved = aligner.align(
-        second.signal_[None], aligner.find_shifts(second.signal_[None], first.signal_)
-    )
-    signals = np.stack([first.signal_, moved[0]])
-    if aligner._is_free(X.shape[1]):
+    geometry = first.aligner_._geometry(first.signal_.shape)
+    signals, fourier = np.stack([first.signal_.ravel(), second.signal_.ravel()]), geometry.fourier
+    signals[1] = geometry.align(signals[1:], geometry.find_shifts(signals[1:], signals[0]))[0]
+    if geometry.is_group:
         signals[1] = _finely_aligned(fourier, signals)
-    return HalfSetAgreement(*_correlate(fourier, signals, n_bands), signals)
+    shaped = signals.reshape(2, *first.signal_.shape)
+    return HalfSetAgreement(*_correlate(fourier, signals, n_bands), shaped)
 
 
 class _EveryOtherRow:
@@ -162,7 +160,11 @@ class _EveryOtherRow:
 
     def __init__(self, X: Observations, start: int) -> None:
         self._source, self._start = X, start
-        self.shape, self.dtype, self.ndim = ((X.shape[0] - start + 1) // 2, X.shape[1]), X.dtype, 2
+        self.shape, self.dtype, self.ndim = (
+            ((X.shape[0] - start + 1) // 2, *X.shape[1:]),
+            X.dtype,
+            len(X.shape),
+        )
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -189,7 +191,7 @@ def _fit_half(estimator: Any, X: Observations, generator: np.random.Generator) -
 
 
 def _unit_spectra(fourier: Fourier, signals: Array) -> Array:
-    centred = signals - signals.mean(axis=1, keepdims=True)
+    centred = fourier.centered(signals)
     return fourier.forward(centred / (np.abs(centred).max() or 1))
 
 

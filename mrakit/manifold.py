@@ -4,13 +4,23 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from mrakit._fourier import Fourier, fourier_of, unit_phases
-from mrakit._problem import open_problem
+from mrakit._engine import Frame
+from mrakit._engine.layout import Layout
+from mrakit._fourier import Fourier, fourier_of
+from mrakit._geometry.phases import PhaseTorus, torus_through
+from mrakit._opening import open_problem
+from mrakit._opening.checks import warn_if_noise_exceeds_spread
 from mrakit._random import as_generator
 from mrakit._typing import Array, Observations, Seed
-from mrakit._validation import check_observations, check_parameter, check_signal, number
+from mrakit._validation import (
+    check_observations,
+    check_parameter,
+    check_signal,
+    check_template,
+    integer,
+    number,
+)
 
 __all__ = ["PhaseManifold"]
 
@@ -26,6 +36,10 @@ class PhaseManifold:
     as at the Nyquist frequency of an even length, has only a sign, which doubles the torus.
     Points and tangent vectors are real signals; images are flattened.
 
+    Channels that share a shift turn together: at each frequency the manifold has a vector ``v``,
+    with an entry for each channel, and projecting ``z`` gives ``v * phase(vᴴz)``. Points then have
+    the channels' axes before those of ``shape``.
+
     Parameters
     ----------
     amplitudes : array-like
@@ -34,7 +48,10 @@ class PhaseManifold:
     shape : int or tuple of int
         The length of a signal, or the shape of an image.
     mean : float, default=0.0
-        The mean of every point.
+        The mean of every point, or with channels, of each channel.
+    channel_phases : array-like or None, default=None
+        For channels, the angles of ``v`` in radians. It and ``amplitudes`` then have the channels'
+        axes before those of the spectrum.
 
     Examples
     --------
@@ -48,32 +65,72 @@ class PhaseManifold:
     True
     """
 
-    def __init__(self, amplitudes: Any, shape: int | tuple[int, ...], mean: float = 0.0) -> None:
+    channel_phases: Array | None = None
+
+    def __init__(
+        self,
+        amplitudes: Any,
+        shape: int | tuple[int, ...],
+        mean: Any = 0.0,
+        *,
+        channel_phases: Any = None,
+    ) -> None:
         self.shape = tuple(int(side) for side in np.atleast_1d(shape))
-        spectrum_shape = self._fourier.spectrum_shape
-        flat = check_signal(np.ravel(amplitudes), "amplitudes", prod(spectrum_shape))
+        spectrum_shape = fourier_of(self.shape).spectrum_shape
+        channel_shape = np.shape(channel_phases)[: -len(self.shape)]
+        full_shape = channel_shape + spectrum_shape
+        flat = check_signal(np.ravel(amplitudes), "amplitudes", prod(full_shape))
         if (flat < 0).any():
             raise ValueError(f"amplitudes must not be negative; got {flat.min()}.")
-        flat[0] = 0
-        self.amplitudes = flat.reshape(spectrum_shape)
-        self.mean = float(check_signal([mean], "mean")[0])
+        flat[:: prod(spectrum_shape)] = 0
+        self.amplitudes = flat.reshape(full_shape)
+        if channel_phases is None:
+            self.mean: Any = float(check_signal([mean], "mean")[0])
+            return
+        phases = check_signal(np.ravel(channel_phases), "channel_phases", len(flat))
+        means = check_signal(np.broadcast_to(mean, channel_shape).ravel(), "mean")
+        self.channel_phases, self.mean = phases.reshape(full_shape), means.reshape(channel_shape)
 
     @classmethod
-    def from_signal(cls, signal: Any) -> "PhaseManifold":
-        """Return the manifold through a signal, or through an image given in two dimensions."""
-        flat = check_signal(np.ravel(signal), "signal")
-        shape = np.shape(signal) or (1,)
-        return cls(np.abs(fourier_of(shape).forward(flat - flat.mean())), shape, flat.mean())
+    def from_signal(cls, signal: Any, *, n_axes: int | None = None) -> "PhaseManifold":
+        """Return the manifold through a signal, image or volume.
+
+        Its last ``n_axes`` axes shift, by default all. Any before them count channels.
+        """
+        flat, shape = check_signal(np.ravel(signal), "signal"), np.shape(signal) or (1,)
+        check_parameter("n_axes", n_axes, (None, integer(1)))
+        n_leading = max(len(shape) - (n_axes or len(shape)), 0)
+        n_channels = prod(shape[:n_leading])
+        layout = Layout(shape)
+        if n_leading:
+            layout = Layout(shape, shape[:n_leading], np.zeros(n_channels), np.ones(n_channels))
+        torus = torus_through(fourier_of(shape[n_leading:], n_channels), flat)
+        return cls._of(torus, Frame(), layout)
 
     @classmethod
     def from_observations(
-        cls, X: Observations, noise_std: float | str = "auto", *, aligner: Any = None
+        cls, X: Observations, noise_std: Any = "auto", *, aligner: Any = None
     ) -> "PhaseManifold":
-        """Estimate the manifold from noisy, shifted rows. An ImageAligner makes them images."""
-        with open_problem(check_observations(X), noise_std, aligner) as problem:
-            problem.warn_if_noise_exceeds_spread()
-            frame, amplitudes = problem.rows.frame, problem.amplitudes
-            return cls(amplitudes * frame.scale, problem.fourier.shape, frame.center)
+        """Estimate the manifold from noisy, shifted rows. An ImageAligner makes them images.
+
+        With channels, each frequency has the top eigenvector of the rows' cross-spectral matrix,
+        scaled as the spiked covariance model says.
+        """
+        with open_problem(check_observations(X, any_shape=True), noise_std, aligner) as problem:
+            warn_if_noise_exceeds_spread(problem)
+            return cls._of(problem.torus, problem.rows.frame, problem.layout)
+
+    @classmethod
+    def _of(cls, torus: PhaseTorus, frame: Frame, layout: Layout) -> "PhaseManifold":
+        """Convert a torus from standard units."""
+        fourier, mean = torus.fourier, frame.restore(torus.mean)  # type: ignore[arg-type]
+        if layout.offsets is None:
+            return cls(torus.amplitudes * frame.scale, fourier.shape, mean)
+        vectors = fourier.split(torus.vectors) * frame.scale / fourier.n_channels**0.5
+        vectors = layout.by_channel(vectors).reshape(layout.channel_shape + fourier.spectrum_shape)
+        means = layout.by_channel(np.full(fourier.n_channels, mean)[:, None])[:, 0] + layout.offsets
+        means = means.reshape(layout.channel_shape)
+        return cls(np.abs(vectors), fourier.shape, means, channel_phases=np.angle(vectors))
 
     @property
     def dim(self) -> int:
@@ -88,29 +145,30 @@ class PhaseManifold:
         it, so that weak ones fall short of the manifold and the map is continuous.
         """
         check_parameter("regularization", regularization, _NOT_NEGATIVE)
-        return self._project(self._checked(signal, "signal"), regularization)
+        return self._shaped(self._torus.project(self._checked(signal, "signal"), regularization))
 
     def contains(self, signal: Any, *, rtol: float = 1e-6) -> bool:
         """Tell whether a signal lies on the manifold, to within ``rtol`` of its radius."""
         signal = self._checked(signal, "signal")
-        radius = self.amplitudes.max() / len(signal)
-        slack = rtol * radius + 1e-14 * abs(self.mean)
-        return bool(np.abs(signal - self._project(signal)).max() <= slack)
+        radius = self.amplitudes.max() / prod(self.shape)
+        slack = rtol * radius + 1e-14 * np.abs(self.mean).max()
+        return bool(np.abs(signal - self._torus.project(signal)).max() <= slack)
 
     def random_point(self, random_state: Seed = None) -> Array:
         """Return a point drawn uniformly."""
-        return self._project(as_generator(random_state).standard_normal(self._fourier.size))
+        return self._shaped(self._torus.random_point(as_generator(random_state)))
 
     def to_tangent_space(self, point: Any, vector: Any) -> Array:
         """Return the part of a vector that turns the point's phases."""
-        direction = 1j * self._phases(self._checked(point, "point")) * self._is_circle
-        spectrum = self._fourier.forward(self._checked(vector, "vector"))
-        return self._fourier.inverse(direction * (direction.conj() * spectrum).real)
+        torus = self._torus
+        turn = 1j * torus.phases(self._checked(point, "point")) * self._is_circle
+        part = turn * (turn.conj() * torus.overlaps(self._checked(vector, "vector"))).real
+        return self._shaped(torus.fourier.inverse(torus.directions * torus.fourier.tile(part)))
 
     def retraction(self, point: Any, tangent_vector: Any) -> Array:
         """Return the point reached by a step along a tangent vector."""
         step = self._checked(tangent_vector, "tangent_vector")
-        return self._project(self._checked(point, "point") + step)
+        return self.project(self._checked(point, "point") + step)
 
     def critical_points(self, point: Any) -> Array:
         """Return the ``2**dim`` points made by flipping signs of a point's complex coefficients.
@@ -123,40 +181,40 @@ class PhaseManifold:
                 f"The manifold has 2**{self.dim} critical points; at most 2**{_MOST_FLIPS} "
                 "can be listed."
             )
-        spectrum = self.amplitudes.ravel() * self._phases(self._checked(point, "point"))
+        phases = np.tile(self._torus.phases(self._checked(point, "point")), (2**self.dim, 1))
         circles = np.flatnonzero(self._is_circle)
         # The half spectrum of an image holds both members of some conjugate pairs.
         pairs = np.minimum(circles, self._fourier.conjugates[circles])
         bits = np.unique(pairs, return_inverse=True)[1]
-        spectra = np.tile(spectrum, (2**self.dim, 1))
-        spectra[:, circles] *= 1 - 2 * (np.arange(2**self.dim)[:, None] >> bits & 1)
-        return self._fourier.inverse(spectra) + self.mean
+        phases[:, circles] *= 1 - 2 * (np.arange(2**self.dim)[:, None] >> bits & 1)
+        return self._shaped(self._torus.point(phases))
 
     def __repr__(self) -> str:
-        return f"PhaseManifold(shape={self.shape}, dim={self.dim}, mean={self.mean:.6g})"
+        rest = f"channels={np.shape(self.mean)}" if np.ndim(self.mean) else f"mean={self.mean:.6g}"
+        return f"PhaseManifold(shape={self.shape}, dim={self.dim}, {rest})"
 
     @property
     def _fourier(self) -> Fourier:
         return fourier_of(self.shape)
 
     @property
+    def _torus(self) -> PhaseTorus:
+        if self.channel_phases is None:
+            return PhaseTorus(self._fourier, self.amplitudes.ravel(), self.mean)
+        fourier = fourier_of(self.shape, np.size(self.mean))
+        vectors = self.amplitudes * np.exp(1j * self.channel_phases) * fourier.n_channels**0.5
+        return PhaseTorus(fourier, vectors.ravel(), np.ravel(self.mean))
+
+    @property
     def _is_circle(self) -> Array:
-        rounding = 1e-12 * self.amplitudes.max() + 1e-15 * abs(self.mean) * self._fourier.size**0.5
-        return (self.amplitudes.ravel() > rounding) & ~self._fourier.is_real
+        largest = self.amplitudes.reshape(np.size(self.mean), -1).max(axis=0)
+        rounding = 1e-12 * largest.max() + 1e-15 * np.abs(self.mean).max() * self._fourier.size**0.5
+        return (largest > rounding) & ~self._fourier.is_real
 
     def _checked(self, signal: Any, name: str) -> Array:
-        flat = np.ravel(signal) if np.shape(signal) == self.shape else signal
-        return check_signal(flat, name, self._fourier.size)
+        return check_template(signal, name, np.shape(self.mean) + self.shape, self.shape)
 
-    def _phases(self, signal: Array, regularization: float = 0.0) -> Array:
-        spectrum = self._fourier.forward(signal - signal[0])  # A baseline would cost precision.
-        spectrum[0] = 0
-        if regularization and self.amplitudes.any():
-            weights = np.sqrt(self._fourier.multiplicity / self._fourier.size)
-            typical = scipy.linalg.norm(weights * self.amplitudes.ravel())
-            return spectrum / (np.abs(spectrum) + regularization * typical)
-        return unit_phases(spectrum)
-
-    def _project(self, signal: Array, regularization: float = 0.0) -> Array:
-        spectrum = self.amplitudes.ravel() * self._phases(signal, regularization)
-        return self._fourier.inverse(spectrum) + self.mean
+    def _shaped(self, signals: Array) -> Array:
+        if self.channel_phases is None:
+            return signals
+        return signals.reshape(signals.shape[:-1] + np.shape(self.mean) + self.shape)

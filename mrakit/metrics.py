@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import norm
 from sklearn.pipeline import Pipeline
 
-from mrakit._problem import open_problem
+from mrakit._opening import open_problem
 from mrakit._typing import Array, Observations
-from mrakit._validation import check_observations, check_signal
+from mrakit._validation import check_observations, check_signal, check_template, unmasked
 from mrakit.aligners._base import Aligner
 from mrakit.aligners._circular import resolve_aligner
 
@@ -22,9 +22,9 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
 
     Parameters
     ----------
-    signal_true, signal_estimate : array-like of shape (n_features,)
-        The signals. They are not centred. With an :class:`~mrakit.ImageAligner`, either may be
-        an image.
+    signal_true, signal_estimate : array-like of shape (..., n_features)
+        The signals. They are not centred. Leading axes count channels, which share the shift. With
+        an :class:`~mrakit.ImageAligner`, either may be an image.
     aligner : Aligner or None, default=None
         The shifts to try. None means every circular shift by whole samples. With a
         :class:`~mrakit.WindowAligner`, the error is the root mean square where the two overlap,
@@ -36,11 +36,19 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
     >>> nrmse([3, 4, 0], [0, 3, 5])
     0.2
     """
-    truth = check_signal(_flat(signal_true, aligner), "signal_true")
-    estimate = check_signal(_flat(signal_estimate, aligner), "signal_estimate", len(truth))
+    shape = np.shape(signal_true if np.ndim(signal_true) > 1 else signal_estimate)
+    truth = _flat(signal_true, "signal_true")
+    geometry = resolve_aligner(aligner)._geometry(shape if len(shape) > 1 else truth.shape)
+    if np.ndim(signal_true) == 1 and geometry.n_channels > 1:
+        shape = truth.shape
+    estimate = check_template(
+        signal_estimate, "signal_estimate", shape if len(shape) > 1 else truth.shape, geometry.shape
+    )
+    if len(estimate) != len(truth):
+        raise ValueError(f"signal_estimate must have length {len(truth)}; got shape {shape}.")
     if not truth.any():
         raise ValueError("signal_true is zero everywhere, so a relative error is not defined.")
-    aligned, compared = resolve_aligner(aligner, len(truth))._matched(estimate, truth)
+    aligned, compared = geometry.matched(estimate, truth)
     return float(norm(aligned - compared) / norm(truth) * (len(truth) / len(compared)) ** 0.5)
 
 
@@ -58,7 +66,7 @@ def make_nrmse_scorer(signal_true: Any, aligner: Aligner | None = None) -> Calla
     >>> make_nrmse_scorer(make_signal("step"))(MomentConstrainedAlignment().fit(X), X) > -0.01
     True
     """
-    truth = check_signal(_flat(signal_true, aligner), "signal_true")
+    truth = _flat(signal_true, "signal_true").reshape(np.shape(signal_true))
     return partial(_negated_nrmse, truth, aligner)
 
 
@@ -73,20 +81,18 @@ def alignment_loss(X: Observations, template: Any, aligner: Aligner | None = Non
     >>> round(alignment_loss([[0, 3, 0], [0, 0, 1]], template=[2, 0, 0]), 6)
     0.5
     """
-    with open_problem(check_observations(X), aligner=aligner) as problem:
-        frame = problem.rows.frame
-        template = check_signal(_flat(template, aligner), "template", problem.rows.n_features)
-        template = frame.standardize(template)
-        loss = problem.alignment_loss(template, problem.aligned_average(template))
+    X = check_observations(X, any_shape=True)
+    # With a noise level given, every channel stays in the user's units.
+    with open_problem(X, 0.0, aligner) as problem:
+        frame, layout = problem.rows.frame, problem.layout
+        template = check_template(template, "template", layout.shape, problem.fourier.shape)
+        template = frame.standardize(layout.flatten(template[None])[0])
+        loss = problem.average(template).loss(template)
     return loss * frame.scale * frame.scale
 
 
-def _flat(signal: Any, aligner: Aligner | None) -> Any:
-    """Flatten an image of the aligner's shape. Anything else is left to be checked."""
-    if np.ndim(signal) != 2 or not isinstance(aligner, Aligner):
-        return signal
-    aligner._check(np.size(signal))
-    return np.ravel(signal) if np.shape(signal) == aligner._shape(np.size(signal)) else signal
+def _flat(signal: Any, name: str) -> Array:
+    return check_signal(np.ravel(unmasked(signal)) if np.ndim(signal) > 1 else signal, name)
 
 
 def _negated_nrmse(

@@ -1,10 +1,13 @@
 """Statistics of the rows that do not depend on their shifts."""
 
+from typing import Any
+
 import numpy as np
 
 from mrakit._kernels.triples import expand
 from mrakit._memory import check_memory
-from mrakit._problem import open_problem
+from mrakit._opening import open_problem
+from mrakit._opening.checks import warn_if_noise_exceeds_spread
 from mrakit._solvers.bispectrum.summary import Summary
 from mrakit._typing import Array, Observations
 from mrakit._validation import check_observations
@@ -38,8 +41,8 @@ def power_spectrum(
     array([0., 9., 9.])
     """
     with open_problem(check_observations(X), noise_std, n_jobs=n_jobs) as problem:
-        problem.warn_if_noise_exceeds_spread()
-        power = np.maximum(problem.likelihood.power_moments[0] - problem.noise_variance, 0)
+        warn_if_noise_exceeds_spread(problem)
+        power = np.maximum(problem.moments.power - problem.noise_variance, 0)
         length, scale = problem.rows.n_features, problem.rows.frame.scale
     frequencies = np.arange(length)
     return power[np.minimum(frequencies, length - frequencies)] * length * scale * scale
@@ -80,7 +83,7 @@ def bispectrum(X: Observations, *, n_jobs: int | None = None) -> Array:
     return expand(entries, length)[:, -np.arange(length)]
 
 
-def estimate_noise_std(X: Observations, *, n_jobs: int | None = None) -> float:
+def estimate_noise_std(X: Observations, *, n_jobs: int | None = None) -> Any:
     """Estimate the standard deviation of one sample's noise, as ``noise_std="auto"`` does.
 
     The spread of each frequency's power over the rows gives a start, which a short fit of the
@@ -88,8 +91,8 @@ def estimate_noise_std(X: Observations, *, n_jobs: int | None = None) -> float:
 
     Parameters
     ----------
-    X : array-like of shape (n_samples, n_features)
-        The observations.
+    X : array-like of shape (n_samples, ..., n_features)
+        The observations. If they have channels, the result has a level for each.
     n_jobs : int or None, default=None
         The number of threads.
 
@@ -101,5 +104,6 @@ def estimate_noise_std(X: Observations, *, n_jobs: int | None = None) -> float:
     >>> round(estimate_noise_std(X), 1)
     2.0
     """
-    with open_problem(check_observations(X), n_jobs=n_jobs) as problem:
-        return problem.noise_std
+    with open_problem(check_observations(X, any_shape=True), n_jobs=n_jobs) as problem:
+        level = float(problem.noise_variance**0.5 * problem.rows.frame.scale)
+        return problem.layout.restore_level(level)

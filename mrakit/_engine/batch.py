@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class Batch:
     def __init__(
         self, source: Observations, rows: slice, *, start: int | None = None, cache_bytes: float = 0
     ) -> None:
-        self.n_samples, self.n_features = rows.stop - rows.start, source.shape[1]
+        self.n_samples, self.n_features = rows.stop - rows.start, prod(source.shape[1:])
         self.start = rows.start if start is None else start
         self.frame = Frame()
         self.memo: dict[Hashable, Any] = {}
@@ -76,10 +77,10 @@ class Batch:
         return batch
 
     def raw(self) -> Array:
-        """Return the rows in the user's units: read-only, C-ordered, float32 or float64."""
+        """Return the rows in the user's units: flat, read-only, C-ordered, float32 or float64."""
         if "raw" in self._kept:
             return self._kept["raw"]
-        stored = np.asarray(unmasked(_computed(self._source[self._rows])))
+        stored = read_rows(self._source[self._rows])
         dtype = np.float32 if np.can_cast(stored.dtype, np.float32) else np.float64
         rows = np.require(stored, dtype, ["C", "A", "E"]).view()
         rows.flags.writeable = False
@@ -119,9 +120,11 @@ class Batch:
         return array
 
 
-def _computed(rows: Observations) -> Observations:
-    """Compute a Dask array by name: ``np.asarray`` would drop the masks of its chunks."""
-    return rows.compute() if hasattr(rows, "dask") else rows
+def read_rows(rows: Observations) -> Array:
+    """Return a slice of a data set as flat rows in memory, with NaN where it is masked."""
+    # A Dask array is computed by name: ``np.asarray`` would drop the masks of its chunks.
+    values = np.asarray(unmasked(rows.compute() if hasattr(rows, "dask") else rows))
+    return values.reshape(len(values), prod(values.shape[1:]))
 
 
 def cache_blocks(n_rows: int, width: int) -> Iterator[slice]:

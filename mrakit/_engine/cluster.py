@@ -43,7 +43,7 @@ class ClusterRows(Rows):
         groups = [self.slices[i : i + per_part] for i in range(0, len(self.slices), per_part)]
         self._extents = [slice(group[0].start, group[-1].stop) for group in groups]
         heights = tuple(extent.stop - extent.start for extent in self._extents)
-        blocks = X.rechunk((heights, -1)).to_delayed().ravel()
+        blocks = X.rechunk((heights, *[-1] * (X.ndim - 1))).to_delayed().ravel()
         build = delayed(_Part, pure=False)
         self._client = client
         self._parts = client.compute([build(*pair) for pair in zip(blocks, groups, strict=True)])
@@ -76,7 +76,7 @@ class ClusterRows(Rows):
 
 def map_lazily(X: Observations, function: Callable[..., Array], *arguments: Any) -> Any:
     """Return a Dask array of the function's results, which have an entry for each row."""
-    X = X.rechunk({1: -1})
+    X = X.rechunk(dict.fromkeys(range(1, X.ndim), -1)).reshape(X.shape[0], -1)
     example = function(Batch.of(np.zeros((1, X.shape[1])).astype(X.dtype), Frame()), *arguments)
     return X.map_blocks(
         _apply_to_block,
@@ -84,6 +84,7 @@ def map_lazily(X: Observations, function: Callable[..., Array], *arguments: Any)
         example,
         chunks=(X.chunks[0], *example.shape[1:]),
         drop_axis=[1] if example.ndim == 1 else [],
+        new_axis=list(range(2, example.ndim)) or None,
         meta=example[:0],
     )
 

@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from math import ceil, log2
+from math import ceil, log2, prod
 from typing import Any, TypeVar
 
 import numpy as np
 from sklearn import get_config
 
-from mrakit._engine.batch import Batch, Frame
+from mrakit._engine.batch import Batch, Frame, read_rows
 from mrakit._engine.progress import Progress
 from mrakit._typing import Array, Observations
 
@@ -43,7 +43,7 @@ class Rows(ABC):
     mean_row: Array
 
     def __init__(self, X: Observations, batch_size: int | str, progress: Progress) -> None:
-        self.n_samples, self.n_features = map(int, X.shape)
+        self.n_samples, self.n_features = int(X.shape[0]), int(prod(X.shape[1:]))
         if isinstance(batch_size, str):
             batch_size = _automatic_batch_size(self.n_samples, self.n_features)
         self.slices = [
@@ -70,10 +70,10 @@ class Rows(ABC):
     def take(self, indices: Array) -> Array:
         """Return a few rows, by sorted distinct indices, in standard units."""
         if type(self._source) is np.ndarray:  # A memory map's pages are released only by a pass.
-            return self.frame.standardize(np.asarray(self._source[indices]))
+            return self.frame.standardize(read_rows(self._source[indices]))
         if len(indices) and indices[-1] - indices[0] == len(indices) - 1:
             consecutive = slice(int(indices[0]), int(indices[-1]) + 1)
-            return self.frame.standardize(np.asarray(self._source[consecutive]))
+            return self.frame.standardize(read_rows(self._source[consecutive]))
         return self._take_in_a_pass(indices)
 
     def sample(self, at_most: int) -> Array:

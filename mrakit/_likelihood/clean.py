@@ -7,6 +7,7 @@ import numpy as np
 
 from mrakit._engine import Batch, Frame, Rows
 from mrakit._engine.rows import Statistics, add
+from mrakit._geometry.comparison import Block
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.posterior import extremes, is_live
 from mrakit._typing import Array
@@ -15,7 +16,7 @@ from mrakit._typing import Array
 class CleanRows(Rows):
     """A view of rows, for starts and tests that know only the plain model.
 
-    Rows that carry no weight are left out, gaps hold the row's mean, free levels are removed, and
+    Rows that carry no weight are left out, gaps hold their channel's mean, free levels are removed, and
     under ``noise_model="per_row"`` no row is larger than a typical one. None of that looks at a
     fitted signal, so it cannot put one into the rows.
 
@@ -40,14 +41,15 @@ class CleanRows(Rows):
         How many numbers the likelihood sees of a row, on average over all rows.
     """
 
-    def __init__(self, rows: Rows, options: Options) -> None:
+    def __init__(self, rows: Rows, options: Options, n_channels: int) -> None:
         self._rows, self._caps = rows, options.noise_model == "per_row"
+        self._n_channels = n_channels
         self.n_features, self.progress = rows.n_features, rows.progress
         n_varied, log_ranges, midpoints = rows.reduce(_range_sums)
         self.ignores_constant = bool(n_varied) and not options.are_off
         if n_varied:
             rows.frame = Frame(float(midpoints / n_varied), float(np.exp(log_ranges / n_varied)))
-        counts, self.n_empty, moments = rows.reduce(_level_sums, self.ignores_constant)
+        counts, self.n_empty, moments = rows.reduce(_level_sums, self.ignores_constant, n_channels)
         self.n_samples = sum(count for _, count in counts)
         self.n_constant = rows.n_samples - self.n_samples - self.n_empty
         ends = np.cumsum([count for _, count in counts]).tolist()
@@ -61,16 +63,17 @@ class CleanRows(Rows):
         self.spread = float(scatter / dimension if dimension else 0) + self.level[1] ** 2
         self.frame = rows.frame = Frame(float(rows.frame.restore(center)), rows.frame.scale)
         # Noise would move the means far more than this, unless it were too weak to matter.
-        were_removed = self.level[1] < 1e-4 / self.n_features**0.5 and self.n_features > 1
+        were_removed = self.level[1] < 1e-4 / self.n_features**0.5 and self.n_features > n_channels
         self.free_level = options.free_level or were_removed
-        self.dimension = float(dimension + (not self.free_level)) * self.n_samples / rows.n_samples
+        n_means = n_channels * (not self.free_level)
+        self.dimension = float(dimension + n_means) * self.n_samples / rows.n_samples
         self.has_gaps = bool(
-            round(dimension * self.n_samples) < (self.n_features - 1) * self.n_samples
+            round(dimension * self.n_samples) < (self.n_features - n_channels) * self.n_samples
         )
         self.mean_row = rows.mean_row = self.reduce(_column_sums) / self.n_samples
 
     def reduce(self, function: Callable[..., Statistics], *arguments: Any) -> Statistics:
-        cleaning = (self.ignores_constant, self.free_level, self._caps)
+        cleaning = (self.ignores_constant, self.free_level, self._caps, self._n_channels)
         return add(self._rows.reduce(_on_clean_rows, cleaning, self._starts, function, *arguments))
 
     def take(self, indices: Array) -> Array:
@@ -84,20 +87,24 @@ def _range_sums(batch: Batch) -> Array:
     return np.array([len(least), np.log(greatest - least).sum(), np.sum(least / 2 + greatest / 2)])
 
 
-def _level_sums(batch: Batch, ignores_constant: bool) -> tuple[list[tuple[int, int]], int, Array]:
+def _level_sums(
+    batch: Batch, ignores_constant: bool, n_channels: int
+) -> tuple[list[tuple[int, int]], int, Array]:
     """Count the live and the empty rows, and take moments of the live rows' means and samples."""
     live = is_live(batch, ignores_constant)
-    rows = batch.frame.standardize(batch.raw()[live])
-    means, (least, greatest, counts) = np.nanmean(rows, axis=1), extremes(batch)
+    block = Block(batch.frame.standardize(batch.raw()[live]), n_channels, centered=True)
+    levels, (least, greatest, counts) = block.means[:, :, 0, 0], extremes(batch)
+    means, squares = levels.mean(axis=0), np.mean(levels**2, axis=0)
     weights = np.maximum((greatest - least)[live] / batch.frame.scale, 1) ** -2
-    scatter = np.nansum((rows - means[:, None]) ** 2), np.sum(counts[live] - 1)
-    moments = np.array([means.sum(), means @ means, weights @ means, weights.sum(), *scatter])
+    n_free = np.broadcast_to(np.maximum(block.counts - 1, 0), block.means.shape).sum()
+    scatter = np.vdot(block.values, block.values), n_free
+    moments = np.array([means.sum(), squares.sum(), weights @ means, weights.sum(), *scatter])
     return [(batch.start, len(means))], int(np.sum(counts == 0)), moments
 
 
 def _on_clean_rows(
     batch: Batch,
-    cleaning: tuple[bool, bool, bool],
+    cleaning: tuple[bool, bool, bool, int],
     starts: dict[int, int],
     function: Callable[..., Any],
     *arguments: Any,
@@ -110,10 +117,12 @@ def _on_clean_rows(
     return [function(clean, *arguments)]
 
 
-def _cleaned(batch: Batch, ignores_constant: bool, free_level: bool, caps: bool) -> Array:
+def _cleaned(
+    batch: Batch, ignores_constant: bool, free_level: bool, caps: bool, n_channels: int
+) -> Array:
     rows = batch.frame.standardize(batch.raw()[is_live(batch, ignores_constant)])
-    means = np.nanmean(rows, axis=1, keepdims=True)
-    rows = np.where(np.isnan(rows), means, rows) - free_level * means
+    block = Block(rows, n_channels, centered=True)
+    rows = block.values if free_level else block.values + block.levels
     if caps:
         rows /= np.maximum(np.ptp(rows, axis=1, keepdims=True), 1)
     return batch.frame.restore(rows)

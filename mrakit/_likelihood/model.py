@@ -1,6 +1,7 @@
 """The parameters of the observation model, and their unbounded coordinates."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -38,6 +39,8 @@ class Model:
     free_level: bool = False
     #: Whether rows that are constant are ignored, like those that are all NaN.
     ignores_constant: bool = False
+    #: Whether rows may lack samples.
+    allows_gaps: bool = False
     #: The probability of each class: (n_classes,).
     weights: Array | None = None
     #: The probability of each candidate shift: (n_classes, n_candidates).
@@ -58,6 +61,11 @@ class Model:
     def fitted(self) -> dict[str, Array]:
         """The parameters that are in use, by name."""
         return {name: getattr(self, name) for name in FITTED if getattr(self, name) is not None}
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether no option is on: white noise, and nothing but a shift to each row."""
+        return not (self.free_level or self.ignores_constant or self.allows_gaps or self.fitted)
 
     @property
     def dof(self) -> float | None:
@@ -96,7 +104,7 @@ class Model:
         for name, old in self.fitted.items():
             logs, coordinates = coordinates[: old.size].reshape(old.shape), coordinates[old.size :]
             if name == "spectrum":
-                logs = self._tied(logs)
+                logs = self._tied(logs, fourier)
                 logs = logs - logsumexp(logs, b=fourier.multiplicity / fourier.size)
             new = softmax(logs, axis=-1) if name in FITTED[:2] else np.exp(np.clip(logs, -50, 25))
             changes[name] = np.maximum(new, 1e-100)
@@ -119,8 +127,8 @@ class Model:
                 slope = slope - curvature
             elif name == "spectrum":
                 slope = slope - slope.sum() * values * fourier.multiplicity / fourier.size
-                if self.free_level and len(slope) > 1:
-                    slope[:2] = 0, slope[0] + slope[1]
+                means = self._hidden(fourier)
+                slope[means], slope[means + 1] = 0, slope[means] + slope[means + 1]
             total += value
             slopes.append(slope.ravel())
             curvatures.append(curvature.ravel())
@@ -137,7 +145,7 @@ class Model:
             if name in FITTED[:2]:
                 new = slope
             elif name == "spectrum":
-                new = self._tied(values * np.maximum(1 + slope / curvature, 1e-4))
+                new = self._tied(values * np.maximum(1 + slope / curvature, 1e-4), fourier)
                 growth = float(new @ fourier.multiplicity / fourier.size)
             elif name == "noise_ratios":  # What they have in common goes to the noise level.
                 factors = np.maximum(1 + slope / curvature, 1e-4)
@@ -149,9 +157,14 @@ class Model:
             steps.append(np.log(new).ravel())
         return self.at(np.concatenate(steps), fourier), growth
 
-    def _tied(self, logs: Array) -> Array:
+    def _tied(self, values: Array, fourier: Fourier) -> Array:
         """Free levels hide the noise at frequency zero, so take it for that at the next."""
-        return np.append(logs[1], logs[1:]) if self.free_level and len(logs) > 1 else logs
+        values, means = values.copy(), self._hidden(fourier)
+        values[means] = values[means + 1]
+        return values
+
+    def _hidden(self, fourier: Fourier) -> Array:
+        return np.flatnonzero(fourier.is_mean & self.free_level & (fourier.grid.size > 1))
 
 
 def _log_prior(name: str, values: Array, fourier: Fourier) -> tuple[float, Array, Array]:
@@ -165,8 +178,8 @@ def _log_prior(name: str, values: Array, fourier: Fourier) -> tuple[float, Array
         # A row or two of noise at the geometric mean, so that no power can reach zero.
         of_classes = _ROWS_OF_COMMON_NOISE * fourier.size * ones
         halves = (fourier.multiplicity if name == "spectrum" else of_classes) / 2
-        pulls = halves * np.exp(np.average(logs, weights=halves) - logs)
-        return float(np.sum(halves - pulls)), pulls - pulls.sum() * halves / halves.sum(), pulls
+        ratios = halves * np.exp(np.average(logs, weights=halves) - logs)
+        return float(np.sum(halves - ratios)), ratios - ratios.sum() * halves / halves.sum(), ratios
     center, std = _GAIN_VARIANCE_PRIOR if name == "gain_variance" else _DOF_PRIOR
     scores = (logs - center) / std
     return -float(scores @ scores) / 2, -scores / std, ones / std**2

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrakit._priors.dictionary import Dictionary, families
 from mrakit._priors.gauge import gauge_variance
+from mrakit._priors.linearization import Linearization
 from mrakit._priors.local import LocalLikelihood
 from mrakit._priors.members import moved_towards, sparse_member, spectral_member
 from mrakit._priors.sparse import Pursuit, pursue
@@ -23,10 +24,19 @@ class Posterior(NamedTuple):
     std: Array
 
 
-def average_posterior(local: LocalLikelihood, peak: Array | None) -> Posterior:
+def average_posterior(whole: Linearization, peak: Array | None) -> Posterior:
     """Return the posterior. ``peak`` is the likelihood's maximum, if that lies elsewhere."""
+    channels = LocalLikelihood.of_each_channel(whole)
+    # One channel of the peak cannot be tried by itself: it would not be in line with the others.
+    each = (_of_channel(local, peak if len(channels) == 1 else None) for local in channels)
+    mean, variance = map(np.concatenate, zip(*each, strict=True))
+    return Posterior(mean, np.sqrt(variance + gauge_variance(whole, mean)))
+
+
+def _of_channel(local: LocalLikelihood, peak: Array | None) -> tuple[Array, Array]:
+    """Return the mean and variance of each sample."""
     if local.fourier.size == 1:
-        return Posterior(local.signal, np.full(1, local.mean_variance**0.5))
+        return local.signal, np.full(1, local.mean_variance)
     members = [spectral_member(local)]
     for pursuit, promise in _pursuits(local, peak):
         # Half the prior belief goes to the spectrum, and half to the sparse families together.
@@ -34,16 +44,15 @@ def average_posterior(local: LocalLikelihood, peak: Array | None) -> Posterior:
         to_beat = max(member.log_evidence for member in members) - _HOPELESS - log_share
         if promise > to_beat and (member := sparse_member(local, pursuit, to_beat)):
             members.append(member._replace(log_evidence=member.log_evidence + log_share))
-    means, variances, log_evidence, doubts = map(np.array, zip(*members, strict=True))
+    means, variances, log_evidence, inexactness = map(np.array, zip(*members, strict=True))
     weights = np.exp(log_evidence - np.logaddexp.reduce(log_evidence))
     mean = weights @ means
     std = np.sqrt(weights @ (variances + (means - mean) ** 2))
     # Evidence compares priors as if one were true. Many atoms can win it by approximating a signal
     # that is not sparse, with errors of their own, so they are blended with the spectrum.
-    blend = weights @ doubts / 2
+    blend = weights @ inexactness / 2
     mean, std = mean + blend * (means[0] - mean), std + blend * (np.sqrt(variances[0]) - std)
-    variance = (std**2 + local.mean_variance) / local.coverage
-    return Posterior(mean, np.sqrt(variance + gauge_variance(local, mean)))
+    return mean, (std**2 + local.mean_variance) / local.coverage
 
 
 def _pursuits(local: LocalLikelihood, peak: Array | None) -> Iterator[tuple[Pursuit, float]]:
@@ -56,7 +65,7 @@ def _pursuits(local: LocalLikelihood, peak: Array | None) -> Iterator[tuple[Purs
     yield best, best.merit + strength / 200
     if second.indices != best.indices:  # Spikes are among the pulses.
         yield second, second.merit
-    if peak is not None and local.likelihood.is_free:
+    if peak is not None and local.likelihood.is_uniform:
         # A faint spike has a flat spectrum, which the way to the mode may have taken for noise.
         at_peak = local.at(_rolled_onto(local, peak))
         best = _ranked(at_peak)[0]

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrakit._likelihood.white import NOISE_FLOOR
+from mrakit._likelihood.expectation import NOISE_FLOOR
 from mrakit._typing import Array
 
 
 class Factors(NamedTuple):
-    """A log-likelihood for each Fourier coefficient ``c``, scaled like ``power_moments``.
+    """A log-likelihood for each Fourier coefficient ``c``, scaled like ``Moments.power``.
 
     It is ``-precision |c - center|² - power_precision (|c|² - power)² / 2``: what the rows tell
     where their shifts resolve a frequency, and what their power tells where they do not.

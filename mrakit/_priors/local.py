@@ -6,58 +6,52 @@ from typing import NamedTuple
 import numpy as np
 
 from mrakit._fourier import unit_phases
-from mrakit._likelihood.white import NOISE_FLOOR, WhiteLikelihood
+from mrakit._likelihood.information import Information, angular_frequencies
 from mrakit._priors.factors import Factors
-from mrakit._priors.information import angular_frequencies, simulate
-from mrakit._priors.observation import (
-    has_plain_power,
-    has_whole_shifts,
-    learns_color,
-    roll_probabilities,
-    sample_coverage,
-    trend_of,
-)
+from mrakit._priors.linearization import Linearization
 from mrakit._priors.spectral import SpectralPosterior, spectral_posterior
-from mrakit._priors.turns import loose_turns, turning_variance
+from mrakit._priors.turns import correlated_turns, turning_variance
 from mrakit._typing import Array
 
 
 class LocalLikelihood:
-    """The exact value and gradient at a signal, from one pass, and a model of the curvature.
+    """One channel's share of a linearization, with a model of the curvature.
 
-    Coefficients are those of a signal less the ``trend``, on which no prior bears.
+    The channels share the shifts, and so what is known of them, but each has a prior of its own.
     """
 
-    def __init__(
-        self,
-        likelihood: WhiteLikelihood,
-        signal: Array,
-        noise_variance: float,
-        trend: Array | None = None,
-    ) -> None:
-        self.likelihood, self.fourier, self.signal = likelihood, likelihood.fourier, signal
-        self.trend = trend_of(likelihood, signal) if trend is None else trend
-        self.variance = max(noise_variance, NOISE_FLOOR)
-        self._n_samples = n_samples = likelihood.rows.n_samples
-        found = likelihood.expect(signal, self.variance)
-        self.value = n_samples * found.log_likelihood
-        self.coefficients = self.transform(signal)
-        step = self.fourier.forward(found.average - signal) / self.fourier.size**0.5
-        self.gradient = step * n_samples / self.variance
-        #: Each coefficient's precision, were the shifts known.
-        self.known = np.full(len(self.gradient), n_samples / self.variance) * found.information
-        self.known = np.maximum(self.known, 1e-6 * self.known.max())
-        #: The share of that which reaches each sample.
-        self.coverage = sample_coverage(likelihood, found)
+    def __init__(self, whole: Linearization, channel: int) -> None:
+        self._whole, self.channel, self.likelihood = whole, channel, whole.likelihood
+        self.fourier, self._n_samples = (
+            whole.likelihood.fourier.grid,
+            whole.likelihood.rows.n_samples,
+        )
+        self.variance, self.value = whole.variance, whole.value
+        self.signal, self.trend = self.own(whole.signal), self.own(whole.trend)
+        self.coefficients, self.gradient = self.own(whole.coefficients), self.own(whole.gradient)
+        self.known, self.coverage = self.own(whole.known), self.own(whole.coverage)
         #: The variance that the noise leaves in the signal's mean.
         self.mean_variance = 1 / (self.known[0] * self.fourier.size)
-        self._snr = np.abs(self.coefficients) ** 2 * self.known / n_samples
-        self._snr[0] = 0
-        self.information = simulate(self.fourier, self._snr, roll_probabilities(likelihood))
+        self._snr, (resolved, phase, position, slopes) = self.own(whole.snr), whole.information
+        self.information = Information(
+            self.own(resolved), self.own(phase), position, self.own(slopes)
+        )
+
+    @classmethod
+    def of_each_channel(cls, whole: Linearization) -> list["LocalLikelihood"]:
+        """Return the summary of each channel."""
+        return [cls(whole, channel) for channel in range(whole.likelihood.fourier.n_channels)]
+
+    def own(self, values: Array) -> Array:
+        """Return this channel's part of a signal or spectrum."""
+        return self.likelihood.fourier.split(values)[..., self.channel, :]
 
     def at(self, signal: Array) -> "LocalLikelihood":
-        """Return the summary near another signal."""
-        return LocalLikelihood(self.likelihood, signal, self.variance, self.trend)
+        """Return the summary near another signal in this channel."""
+        signals = self._whole.signal.copy()
+        self.own(signals)[:] = signal
+        whole = Linearization(self.likelihood, signals, self.variance, self._whole.trend)
+        return LocalLikelihood(whole, self.channel)
 
     def transform(self, signal: Array) -> Array:
         """Return a signal's coefficients."""
@@ -77,7 +71,8 @@ class LocalLikelihood:
         moved = other.coefficients - self.coefficients
         by_slopes = float(self.dot(self.gradient + other.gradient, moved)) / 2
         rounding = 1e-7 if self.likelihood.is_coarse(self.variance) else 1e-14
-        resolution = rounding * self._n_samples * self.likelihood.energy / self.variance
+        resolution = rounding * self._n_samples * self.likelihood.moments.energy / self.variance
+        resolution += self._n_samples * self.likelihood.quadrature_error
         by_values = other.value - self.value
         return by_slopes if abs(by_values - by_slopes) < resolution else by_values
 
@@ -86,13 +81,13 @@ class LocalLikelihood:
         """A factor for each coefficient, which together have the exact gradient."""
         coefficients, amplitudes = self.coefficients, np.abs(self.coefficients)
         precision, power_precision = self._precisions
-        if has_plain_power(self.likelihood):
-            power = self.likelihood.power_moments[0] - self.variance
+        if self.likelihood.has_plain_power:
+            power = self.own(self.likelihood.moments.power) - self.variance
         else:  # The power is that to which the gradient points.
             outward = (self.gradient * coefficients.conj()).real
             power = amplitudes**2 + 2 * outward / self._along
-        pull = self.gradient + power_precision * (amplitudes**2 - power) * coefficients
-        return Factors(coefficients + pull / precision, precision, power, power_precision)
+        slope = self.gradient + power_precision * (amplitudes**2 - power) * coefficients
+        return Factors(coefficients + slope / precision, precision, power, power_precision)
 
     @cached_property
     def spectral(self) -> SpectralPosterior:
@@ -101,13 +96,13 @@ class LocalLikelihood:
 
     @cached_property
     def position_variance(self) -> Array:
-        """The doubt about the signal's place between samples. That of a uniform one is 1/12."""
+        """The variance of the signal's place between samples. That of a uniform one is 1/12."""
         return 1 / (self._n_samples * self.information.position + 12)
 
     @cached_property
     def misplacement(self) -> Array:
-        """The variance that doubt about the signal's place between samples adds to each."""
-        if not (self.quadratic.log_slack and has_whole_shifts(self.likelihood)):
+        """The variance that an error in the signal's place between samples adds to each."""
+        if not self.quadratic.log_slack or self.likelihood.geometry.absorbs_fractions:
             return np.zeros(self.fourier.size)
         # The likelihood repeats with each sample, so a faint one tells less than it curves.
         information = self._n_samples * self.information.position
@@ -120,7 +115,7 @@ class LocalLikelihood:
         """The variance that phases add which are known less well together than one by one."""
         precision = self._precisions[0] * self.fourier.multiplicity * np.abs(self.coefficients) ** 2
         slopes = self.information.slopes * self._n_samples**0.5
-        turns = loose_turns(self.fourier, slopes, precision)
+        turns = correlated_turns(self.fourier, slopes, precision)
         return turning_variance(self.fourier, self.spectral.mean, turns)
 
     @cached_property
@@ -143,7 +138,7 @@ class LocalLikelihood:
     def _precisions(self) -> tuple[Array, Array]:
         """The precision of each coefficient itself, and of its power."""
         share = np.maximum(self.information.phase, 1e-2 / self._n_samples)
-        lost = (1 - self.information.phase) * (not learns_color(self.likelihood))
+        lost = (1 - self.information.phase) * (self.likelihood.model.spectrum is None)
         return self.known * share, self.known**2 * lost / (self._n_samples * (1 + 2 * self._snr))
 
     @cached_property

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from mrakit._likelihood.information import angular_frequencies
 from mrakit._priors.dictionary import Dictionary
 from mrakit._priors.factors import Factors
-from mrakit._priors.information import angular_frequencies
 from mrakit._priors.local import LocalLikelihood
 from mrakit._priors.sparse import Pursuit, SparsePosterior, Support, explore
 from mrakit._priors.spectral import spectral_posterior
@@ -27,7 +27,7 @@ class Member(NamedTuple):
     variance: Array
     log_evidence: float
     #: How far its atoms are taken for a mere approximation of a signal that is not sparse.
-    doubt: float = 0.0
+    inexactness: float = 0.0
 
 
 def spectral_member(local: LocalLikelihood) -> Member:
@@ -66,11 +66,11 @@ def sparse_member(origin: LocalLikelihood, pursuit: Pursuit, to_beat: float) -> 
     odds = (n_atoms / min(_FEW_ATOMS, origin.fourier.size / _SAMPLES_AN_ATOM)) ** 4 + has_pulses
     member = _with_remainder(support.dictionary.local, found, n_atoms, odds)
     log_evidence = gained + support.log_evidence + found.log_breadth + member.log_evidence
-    free = 1.0 if has_pulses else member.doubt
+    free = 1.0 if has_pulses else member.inexactness
     mean = moved_towards(origin, member.mean, free)
-    # Atoms that move together already hold some of the doubt about the place between samples.
+    # Atoms that move together already hold some of the variance of the place between samples.
     misplacement = np.maximum(origin.misplacement - found.variance_of_place, 0)
-    return Member(mean, member.variance + free * misplacement, log_evidence, member.doubt)
+    return Member(mean, member.variance + free * misplacement, log_evidence, member.inexactness)
 
 
 def moved_towards(local: LocalLikelihood, signal: Array, share: float) -> Array:
@@ -104,5 +104,5 @@ def _with_remainder(
         local.restore(atoms.mean + chance * left * found.mean),
         atoms.variance + counts[1:] @ variance[1:] / local.fourier.size,
         float(np.logaddexp(log_odds, 0) - np.log1p(prior_odds)),
-        doubt=max(chance, prior_odds / (1 + prior_odds)),
+        inexactness=max(chance, prior_odds / (1 + prior_odds)),
     )

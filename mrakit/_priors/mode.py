@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrakit._fourier import Fourier
-from mrakit._likelihood.curvature import retained_information
-from mrakit._likelihood.white import NOISE_FLOOR, WhiteLikelihood
+from mrakit._likelihood.expectation import NOISE_FLOOR
+from mrakit._likelihood.information import angular_frequencies, retained_information
+from mrakit._likelihood.likelihood import Likelihood
 from mrakit._priors.factors import power_factors
-from mrakit._priors.information import angular_frequencies
+from mrakit._priors.linearization import Linearization
 from mrakit._priors.local import LocalLikelihood
-from mrakit._priors.observation import has_plain_power, learns_color, trend_of
 from mrakit._priors.spectral import spectral_posterior
-from mrakit._problem.likelihood import LikelihoodProblem
 from mrakit._solvers.maximize import Step, climb
+from mrakit._solvers.problem import Problem
 from mrakit._typing import Array
 
 #: How much the prior understates the variances that the power spectrum suggests.
@@ -23,7 +23,7 @@ _OVERFIT = 0.9
 
 
 def climb_to_mode(
-    problem: LikelihoodProblem, likelihood: WhiteLikelihood, signal: Array, variance: float
+    problem: Problem, likelihood: Likelihood, signal: Array, variance: float
 ) -> Iterator[Step]:
     """Yield the steps from the likelihood's maximum: none if the shifts are as good as known.
 
@@ -32,7 +32,7 @@ def climb_to_mode(
     suggests. A mode must not cost more likelihood than overfitting can have gained.
     """
     fourier, n_samples = likelihood.fourier, problem.rows.n_samples
-    variance, trend = max(variance, NOISE_FLOOR), trend_of(likelihood, signal)
+    variance, trend = max(variance, NOISE_FLOOR), likelihood.geometry.trend(signal)
     if retained_information(fourier, likelihood.whitened(signal - trend), variance)[1].min() > 0.5:
         return
     fit_noise = problem.given_variance is None and n_samples >= 30
@@ -61,24 +61,36 @@ def climb_to_mode(
         yield step
     if not fit_noise and is_fair(step):
         return
-    local = LocalLikelihood(step.likelihood, step.signal, step.noise_variance)
-    by_power = fit_noise and has_plain_power(likelihood)
-    start = step._replace(noise_variance=_unexplained_power(local)) if by_power else step
-    for step in under(local.spectral.precision, start, fit_noise and not by_power):
+    channels = _channels_at(step.likelihood, step.signal, step.noise_variance)
+    by_power = fit_noise and likelihood.has_plain_power
+    start = (
+        step._replace(noise_variance=np.mean([*map(_unexplained_power, channels)]))
+        if by_power
+        else step
+    )
+    for step in under(_learnt_precision(channels), start, fit_noise and not by_power):
         yield step
     if not is_fair(step):  # A flat spectrum has passed for noise, and only the peak is left.
         steps = climb(likelihood, signal, variance, fit_noise=fit_noise)
         yield from _while_gaining(steps, n_samples)
 
 
+def _channels_at(likelihood: Likelihood, signal: Array, variance: float) -> list[LocalLikelihood]:
+    return LocalLikelihood.of_each_channel(Linearization(likelihood, signal, variance))
+
+
+def _learnt_precision(channels: list[LocalLikelihood]) -> Array:
+    return np.concatenate([local.spectral.precision for local in channels])
+
+
 def _unexplained_power(local: LocalLikelihood) -> float:
     """Return the noise variance that a step of EM on the evidence gives.
 
     It is the rows' power less that which the posterior expects of the signal. The mode has less,
-    since it leaves out all that is in doubt.
+    since it leaves out all that is uncertain.
     """
     found, counts = local.spectral, local.fourier.multiplicity[1:]
-    left = local.likelihood.power_moments[0] - np.abs(found.mean) ** 2 - found.variance
+    left = local.own(local.likelihood.moments.power) - np.abs(found.mean) ** 2 - found.variance
     return float(counts @ left[1:] / counts.sum())
 
 
@@ -92,7 +104,7 @@ def _while_gaining(steps: Iterator[Step], n_samples: int) -> Iterator[Step]:
             return
 
 
-def _log_likelihood(likelihood: WhiteLikelihood, signal: Array, variance: float) -> float:
+def _log_likelihood(likelihood: Likelihood, signal: Array, variance: float) -> float:
     """Return that of all rows, in the form that can be compared between noise levels."""
     found = likelihood.expect(signal, variance)
     ignored = likelihood.noise_terms(found, variance)[0]
@@ -100,19 +112,20 @@ def _log_likelihood(likelihood: WhiteLikelihood, signal: Array, variance: float)
 
 
 def _cautious_precision(
-    problem: LikelihoodProblem, likelihood: WhiteLikelihood, signal: Array, variance: float
+    problem: Problem, likelihood: Likelihood, signal: Array, variance: float
 ) -> Array:
     """Return a prior that errs on the side of no signal.
 
     At the likelihood's maximum, frequencies that hold only noise have been fitted to one another,
     and each vouches for the rest. The power spectrum knows nothing of that.
     """
-    if not has_plain_power(problem.plain.likelihood) or learns_color(likelihood):
-        return _CAUTION * LocalLikelihood(likelihood, signal, variance).spectral.precision
     plain = problem.plain
+    if not plain.likelihood.has_plain_power or likelihood.model.spectrum is not None:
+        return _CAUTION * _learnt_precision(_channels_at(likelihood, signal, variance))
     variance, n_samples = max(plain.noise_variance, NOISE_FLOOR), plain.rows.n_samples
-    factors = power_factors(plain.likelihood.power_moments[0], variance, n_samples)
-    return _CAUTION * spectral_posterior(plain.fourier, factors, variance / n_samples).precision
+    each = (power_factors(p, variance, n_samples) for p in plain.fourier.split(plain.moments.power))
+    posteriors = (spectral_posterior(plain.fourier.grid, f, variance / n_samples) for f in each)
+    return _CAUTION * np.concatenate([posterior.precision for posterior in posteriors])
 
 
 class Prior:
@@ -129,6 +142,6 @@ class Prior:
 
     def __call__(self, signal: Array) -> tuple[float, Array]:
         signal = signal - self._trend
-        pull = self._fourier.inverse(self.curvature * self._fourier.forward(signal))
-        pull += 12 * (self._gauges @ signal) @ self._gauges
-        return float(signal @ pull) / 2, pull
+        slope = self._fourier.inverse(self.curvature * self._fourier.forward(signal))
+        slope += 12 * (self._gauges @ signal) @ self._gauges
+        return float(signal @ slope) / 2, slope

@@ -1,7 +1,7 @@
 """Priors under which a signal is the sum of a few atoms, with Gaussian weights of one variance.
 
 A support of k atoms has prior probability ``1 / (k (k + 1))``, shared among all such supports.
-The likeliest is found by a local search, and those around it carry the doubt about where atoms lie
+The likeliest is found by a local search, and those around it carry the uncertainty about where atoms lie
 and whether more are present.
 """
 
@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from mrakit._likelihood.information import angular_frequencies
 from mrakit._priors.dictionary import Dictionary
-from mrakit._priors.information import angular_frequencies
 from mrakit._typing import Array
 
 _MOST_ATOMS = 16
@@ -53,16 +53,16 @@ class Support:
         scores = np.append(self.weights / np.sqrt(variances), 0)
         unexplained = self.dictionary.diagonal - np.einsum("ij,ij->j", projected, self._rows)
         # In place, since making arrays of this size costs more than the arithmetic.
-        pull = shares * scores[:, None]
-        pull += self.dictionary.correlations - self.weights @ self._rows
+        unfitted = shares * scores[:, None]
+        unfitted += self.dictionary.correlations - self.weights @ self._rows
         novelty = np.square(shares, out=shares)
         novelty += np.maximum(unexplained, 0) + 1 / self.slab
-        pull *= pull
-        pull /= novelty
-        pull -= np.log(novelty, out=novelty)
+        unfitted *= unfitted
+        unfitted /= novelty
+        unfitted -= np.log(novelty, out=novelty)
         gains = np.zeros((size + 1, n_atoms + 1))
-        pull -= np.log(self.slab)
-        np.multiply(pull, 0.5, out=gains[:, :-1])
+        unfitted -= np.log(self.slab)
+        np.multiply(unfitted, 0.5, out=gains[:, :-1])
         gains[:size] -= (scores[:size] ** 2 + np.log(variances / self.slab))[:, None] / 2
         fewer, same, more = _log_priors(n_atoms)[size - 1 : size + 2]
         gains[:size, -1] += fewer - same if size > 1 else -np.inf
@@ -118,13 +118,13 @@ def pursue(dictionary: Dictionary) -> Pursuit:
     """Pick atoms for as long as they stand out of the noise (orthogonal least squares)."""
     local = dictionary.local
     slab = float(local.dot(local.coefficients, local.coefficients))
-    pull, novelty = dictionary.correlations.copy(), dictionary.diagonal + 1 / slab
-    most, n_atoms = _most_atoms(dictionary), len(pull)
+    unfitted, novelty = dictionary.correlations.copy(), dictionary.diagonal + 1 / slab
+    most, n_atoms = _most_atoms(dictionary), len(unfitted)
     basis = np.zeros((most, n_atoms))
     indices: list[int] = []
     merit, cost = dictionary.baseline, np.log(n_atoms)
     for size in range(most):
-        merits = pull**2 / novelty
+        merits = unfitted**2 / novelty
         best = int(merits.argmax())
         if indices and merits[best] < cost:
             break
@@ -132,9 +132,9 @@ def pursue(dictionary: Dictionary) -> Pursuit:
         merit += (merits[best] - np.log(slab * novelty[best])) / 2 - np.log(n_atoms / (size + 1))
         root = novelty[best] ** 0.5
         basis[size] = (dictionary.gram([best])[0] - basis[:size, best] @ basis[:size]) / root
-        pull -= basis[size] * (pull[best] / root)
+        unfitted -= basis[size] * (unfitted[best] / root)
         novelty = np.maximum(novelty - basis[size] ** 2, 1 / slab)
-        pull[indices] = 0
+        unfitted[indices] = 0
     return Pursuit(dictionary, indices, merit)
 
 

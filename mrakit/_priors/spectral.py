@@ -91,13 +91,13 @@ def _integrate(factors: Factors, radii: Array, widths: Array, levels: Array) -> 
     log_scale = log_values.max(axis=1)
     values = np.exp(log_values - log_scale[:, None])
     # One less the mean cosine of the phase's error, which is von Mises.
-    doubt = np.where(
+    circular_variance = np.where(
         concentration < 1e5, 1 - i1e(concentration) / bessel, 0.5 / (concentration + 1)
     )
     middle = radii[:, _N_RINGS // 2, None]
     first, second = (
-        radii - middle - radii * doubt,
-        (radii - middle) ** 2 + 2 * radii * middle * doubt,
+        radii - middle - radii * circular_variance,
+        (radii - middle) ** 2 + 2 * radii * middle * circular_variance,
     )
     integrands = np.stack([values, values * first, values * second], axis=2)
     integrals = np.empty((len(radii), len(levels), 3))

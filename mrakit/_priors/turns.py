@@ -1,17 +1,21 @@
-"""Errors in which many Fourier phases turn together, which no single coefficient's doubt shows."""
+"""Posterior variance from correlated phase errors.
+
+The diagonal approximation misses the small eigenvalues of the phases' Fisher information. Each such
+eigenvector ``v``, of eigenvalue ``λ``, adds the variance of the signal under a turn by ``v / sqrt(λ)``.
+"""
 
 import numpy as np
 
 from mrakit._fourier import Fourier
-from mrakit._priors.information import angular_frequencies
+from mrakit._likelihood.information import angular_frequencies
 from mrakit._typing import Array
 
 _MOST_PHASES = 12
-#: A turn is loose if it has less than this share of the information that its phases have apart.
-_LOOSE = 0.4
+#: A turn counts if it has less than this share of the information that its phases have apart.
+_WEAK = 0.4
 
 
-def loose_turns(fourier: Fourier, slopes: Array, precision: Array) -> Array:
+def correlated_turns(fourier: Fourier, slopes: Array, precision: Array) -> Array:
     """Return turns of one standard deviation, other than moves, that the rows hardly oppose.
 
     A carrier may slip under its envelope, for one. The mean outer product of the ``slopes`` is the
@@ -25,7 +29,7 @@ def loose_turns(fourier: Fourier, slopes: Array, precision: Array) -> Array:
     scaled = slopes[:, strong] / roots
     moves = np.linalg.qr(angular_frequencies(fourier)[strong] * roots[:, None])[0]
     shares, directions = np.linalg.eigh(scaled.T @ scaled / len(scaled) + moves @ moves.T)
-    shares, directions = shares[shares < _LOOSE], directions[:, shares < _LOOSE].T / roots
+    shares, directions = shares[shares < _WEAK], directions[:, shares < _WEAK].T / roots
     # A phase cannot be wrong by much more than a radian.
     variances = (1 - shares) / (np.maximum(shares, 0) + np.max(directions**2, axis=1))
     turns = np.zeros((len(shares), len(precision)))

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from mrakit._engine import Batch, Rows, rows_of
-from mrakit._likelihood.general import GeneralStep
+from mrakit._likelihood.expectation import NOISE_FLOOR
+from mrakit._likelihood.likelihood import EMStep
 from mrakit._likelihood.posterior import Hypothesis, is_live
-from mrakit._likelihood.white import NOISE_FLOOR
 from mrakit._solvers.reach import within_reach
 from mrakit._typing import Array
 
@@ -18,8 +18,8 @@ _STEPS_OF_A_TRIAL = 12
 
 
 def with_another_class(
-    step: GeneralStep, generator: np.random.Generator, *, fit_noise: bool, n_pinned: int = 0
-) -> GeneralStep:
+    step: EMStep, generator: np.random.Generator, *, fit_noise: bool, n_pinned: int = 0
+) -> EMStep:
     """Return the likeliest of a few splits, each tried by some steps of EM on a sample.
 
     Under bounded shifts, all classes but the first ``n_pinned`` may move to reach their rows.
@@ -35,7 +35,7 @@ def with_another_class(
         parent, one = int(fits[row, 1]), rows_of(sample[row : row + 1], few.rows.frame)
         split = _split(step._replace(likelihood=few), parent, one)
         split = split.improved(_STEPS_OF_A_TRIAL, fit_noise=fit_noise)
-        if few.copies.is_bounded:
+        if len(few.geometry.moves):
             changed = [each for each in (parent, len(step.signal)) if each >= n_pinned]
             split = within_reach(split, changed, fit_noise=fit_noise)
         trials.append(split)
@@ -43,13 +43,13 @@ def with_another_class(
     return best._replace(likelihood=replace(best.likelihood, rows=step.likelihood.rows))
 
 
-def with_classes(step: GeneralStep, classes: Array) -> GeneralStep:
+def with_classes(step: EMStep, classes: Array) -> EMStep:
     """Return the mixture of the listed classes. One that is listed twice shares its weight."""
     likelihood = replace(step.likelihood, model=step.likelihood.model.with_classes(classes))
     return step._replace(signal=step.signal[classes], likelihood=likelihood)
 
 
-def _split(step: GeneralStep, parent: int, row: Rows) -> GeneralStep:
+def _split(step: EMStep, parent: int, row: Rows) -> EMStep:
     """Copy a class, and move the copy towards a row by as much as is more than noise."""
     alone = with_classes(step, np.array([parent]))
     likelihood, variance = replace(alone.likelihood, rows=row), step.noise_variance
@@ -63,7 +63,7 @@ def _split(step: GeneralStep, parent: int, row: Rows) -> GeneralStep:
     return split
 
 
-def _live_sample(step: GeneralStep, generator: np.random.Generator) -> Array:
+def _live_sample(step: EMStep, generator: np.random.Generator) -> Array:
     rows = step.likelihood.rows
     live = np.flatnonzero(rows.map(is_live, step.likelihood.model.ignores_constant))
     count = min(max(2**16 // rows.n_features, 100 * (len(step.signal) + 1)), len(live))
@@ -74,6 +74,8 @@ def _fits(batch: Batch, hypothesis: Hypothesis) -> Array:
     """Return how well each row fits, whatever its gaps, and its likeliest class."""
     fits = np.zeros((batch.n_samples, 2))
     for each in hypothesis.posteriors(batch):
-        fits[each.indices, 0] = -(each.proba * each.misfit / each.counts).sum(axis=(1, 2))
-        fits[each.indices, 1] = each.proba.sum(axis=2).argmax(axis=1)
+        fits[each.indices, 0] = -(each.proba * each.misfit / each.block.counts.sum(axis=0)).sum(
+            axis=(1, 2)
+        )
+        fits[each.indices, 1] = each.classes
     return fits

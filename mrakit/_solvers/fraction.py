@@ -6,14 +6,15 @@ from math import gcd
 import numpy as np
 from scipy.optimize import brentq
 
-from mrakit._likelihood.white import NOISE_FLOOR, WhiteLikelihood
+from mrakit._likelihood.expectation import NOISE_FLOOR
+from mrakit._likelihood.likelihood import Likelihood
 from mrakit._typing import Array
 
 _MOST_GRID_POINTS = 64
 
 
 def best_fraction(
-    likelihood: WhiteLikelihood, signal: Array, noise_variance: float, squared_error: float = np.inf
+    likelihood: Likelihood, signal: Array, noise_variance: float, squared_error: float = np.inf
 ) -> Array:
     """Return the one-dimensional signal, rolled by the likeliest fraction of a sample.
 

@@ -5,9 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mrakit._likelihood.white import NOISE_FLOOR, WhiteLikelihood
+from mrakit._likelihood.expectation import NOISE_FLOOR
+from mrakit._likelihood.likelihood import Likelihood
 from mrakit._solvers.lbfgs import Preconditioner, descend
-from mrakit._solvers.scaling import em_direction, signal_scaling, stretching
+from mrakit._solvers.scaling import signal_scaling
 from mrakit._typing import Array
 
 
@@ -21,7 +22,7 @@ class Step(NamedTuple):
     #: How far a step of EM would move the signal, relative to its norm.
     change: float
     #: The likelihood with its nuisance parameters as they now stand.
-    likelihood: WhiteLikelihood
+    likelihood: Likelihood
 
 
 class Penalty(Protocol):
@@ -35,7 +36,7 @@ class Penalty(Protocol):
 
 
 def climb(
-    likelihood: WhiteLikelihood,
+    likelihood: Likelihood,
     signal: Array,
     noise_variance: float,
     *,
@@ -48,13 +49,13 @@ def climb(
 
     Parameters
     ----------
-    likelihood : WhiteLikelihood
-        The rows and their aligner. Its nuisance parameters, if any, are fitted on the way.
+    likelihood : Likelihood
+        The rows and their geometry. Its nuisance parameters, if any, are fitted on the way.
     signal, noise_variance
         The start. A mixture's signal has a row for each class.
     precision : ndarray, optional
         A Gaussian prior: the inverse variance of each Fourier coefficient, scaled like
-        ``likelihood.power_moments``.
+        ``Moments.power``.
     penalty : Penalty, optional
         Any other prior.
     fit_noise : bool
@@ -64,22 +65,28 @@ def climb(
     """
     objective = _Objective(likelihood, signal, noise_variance, precision, penalty, fit_noise, exact)
     rounding = 2e-8 if objective.is_coarse else 1e-15
+    resolution = rounding * (likelihood.moments.energy / objective.variance + signal.size)
     points = descend(
         objective,
         objective.start,
         objective.preconditioner_at,
-        resolution=rounding * (likelihood.energy / objective.variance + signal.size),
+        resolution=resolution + likelihood.quadrature_error,
         longest_step=objective.radius / 2,
     )
+    # Past this gain, an inexact sum over shifts would only be followed along its own errors.
+    least_gain, before = likelihood.quadrature_error / likelihood.rows.n_samples, np.inf
     for position, loss, gradient in points:
         signal, variance, likelihood = objective.unpack(position)
         yield Step(
             signal, variance, loss, objective.change(position, gradient, variance), likelihood
         )
+        if least_gain and before - loss < least_gain:
+            return
+        before = loss
 
 
 def settle(
-    likelihood: WhiteLikelihood, steps: Iterator[Step], most_passes: int, extra_passes: int = 0
+    likelihood: Likelihood, steps: Iterator[Step], most_passes: int, extra_passes: int = 0
 ) -> Step:
     """Follow a climb until it gains too little to matter statistically, or has had its passes.
 
@@ -103,7 +110,7 @@ class _Objective:
 
     def __init__(
         self,
-        likelihood: WhiteLikelihood,
+        likelihood: Likelihood,
         signal: Array,
         noise_variance: float,
         precision: Array | None,
@@ -128,7 +135,7 @@ class _Objective:
         self._unit = self.radius / (4 * max(len(nuisance), 1) ** 0.5)
         self.start = np.concatenate([signal.ravel(), [0.0], nuisance * self._unit])
 
-    def unpack(self, position: Array) -> tuple[Array, float, WhiteLikelihood]:
+    def unpack(self, position: Array) -> tuple[Array, float, Likelihood]:
         variance = self.variance * float(np.exp(position[self._size] / self.radius))
         likelihood = self._likelihood.with_nuisance(position[self._size + 1 :] / self._unit)
         return position[: self._size].reshape(self._shape), max(variance, NOISE_FLOOR), likelihood
@@ -138,13 +145,13 @@ class _Objective:
         found = self._found = likelihood.expect(signal, variance, exact=not self.is_coarse)
         loss, gradient, for_noise = -found.log_likelihood, (signal - found.average) / variance, 0.0
         if self._precision is not None:
-            pull = self._fourier.inverse(self._precision * self._fourier.forward(signal))
-            loss += np.vdot(signal, pull) / (2 * self._n_samples)
-            gradient += pull / self._n_samples
+            slope = self._fourier.inverse(self._precision * self._fourier.forward(signal))
+            loss += np.vdot(signal, slope) / (2 * self._n_samples)
+            gradient += slope / self._n_samples
         if self._penalty is not None:
-            value, pull = self._penalty(signal)
+            value, slope = self._penalty(signal)
             loss += value / self._n_samples
-            gradient += pull / self._n_samples
+            gradient += slope / self._n_samples
         if self._fit_noise:
             value, for_noise = likelihood.noise_terms(found, variance)
             loss += value
@@ -160,9 +167,9 @@ class _Objective:
             squares = variance * (ours @ ours)
         else:
             signal = position[: self._size].reshape(self._shape)
-            pull = ours.reshape(self._shape)
-            step = em_direction(self._fourier, pull, variance, found)
-            step += stretching(signal, pull, found)
+            slope = ours.reshape(self._shape)
+            step = found.em_direction(self._fourier, slope, variance)
+            step += found.size_step(self._fourier, signal, slope)
             squares = abs(ours @ step.ravel())
         squares += others @ (self._other_steps() * others)
         return float((variance * squares) ** 0.5 / self.radius)

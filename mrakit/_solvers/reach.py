@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mrakit._likelihood.general import GeneralStep
+from mrakit._likelihood.likelihood import EMStep
 from mrakit._typing import Array
 
 _STEPS_OF_A_MOVE = 4
@@ -17,12 +17,11 @@ _MOST_ROUNDS = 10
 _CLEAR_GAIN = 3.0
 
 
-def within_reach(step: GeneralStep, classes: Sequence[int], *, fit_noise: bool) -> GeneralStep:
+def within_reach(step: EMStep, classes: Sequence[int], *, fit_noise: bool) -> EMStep:
     """Move classes while that clearly gains, and then to the middle of their rows if it is free."""
     margin = _CLEAR_GAIN / step.likelihood.rows.n_samples
-    units = np.eye(len(step.likelihood.fourier.shape), dtype=np.intp)
 
-    def best_of(step: GeneralStep, index: int, lags: Array, handicap: float) -> GeneralStep | None:
+    def best_of(step: EMStep, index: int, lags: Array, handicap: float) -> EMStep | None:
         stay, *moves = (
             _moved(step, index, lag).improved(_STEPS_OF_A_MOVE, fit_noise=fit_noise)
             for lag in (0 * lags[0], *lags)
@@ -33,7 +32,7 @@ def within_reach(step: GeneralStep, classes: Sequence[int], *, fit_noise: bool) 
     for _ in range(_MOST_ROUNDS):
         before = step
         for index in classes:
-            lags = np.unique([*units, *-units, _mean_shift(step, index)], axis=0)
+            lags = np.unique([*step.likelihood.geometry.moves, _mean_shift(step, index)], axis=0)
             step = best_of(step, index, lags[lags.any(axis=1)], margin) or step
         if step is before:
             break
@@ -43,16 +42,16 @@ def within_reach(step: GeneralStep, classes: Sequence[int], *, fit_noise: bool) 
     return step
 
 
-def _mean_shift(step: GeneralStep, index: int) -> Array:
+def _mean_shift(step: EMStep, index: int) -> Array:
     counts = step.likelihood.shift_counts(step.signal, step.noise_variance)[index]
-    shifts = step.likelihood.copies.shifts.reshape(len(counts), -1)
+    shifts = step.likelihood.geometry.shifts.reshape(len(counts), -1)
     return np.round(counts @ shifts / (counts.sum() + 1e-300)).astype(np.intp)
 
 
-def _moved(step: GeneralStep, index: int, lag: Array) -> GeneralStep:
+def _moved(step: EMStep, index: int, lag: Array) -> EMStep:
     """Move one class. What was learnt of its shifts no longer holds."""
     likelihood, signals = step.likelihood, step.signal.copy()
-    signals[index] = likelihood.copies.rolled(signals[index], lag)
+    signals[index] = likelihood.geometry.rolled(signals[index], lag)
     if likelihood.model.shift_prior is not None:
         prior = likelihood.model.shift_prior.copy()
         prior[index] = 1 / prior.shape[1]

@@ -2,22 +2,28 @@
 
 import numpy as np
 
-from mrakit._fourier import Fourier
-from mrakit._likelihood.curvature import PolarScaling, retained_information
-from mrakit._likelihood.white import Expectation, WhiteLikelihood
+from mrakit._fourier import Fourier, unit_phases
+from mrakit._likelihood.expectation import Expectation
+from mrakit._likelihood.likelihood import Likelihood
 from mrakit._solvers.lbfgs import Preconditioner
 from mrakit._typing import Array
 
 
-def em_direction(fourier: Fourier, gradient: Array, variance: float, found: Expectation) -> Array:
-    """Return Newton's step, were the shifts, gains and classes known."""
-    roots = np.sqrt(found.coverage)
-    step = fourier.inverse(fourier.forward(gradient / roots) * variance / found.information)
-    return step / roots
+class PolarScaling:
+    """Multiply vectors by one factor along each coefficient of a signal and another across it."""
+
+    def __init__(self, fourier: Fourier, signal: Array, along: Array, across: Array) -> None:
+        self._fourier = fourier
+        self._direct = (along + across) / 2
+        self._conjugate = (along - across) / 2 * unit_phases(fourier.forward(signal)) ** 2
+
+    def __call__(self, vector: Array) -> Array:
+        spectrum = self._fourier.forward(vector)
+        return self._fourier.inverse(self._direct * spectrum + self._conjugate * spectrum.conj())
 
 
 def signal_scaling(
-    likelihood: WhiteLikelihood,
+    likelihood: Likelihood,
     signal: Array,
     variance: float,
     found: Expectation,
@@ -27,9 +33,7 @@ def signal_scaling(
     fourier, n_samples = likelihood.fourier, likelihood.rows.n_samples
 
     def for_class(signal: Array, information: Array | float) -> Preconditioner:
-        kept: tuple[Array, ...] = (np.ones_like(fourier.multiplicity),) * 2
-        if likelihood.is_free:
-            kept = retained_information(fourier, likelihood.whitened(signal), variance)
+        kept = likelihood.retained_information(signal, variance)
         # Sampling error curves even the directions that hold no information.
         shares = (np.minimum(share + n_samples**-0.5, 1) * information for share in kept)
         along, across = (1 / (share / variance + prior / n_samples) for share in shares)
@@ -44,12 +48,6 @@ def signal_scaling(
         gradient = vector.reshape(signal.shape)
         pairs = zip(scalings, np.atleast_2d(gradient / roots), strict=True)
         step = np.array([scaling(part) for scaling, part in pairs]) / roots
-        return (step + stretching(signal, gradient, found)).ravel()
+        return (step + found.size_step(fourier, signal, gradient)).ravel()
 
     return scale
-
-
-def stretching(signal: Array, gradient: Array, found: Expectation) -> Array:
-    """Return the step in the signal's size, which gains take up all but their prior of."""
-    shape = signal - signal.mean(axis=-1, keepdims=True)
-    return shape * (found.stretch * np.sum(shape * gradient, axis=-1))[..., None]

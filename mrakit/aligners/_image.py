@@ -1,39 +1,40 @@
-"""Periodic shifts of images."""
+"""Shifts of images and volumes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from math import prod
 from typing import ClassVar
 
 import numpy as np
 
-from mrakit._engine import Batch, Frame
-from mrakit._kernels.assignment import NEAR_TIE, TIE
-from mrakit._kernels.numpy.alignment import nearest_best, unroll
-from mrakit._typing import Array
-from mrakit._validation import Constraint, Kind, check_signal, integer
-from mrakit.aligners._periodic import PeriodicAligner
-
-_SHAPE = Kind(
-    "a pair of positive integers, (height, width)",
-    lambda v: (
-        isinstance(v, tuple | list | np.ndarray)
-        and np.shape(np.asarray(v, object)) == (2,)
-        and all(map(integer(1).accepts, v))
-    ),
-)
+from mrakit._geometry.axes import Circle, Line
+from mrakit._geometry.continuous import ContinuousTorus
+from mrakit._geometry.lattice import Lattice
+from mrakit._geometry.torus import Torus
+from mrakit._geometry.window import Window
+from mrakit._validation import BOOLEAN, Constraint, integer, integers
+from mrakit.aligners._lattice import LatticeAligner
 
 
-class ImageAligner(PeriodicAligner):
-    """Periodic shifts of images by whole pixels. Each row is an image, flattened in C order.
+class ImageAligner(LatticeAligner):
+    """Shifts of images or volumes.
 
-    A shift is a pair, down and to the right: ``np.roll(image, shift, axis=(0, 1))``.
+    A shift has an entry for each axis: for images, down and to the right, as in
+    ``np.roll(image, shift, axis=(0, 1))``. The last axes of ``X`` have the given shape, and any
+    between the first and those count channels. Rows may also be flattened in C order.
 
     Parameters
     ----------
-    shape : tuple of two ints
-        The height and width of an image.
-    max_shift : int or None, default=None
-        The largest shift along each axis, in either direction. Shifts then run from
-        ``-max_shift`` to ``max_shift``; with None, from 0 to the axis's length less one.
+    shape : tuple of two or three ints
+        The height and width of an image, after the depth for a volume.
+    max_shift : int, tuple of ints or None, default=None
+        The largest shift in either direction: along each axis, or one for each. Shifts then run
+        from ``-max_shift`` to ``max_shift``. With None they run from 0 up to the axis's length if
+        they wrap, and else to a quarter of it in either direction.
+    wrap : bool, default=True
+        Whether what leaves at one edge comes back at the other. Frames of a camera do not wrap:
+        then only the overlap counts, and :meth:`align` fills the rest with the nearest pixel.
+    subsample : bool, default=False
+        Whether shifts are any real number of pixels, with band-limited interpolation.
 
     Examples
     --------
@@ -49,73 +50,67 @@ class ImageAligner(PeriodicAligner):
     """
 
     _constraints: ClassVar[Mapping[str, Constraint]] = {
-        "shape": (_SHAPE,),
-        "max_shift": (None, integer(0)),
+        "shape": (
+            integers(
+                "a pair of positive integers, (height, width), or three for a volume", {2, 3}, 1
+            ),
+        ),
+        "max_shift": (None, integer(0), integers("one such integer for each axis", {2, 3}, 0)),
+        "wrap": (BOOLEAN,),
+        "subsample": (BOOLEAN,),
     }
 
-    def __init__(self, shape: tuple[int, int], max_shift: int | None = None) -> None:
+    # For aligners that were pickled, or subclasses that were written, without these parameters.
+    wrap: bool = True
+    subsample: bool = False
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        max_shift: int | Sequence[int] | None = None,
+        wrap: bool = True,
+        subsample: bool = False,
+    ) -> None:
         self.shape = shape
         self.max_shift = max_shift
+        self.wrap = wrap
+        self.subsample = subsample
 
-    def find_shifts(self, X: Array, template: Array) -> Array:
-        """Return the shift of each row, (n_samples, 2). The template is flat, or an image."""
-        X, template = self._checked_inputs(X, template)
-        batch = Batch.of(X, Frame.around(X))
-        return self._best_shifts(batch, Frame.around(template).standardize(template))
+    def _lattice(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
+        axis = Circle if self.wrap else Line
+        kind = (ContinuousTorus if self.subsample else Torus) if self.wrap else Window
+        pairs = zip(shape, self._bounds(shape), strict=True)
+        axes = tuple(axis(side, bound, 1, bool(self.subsample)) for side, bound in pairs)
+        return kind(axes, n_channels, type(self).__name__)
 
-    def align(self, X: Array, shifts: Array) -> Array:
-        """Return the rows with their shifts undone."""
-        X = self._checked_rows(X)
-        if np.shape(shifts) != (len(X), 2):
+    def _split(self, row_shape: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
+        super()._split(row_shape)
+        shape = tuple(map(int, self.shape))
+        if not self.wrap and self._overrides("align", "candidate_shifts"):
             raise ValueError(
-                f"shifts must have shape {(len(X), 2)}, down and to the right for each image; "
-                f"got shape {np.shape(shifts)}."
+                f"With wrap=False, {type(self).__name__} may override only find_shifts, since fits "
+                "must know which pixels a shift uncovers. Subclass Aligner instead."
             )
-        shifts = self._whole(check_signal(np.ravel(shifts), "shifts"))
-        return self._unroll(X, shifts.reshape(-1, 2))
+        if row_shape == (prod(shape),) or row_shape[-len(shape) :] == shape:
+            return shape, prod(row_shape) // prod(shape)
+        found = f"{row_shape[0]} feature(s)" if len(row_shape) == 1 else f"shape {row_shape}"
+        raise ValueError(
+            f"An image of shape {shape} has {prod(shape)} pixels, but the rows have {found}. Pass "
+            f"X with last axes of shape {shape}, or images.reshape(len(images), -1)."
+        )
 
-    def candidate_shifts(self, n_features: int) -> Array:
-        """Return the shifts that a likelihood sums over, (n_candidates, 2), in C order."""
-        self._check(n_features)
-        return self._grid(n_features).places.copy()
-
-    def _check(self, n_features: int) -> None:
-        super()._check(n_features)
-        height, width = self._shape(n_features)
-        if height * width != n_features:
+    def _bounds(self, shape: tuple[int, ...]) -> Sequence[int | None]:
+        if self.max_shift is None:
+            return [None if self.wrap else side // 4 for side in shape]
+        if np.shape(self.max_shift) not in ((), (len(shape),)):
             raise ValueError(
-                f"An image of shape {(height, width)} has {height * width} pixels, but the rows "
-                f"have {n_features} feature(s). Pass images.reshape(len(images), -1)."
+                f"max_shift must be a number, or one for each of the {len(shape)} axes of shape "
+                f"{shape}; got {self.max_shift!r}."
             )
-
-    def _shape(self, n_features: int) -> tuple[int, ...]:
-        return tuple(map(int, self.shape))
-
-    def _aligned_sum(self, batch: Batch, template: Array) -> Array:
-        if self._overrides():
-            return super()._aligned_sum(batch, template)
-        return self._unshifted_sum(batch, self._best_shifts(batch, template))
-
-    def _best_shifts(self, batch: Batch, template: Array) -> Array:
-        """Score in float32, and again in float64 those rows whose best shifts nearly tie."""
-        grid, template = self._grid(batch.n_features), template - template.mean()
-        raw, spectra = batch.raw(), self._spectra(batch, np.float32)
-        best = np.empty(batch.n_samples, np.intp)
-        for rows in batch.blocks():
-            scores, parts = grid.scores(spectra[rows], template), spectra[rows].view(np.float32)
-            # At least the product of the norms, since the half spectrum has half the power or more.
-            size = np.sqrt(2 * np.einsum("ij,ij->i", parts, parts) * np.mean(template**2))
-            chosen, each = scores.argmax(axis=1), np.arange(len(scores))
-            peaks = scores[each, chosen]
-            scores[each, chosen] = -np.inf
-            if (close := peaks - scores.max(axis=1) <= NEAR_TIE * size).any():
-                exact = grid.fourier.forward(batch.frame.standardize(raw[rows][close]))
-                scores = grid.scores(exact, template)
-                chosen[close] = nearest_best(scores, TIE * size[close], grid.distance)
-            best[rows] = chosen
-        return grid.places[best]
-
-    def _unroll(self, rows: Array, shifts: Array) -> Array:
-        height, width = self._shape(rows.shape[1])
-        lines = unroll(rows, shifts[:, 0] % height * width).reshape(-1, width)
-        return unroll(lines, shifts[:, 1].repeat(height)).reshape(rows.shape)
+        bounds, most = np.broadcast_to(self.max_shift, len(shape)), np.multiply(shape, 3) // 4
+        if not self.wrap and (bounds > most).any():
+            raise ValueError(
+                f"max_shift={self.max_shift!r} leaves too little overlap in images of shape {shape} "
+                f"that do not wrap. It may be at most {tuple(most.tolist())}."
+            )
+        return bounds.tolist()

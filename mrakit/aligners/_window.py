@@ -1,26 +1,27 @@
 """Shifts of windows cut from a longer record."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import ClassVar
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from mrakit._geometry.axes import Line
+from mrakit._geometry.lattice import Lattice
+from mrakit._geometry.window import Window
+from mrakit._validation import BOOLEAN, Constraint, integer, integers
+from mrakit.aligners._lattice import LatticeAligner
 
-from mrakit._engine import Batch, Frame
-from mrakit._engine.rows import add
-from mrakit._fourier import fourier_of
-from mrakit._typing import Array
-from mrakit._validation import Constraint, check_signal, integer
-from mrakit.aligners._base import Aligner, CoveredSums, PosteriorSums
-from mrakit.aligners._overlap import Overlaps, coverage_of
+#: Candidates to a sample under ``subsample``. Rows that need finer ones get points of their own.
+_STEPS = 4
+#: The fewest samples of a region that every shift must leave in a row.
+_LEAST_OVERLAP = 3
 
 
-class WindowAligner(Aligner):
-    """Shifts by whole samples of windows cut from a longer record: nothing wraps around.
+class WindowAligner(LatticeAligner):
+    """Shifts of windows cut from a longer record: nothing wraps around.
 
     A row with shift ``s`` has ``row[j] ≈ signal[j - s]`` wherever that sample of the signal exists.
     In a fit, each sample of the signal averages only the rows that cover it, and the signal is
-    placed in the middle of the rows unless ``init`` is a template.
+    placed in the middle of the rows unless ``init`` is a template. To :meth:`find_shifts`, a row's
+    offset and scale count as evidence only while they agree with the template's.
 
     Parameters
     ----------
@@ -29,6 +30,11 @@ class WindowAligner(Aligner):
     fill : {"edge", "nan"}, default="edge"
         What :meth:`align`, and so ``transform``, puts where a row has no sample: the row's
         nearest sample, or NaN. It never changes a fit.
+    subsample : bool, default=False
+        Whether shifts are any real number of samples, with band-limited interpolation.
+    region : pair of ints or None, default=None
+        ``(start, stop)``: only ``signal[start:stop]`` decides the shifts. Whole rows are still
+        moved and averaged. Use it where one feature, such as an onset, is all that rows share.
 
     Examples
     --------
@@ -47,125 +53,59 @@ class WindowAligner(Aligner):
     _constraints: ClassVar[Mapping[str, Constraint]] = {
         "max_shift": (integer(0),),
         "fill": ("edge", "nan"),
+        "subsample": (BOOLEAN,),
+        "region": (None, integers("a pair of integers, (start, stop)", {2})),
     }
 
-    def __init__(self, max_shift: int, *, fill: str = "edge") -> None:
+    # For aligners that were pickled, or subclasses that were written, without these parameters.
+    subsample: bool = False
+    region: tuple[int, int] | None = None
+
+    def __init__(
+        self,
+        max_shift: int,
+        *,
+        fill: str = "edge",
+        subsample: bool = False,
+        region: tuple[int, int] | None = None,
+    ) -> None:
         self.max_shift = max_shift
         self.fill = fill
+        self.subsample = subsample
+        self.region = region
 
-    def find_shifts(self, X: Array, template: Array) -> Array:
-        """Return the shift of each row, from ``-max_shift`` to ``max_shift``.
+    def _lattice(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
+        steps, region = _STEPS if self.subsample else 1, self._checked_region(shape[0])
+        axis = Line(shape[0], int(self.max_shift), steps, bool(self.subsample), region=region)
+        return Window((axis,), n_channels, type(self).__name__, fill=self.fill)
 
-        A row's offset and scale count as evidence only while they agree with the template's.
-        """
-        X, template = self._checked_inputs(X, template)
-        frame = Frame.around(template if np.ptp(template) else X)
-        return self._best_shifts(Batch.of(X, frame), frame.standardize(template))
-
-    def align(self, X: Array, shifts: Array) -> Array:
-        """Return the rows with their shifts undone, filled where they have no sample."""
-        X = self._checked_rows(X)
-        shifts = self._checked_shifts(shifts, X.shape)
-        aligned = _slide(X, shifts)
-        if self.fill == "edge":
-            return aligned
-        return np.where(_shown(shifts, X.shape[1]), aligned, np.nan)
-
-    def candidate_shifts(self, n_features: int) -> Array:
-        """Return the shifts that a likelihood sums over, each as likely as the others."""
-        self._check(n_features)
-        return np.arange(-self.max_shift, self.max_shift + 1)
-
-    def _check(self, n_features: int) -> None:
-        super()._check(n_features)
-        if self.max_shift >= n_features:
+    def _split(self, row_shape: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
+        shape, n_channels = super()._split(row_shape)
+        if self.max_shift >= shape[0]:
             raise ValueError(
                 f"max_shift of {type(self).__name__} must be less than the length of a row, or "
-                f"nothing overlaps; got {self.max_shift} for rows of {n_features} feature(s)."
+                f"nothing overlaps; got {self.max_shift} for rows of {shape[0]} feature(s)."
             )
         if self._overrides("align", "candidate_shifts"):
             raise ValueError(
                 f"{type(self).__name__} may override only find_shifts of WindowAligner, since fits "
                 "must know which samples a shift uncovers. Subclass Aligner instead."
             )
+        return shape, n_channels
 
-    def _margin(self, n_features: int) -> int:
-        return int(self.max_shift)
-
-    def _is_lossy(self, n_features: int) -> bool:
-        return True
-
-    def _widened(self, n_features: int) -> Aligner | None:
-        if self._overrides():
+    def _checked_region(self, length: int) -> tuple[int, int] | None:
+        if self.region is None:
             return None
-        return WindowAligner(min(2 * self.max_shift, max(self.max_shift, n_features * 3 // 4)))
-
-    def _matched(self, estimate: Array, truth: Array) -> tuple[Array, Array]:
-        shifts = self.find_shifts(estimate[None], truth)
-        shown = _shown(shifts, len(truth))[0]
-        return _slide(estimate[None], shifts)[0, shown], truth[shown]
-
-    def _covered_sums(self, batch: Batch, template: Array, shifts: Array | None) -> CoveredSums:
-        if shifts is None:
-            find = self._public_shifts if self._overrides() else self._best_shifts
-            shifts = find(batch, template)
-        raw, shifts = batch.raw(), self._checked_shifts(shifts, batch.raw().shape)
-        blocks = ((batch.frame.standardize(raw[rows]), shifts[rows]) for rows in batch.blocks())
-        return add(_compare(values, template, moves) for values, moves in blocks)
-
-    def _log_weights(self, batch: Batch, template: Array, variance: float) -> Array:
-        signal = template.astype(np.float64) * variance
-        return np.concatenate(
-            [each.log_weights(signal, variance) for each in self._overlaps(batch)]
-        )
-
-    def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
-        signal = template.astype(np.float64) * variance
-        return add(each.posterior_sums(signal, variance) for each in self._overlaps(batch))
-
-    def _overlaps(self, batch: Batch) -> Iterator[Overlaps]:
-        raw = batch.raw()
-        for rows in batch.blocks():
-            yield Overlaps(batch.frame.standardize(raw[rows]), self.max_shift)
-
-    def _best_shifts(self, batch: Batch, template: Array) -> Array:
-        raw, shifts = batch.raw(), np.empty(batch.n_samples, np.intp)
-        for rows in batch.blocks():
-            values = batch.frame.standardize(raw[rows])
-            levels = values.mean(axis=1)
-            overlaps = Overlaps(values - levels[:, None], self.max_shift)
-            shifts[rows] = overlaps.best_shifts(template, levels)
-        return shifts
-
-    def _checked_shifts(self, shifts: Array, shape: tuple[int, ...]) -> Array:
-        return self._whole(check_signal(shifts, "shifts", shape[0])).clip(-shape[1], shape[1])
-
-
-def _slide(rows: Array, shifts: Array) -> Array:
-    """Return each row moved back by its shift, with its end samples repeated."""
-    reach = np.abs(shifts).max()
-    padded = np.pad(rows, ((0, 0), (reach, reach)), "edge")
-    return sliding_window_view(padded, rows.shape[1], axis=1)[np.arange(len(rows)), reach + shifts]
-
-
-def _shown(shifts: Array, length: int) -> Array:
-    """Tell which samples of the signal each row covers."""
-    covered = np.arange(3 * length) // length == 1
-    return sliding_window_view(covered, length)[length + shifts]
-
-
-def _compare(rows: Array, template: Array, shifts: Array) -> CoveredSums:
-    """Return the sums for rows at given shifts. Each sample has its own coverage."""
-    length, shown = len(template), _shown(shifts, len(template))
-    residuals, counts = (_slide(rows, shifts) - template) * shown, length - np.abs(shifts)
-    means = residuals.sum(axis=1) / np.maximum(counts, 1)
-    # Cut off where the row ends, a wandering baseline would pass for power at every frequency.
-    spectra = fourier_of((length,)).forward(residuals - means[:, None] * shown)
-    return CoveredSums(
-        residual=residuals.sum(axis=0),
-        coverage=coverage_of(shifts, length),
-        power=(spectra.real**2 + spectra.imag**2).sum(axis=0),
-        distance=np.vdot(residuals, residuals),
-        n_compared=int(counts.sum()),
-        of_means=counts @ means**2,
-    )
+        start, stop = map(int, self.region)
+        if not 0 <= start <= stop - _LEAST_OVERLAP <= length - _LEAST_OVERLAP:
+            raise ValueError(
+                f"region must lie within a row of {length} samples and span at least "
+                f"{_LEAST_OVERLAP}: 0 <= start < stop <= {length}; got {(start, stop)}."
+            )
+        if self.max_shift > (most := min(stop, length - start) - _LEAST_OVERLAP):
+            raise ValueError(
+                f"max_shift={self.max_shift} can move region={(start, stop)} off a row of {length} "
+                f"samples, which leaves too little overlap. Use a max_shift of at most {most}, or "
+                "a region that reaches further from the row's end."
+            )
+        return start, stop

@@ -55,9 +55,9 @@ def run(arguments: Namespace, console: Console) -> None:
         refuse_gaps(contents, name, f"To fit around gaps, use {way}.")
     _check_orientation(contents.X.shape, arguments, console)
     aligner = _methods.make_aligner(arguments, contents.image_shape)
-    aligner._check(contents.X.shape[1])
+    aligner._geometry(contents.X.shape[1:])
     if has_template:
-        shape = aligner._shape(contents.X.shape[1])
+        shape = aligner._split(contents.X.shape[1:])[0]
         parameters["init"] = _templates(arguments, shape, parameters.get("n_components", 1))
 
     model = _methods.make_estimator(

@@ -9,7 +9,6 @@ import numpy as np
 from mrakit._engine import map_rows
 from mrakit._typing import Array, Observations
 from mrakit.cli import _tables
-from mrakit.estimators._observed import _shift_proba
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import Contents
 
@@ -78,12 +77,11 @@ def _describe_block(model: Any, X: Array) -> dict[str, Array]:
 def _confidence(model: Any, X: Array, shifts: Array) -> Array:
     """Return the probability that each row's true shift is within half a sample of its estimate."""
     aligner, length = model.aligner_, X.shape[1]
-    if hasattr(model, "shift_proba"):
-        proba = model.shift_proba(X)
-    else:
-        proba = map_rows(X, _shift_proba, aligner, model.signal_, model.noise_std_)
+    proba = map_rows(X, model._fitted_model().shift_proba)
     candidates = aligner.candidate_shifts(length).reshape(proba.shape[1], -1)
-    axes = zip(shifts.reshape(len(X), -1).T, candidates.T, aligner._shape(length), strict=True)
+    axes = zip(
+        shifts.reshape(len(X), -1).T, candidates.T, aligner._split((length,))[0], strict=True
+    )
     for estimates, options, period in axes:
         distances = np.abs((options - estimates[:, None] + period / 2) % period - period / 2)
         # A candidate stands for the shifts around it, of which only a part may be near enough.

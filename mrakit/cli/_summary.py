@@ -44,7 +44,7 @@ def describe_run(name: str, X: Observations, model: Any) -> dict[str, Any]:
 
 def signal_table(model: Any) -> pd.DataFrame:
     """Return a line for each sample: its place, the signal or signals, and the error bar."""
-    shape = model.aligner_._shape(model.n_features_in_)
+    shape = model.aligner_._split(model.signal_.shape)[0]
     names = ["sample"] if len(shape) == 1 else ["row", "column"]
     columns = dict(zip(names, np.indices(shape).reshape(len(shape), -1), strict=True))
     if hasattr(model, "signals_"):
@@ -76,7 +76,7 @@ def fit_in_words(summary: dict[str, Any], model: Any) -> dict[str, str]:
         "Method": method,
         "Noise": f"standard deviation {summary['noise_std']:.4g} ({origin})",
     }
-    is_image = len(model.aligner_._shape(summary["n_features"])) == 2
+    is_image = len(model.aligner_._split(model.signal_.shape)[0]) == 2
     if "signals" in summary:
         for index, signal in enumerate(summary["signals"]):
             share = f"{summary['weights'][index]:.1%} of the rows, "

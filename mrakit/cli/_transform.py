@@ -44,7 +44,7 @@ def run(arguments: Namespace, console: Console) -> None:
     vars(model).pop("feature_names_in_", None)
     model.set_output(transform="default")
 
-    name, shape = display_name(arguments.file), model.aligner_._shape(model.n_features_in_)
+    name, shape = display_name(arguments.file), model.aligner_._split(model.signal_.shape)[0]
     contents = read_input(arguments, console, images=len(shape) == 2)
     _check_suits(model, shape, contents, name)
     rows = describe_rows(model, contents.X)

@@ -1,8 +1,9 @@
 """What every estimator shares: checks, standard units, fitted attributes and ``transform``."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -11,7 +12,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mrakit._engine import Batch, map_rows
-from mrakit._problem import Problem, open_problem
+from mrakit._engine.layout import Layout
+from mrakit._geometry import Geometry
+from mrakit._geometry.phases import PhaseTorus
+from mrakit._likelihood.fitted import FittedModel
+from mrakit._likelihood.model import Model
+from mrakit._opening import checks, open_problem
+from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Observations
 from mrakit._validation import (
     BOOLEAN,
@@ -39,25 +46,31 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         "verbose": (BOOLEAN, integer(0)),
     }
 
-    noise_std: float | str
+    #: Whether rows may have channels, or be images that are not flattened.
+    _takes_channels: ClassVar[bool] = True
+
+    noise_std: Any
     aligner: Aligner | None
     n_jobs: int | None
     batch_size: int | str
     verbose: bool | int
 
     signal_: Array
-    noise_std_: float
+    noise_std_: Any
     manifold_: PhaseManifold
     aligner_: Aligner
+    #: The rest of the layout, for rows with channels.
+    _channels: dict[str, Any] | None = None
 
     def fit(self: Self, X: Observations, y: Any = None) -> Self:
         """Estimate the signal.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            An observation in each row. A memory map, or an HDF5, Zarr or Dask array, is read
-            in batches.
+        X : array-like of shape (n_samples, ..., n_features)
+            An observation in each row. The last axes are the aligner's, and any between count
+            channels that share a row's shift, as in (n_samples, n_channels, n_times). A memory
+            map, or an HDF5, Zarr or Dask array, is read in batches.
         y : None
             Ignored, except by :class:`OracleAverage`.
 
@@ -66,22 +79,20 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         self
         """
         check_parameters(self, self._constraints)
-        with self._open(check_observations(X, self), self.noise_std, self.aligner) as problem:
+        with self._open(self._check_rows(X)) as problem:
             fitted = self._fit(problem, y)
-        # Only now, so that a failed or interrupted fit leaves the earlier one whole.
-        validate_data(self, X, skip_check_array=True)
-        for name, value in fitted.items():
-            setattr(self, name, value)
+        self._set_fitted(X, fitted)
         return self
 
     def transform(self, X: Observations) -> Array:
         """Return the rows, each aligned to ``signal_``. A Dask array gives a lazy one."""
-        X = self._checked(X)
+        X, shape = self._checked(X), self.signal_.shape
         dtype = np.float32 if X.dtype == np.float32 else np.float64
-        return map_rows(X, _align, self._shift_finder(), self.aligner_, dtype, **self._options)
+        arguments = (self._shift_finder(), self.aligner_._geometry(shape), dtype, shape)
+        return map_rows(X, _align, *arguments, **self._options)
 
     def estimate_shifts(self, X: Observations) -> Array:
-        """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i])``."""
+        """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i], axis=-1)``."""
         return map_rows(self._checked(X), self._shift_finder(), **self._options)
 
     def score(self, X: Observations, y: Any = None) -> float:
@@ -89,36 +100,71 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
         It needs no true signal and is comparable between estimators. Higher is better.
         """
-        with self._open(self._checked(X), self.noise_std_, self.aligner_) as problem:
-            frame = problem.rows.frame
-            signal = frame.standardize(self.signal_)
+        X, layout = self._checked(X), self._layout
+        noise_std = layout.flatten_level(self.noise_std_)
+        with open_problem(X, noise_std, self.aligner_, layout=layout, **self._options) as problem:
+            signal = problem.rows.frame.standardize(layout.flatten(self.signal_[None])[0])
             found = problem.likelihood.expect(signal, problem.noise_variance, exact=True)
-        return float(found.log_likelihood - len(signal) * np.log(frame.scale))
+        return float(found.log_likelihood - len(signal) * log_unit(problem))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        tags.input_tags.three_d_array = self._takes_channels
         return tags
 
     @abstractmethod
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
         """Return the fitted attributes by name: those of ``describe``, and the method's own."""
 
-    def _shift_finder(self) -> "ShiftFinder":
+    def _shift_finder(self) -> Callable[[Batch], Array]:
         """Return the pure function from a batch to its shifts."""
-        return ShiftFinder(self.aligner_, self.signal_)
+        layout = self._layout
+        signal = layout.flatten(self.signal_[None])[0]
+        return partial(_find_shifts, self.aligner_._geometry(layout.live_shape), layout, signal)
+
+    def _fitted_model(self) -> FittedModel:
+        """Put the model together again from the fitted attributes."""
+        layout = self._layout
+        geometry, signals = (
+            self.aligner_._geometry(layout.live_shape),
+            layout.flatten(self.signal_[None]),
+        )
+        return FittedModel(
+            geometry, layout, signals, layout.flatten_level(self.noise_std_), Model()
+        )
+
+    def _check_rows(self, X: Observations) -> Observations:
+        return check_observations(X, self, any_shape=self._takes_channels)
 
     def _checked(self, X: Observations) -> Observations:
         """Check rows against those that were fitted."""
         check_is_fitted(self)
-        checked = check_observations(X, self)
-        validate_data(self, X, reset=False, skip_check_array=True)
+        checked = self._check_rows(X)
+        if self.signal_.ndim == 1 and len(checked.shape) == 2:
+            validate_data(self, X, reset=False, skip_check_array=True)
+        elif checked.shape[1:] != self.signal_.shape:
+            raise ValueError(
+                f"X has rows of shape {checked.shape[1:]}, but {type(self).__name__} was fitted to "
+                f"rows of shape {self.signal_.shape}."
+            )
         return checked
 
-    def _open(
-        self, X: Observations, noise_std: float | str, aligner: Aligner | None
-    ) -> AbstractContextManager[Problem]:
-        return open_problem(X, noise_std, aligner, **self._options)
+    def _open(self, X: Observations) -> AbstractContextManager[Problem]:
+        return open_problem(X, self.noise_std, self.aligner, **self._options)
+
+    def _set_fitted(self, X: Observations, fitted: dict[str, Any], *, reset: bool = True) -> None:
+        """Set the attributes all at once, so that a failed fit leaves the earlier one whole."""
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        if not isinstance(self.noise_std, str):  # As it was given, to the last bit.
+            given = np.where(np.equal(fitted["noise_std_"], 0), 0.0, self.noise_std)
+            fitted["noise_std_"] = given if given.ndim else float(given)
+        for name, value in (fitted | {"n_features_in_": fitted["signal_"].size}).items():
+            setattr(self, name, value)
+
+    @property
+    def _layout(self) -> Layout:
+        return Layout(self.signal_.shape, **self._channels or {})
 
     @property
     def _options(self) -> dict[str, Any]:
@@ -126,43 +172,56 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         return {"n_jobs": self.n_jobs, "batch_size": self.batch_size, "label": label}
 
 
-def describe(problem: Problem, signal: Array) -> dict[str, Any]:
-    """Return the fitted attributes that every estimator has, in the user's units."""
-    problem.warn_if_noise_exceeds_spread()
-    problem.warn_if_baselines_swamp_the_rows()
-    problem.warn_if_few_rows_dominate()
-    frame, shape = problem.rows.frame, problem.fourier.shape
-    amplitudes = problem.amplitudes_at(signal) * frame.scale
+def describe(
+    problem: Problem,
+    signal: Array,
+    torus: PhaseTorus | None = None,
+    noise_variance: float | None = None,
+) -> dict[str, Any]:
+    """Return the fitted attributes that every estimator has, in the user's units.
+
+    The torus and the noise are the problem's, unless a method knows better.
+    """
+    frame, layout = problem.rows.frame, problem.layout
+    variance = problem.noise_variance if noise_variance is None else noise_variance
+    checks.warn_if_noise_exceeds_spread(problem)
+    checks.warn_if_baselines_swamp_the_rows(problem)
+    checks.warn_if_few_rows_dominate(problem)
+    channels = {name: getattr(layout, name) for name in ("channel_shape", "offsets", "scales")}
     return {
-        "signal_": frame.restore(signal),
-        "noise_std_": problem.noise_std,
-        "manifold_": PhaseManifold(amplitudes, shape, frame.center + problem.mean * frame.scale),
+        "signal_": layout.restore(frame.restore(signal)),
+        "noise_std_": layout.restore_level(float(variance**0.5 * frame.scale)),
+        "manifold_": PhaseManifold._of(torus or problem.torus_at(signal), frame, layout),
         "aligner_": problem.aligner,
+        "_channels": channels if layout.channel_shape else None,
     }
 
 
 def orient(problem: Problem, signal: Array, reference: Array | None = None) -> Array:
-    """Roll a signal, whose position the rows leave open, onto a reference.
+    """Roll a signal, if the rows leave its position open, onto a reference.
 
     By default that is the plain mean, so that rows which were aligned already stay in place.
     """
-    if not problem.is_free:
-        return signal
-    if reference is None:
-        reference = problem.start.reference
-    return problem.aligner._rolled_onto(signal, reference, problem.sampling_error)
+    reference = problem.start.reference if reference is None else reference
+    return problem.geometry.recenter(signal, reference, problem.sampling_error)
 
 
-class ShiftFinder:
-    """Find the shifts of a batch with an aligner's public method."""
-
-    def __init__(self, aligner: Aligner, signal: Array) -> None:
-        self.aligner, self.signal = aligner, signal
-
-    def __call__(self, batch: Batch) -> Array:
-        check_finite(batch.raw(), batch.start)
-        return np.asarray(self.aligner.find_shifts(batch.raw(), self.signal))
+def log_unit(problem: Problem) -> float:
+    """Return what a sample takes from a log density on its way to the user's units, on average."""
+    return float(np.log(problem.rows.frame.scale) + problem.layout.log_scales.mean())
 
 
-def _align(batch: Batch, find_shifts: ShiftFinder, aligner: Aligner, dtype: type) -> Array:
-    return aligner._checked_align(batch.raw().astype(dtype, copy=False), find_shifts(batch))
+def _find_shifts(geometry: Geometry, layout: Layout, signal: Array, batch: Batch) -> Array:
+    check_finite(batch.raw(), batch.start)
+    return geometry.find_shifts(layout.flatten(batch.raw()), signal)
+
+
+def _align(
+    batch: Batch,
+    find_shifts: Callable[[Batch], Array],
+    geometry: Geometry,
+    dtype: type,
+    shape: tuple[int, ...],
+) -> Array:
+    aligned = geometry.align(batch.raw().astype(dtype, copy=False), find_shifts(batch))
+    return aligned.reshape(batch.n_samples, *shape)

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from mrakit._detection import detect_soon
+from mrakit._likelihood.likelihood import EMStep
+from mrakit._likelihood.region import beyond_region
 from mrakit._priors.average import average_posterior
-from mrakit._priors.local import LocalLikelihood
+from mrakit._priors.linearization import Linearization
 from mrakit._priors.mode import climb_to_mode
-from mrakit._problem.likelihood import LikelihoodProblem
-from mrakit._typing import Array, Seed
+from mrakit._solvers.problem import Problem
+from mrakit._typing import Seed
 from mrakit._warning import warn
 from mrakit.aligners import Aligner
 from mrakit.estimators._docs import shared_docs
@@ -28,7 +30,7 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
     nothing to tune. It gives error bars, and a :class:`~mrakit.exceptions.WeakSignalWarning` when
     the rows cannot be told from noise.
 
-    A fit runs EM, and climbs on under a prior if the shifts are in doubt. The loss is minus the
+    A fit runs EM, and climbs on under a prior if the shifts are uncertain. The loss is minus the
     mean log-likelihood of a row, and jumps where the prior's share is added to it.
 
     Parameters
@@ -102,9 +104,9 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
         self.verbose = verbose
 
     def _climb(
-        self, problem: LikelihoodProblem, signal: Array, generator: np.random.Generator
+        self, problem: Problem, start: EMStep, generator: np.random.Generator
     ) -> Iterator[Estimate]:
-        for peak in ExpectationMaximization(tol=self.tol)._climb(problem, signal, generator):
+        for peak in ExpectationMaximization(tol=self.tol)._climb(problem, start, generator):
             yield peak._replace(converged=False)
             if peak.converged:
                 break
@@ -113,12 +115,15 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
             yield (last := Estimate.of(step, converged=False, state=peak.signal))
         yield last._replace(converged=True)
 
-    def _describe(self, problem: LikelihoodProblem, estimate: Estimate) -> dict[str, Any]:
+    def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
         # The rows as they came: cleaning them can make noise look steadier than it is.
         verdict = detect_soon(problem.rows, problem.fourier)
         if not verdict.detected:
             warn(verdict.message, WeakSignalWarning)
-        local = LocalLikelihood(estimate.likelihood, estimate.signal, estimate.noise_variance)
-        posterior = average_posterior(local, peak=estimate.state)
-        fitted = super()._describe(problem, estimate._replace(signal=posterior.mean))
-        return fitted | {"signal_std_": problem.visible(posterior.std) * problem.rows.frame.scale}
+        likelihood, variance = estimate.likelihood, estimate.noise_variance
+        whole = Linearization(likelihood, estimate.signal, variance)
+        mean, std = average_posterior(whole, peak=estimate.state)
+        mean, outside = beyond_region(likelihood, mean, variance)
+        std = likelihood.geometry.visible(np.where(np.isnan(outside), std, np.sqrt(outside)))
+        std = problem.layout.restore(std * problem.rows.frame.scale, is_spread=True)
+        return super()._describe(problem, estimate._replace(signal=mean)) | {"signal_std_": std}

@@ -4,22 +4,24 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
 from mrakit._engine import rows_of
+from mrakit._geometry.centering import within_reach
+from mrakit._geometry.moments import Moments
+from mrakit._geometry.phases import torus_through
 from mrakit._memory import check_memory
-from mrakit._problem import Problem
 from mrakit._solvers.bispectrum.direct import frequency_marching, spectral
 from mrakit._solvers.bispectrum.iterative import phase_sync, trust_region
 from mrakit._solvers.bispectrum.problem import MomentProblem
 from mrakit._solvers.bispectrum.summary import MOST_KEPT, Summary
+from mrakit._solvers.delays import require_delays
+from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Observations, Seed
 from mrakit._validation import Constraint, check_observations, check_parameters
 from mrakit.aligners import Aligner
 from mrakit.estimators._base import describe
 from mrakit.estimators._docs import shared_docs
 from mrakit.estimators._iterative import Iterate, IterativeAlignment
-from mrakit.estimators._rolls import Rolls
 
 _DIRECT_SOLVERS = {"frequency_marching": frequency_marching, "spectral": spectral}
 #: The peak memory of a fit, in bytes for each of the ``n_features**2`` entries.
@@ -83,6 +85,7 @@ default="auto"
     }
 
     _summary: dict[str, Any]
+    _takes_channels = False
 
     def __init__(
         self,
@@ -148,19 +151,17 @@ default="auto"
         """
         check_parameters(self, self._constraints)
         is_first = not hasattr(self, "_summary")
-        checked = check_observations(X, self) if is_first else self._checked(X)
+        checked = self._check_rows(X) if is_first else self._checked(X)
         self._check_length(checked.shape[1])
-        with self._open(checked, self.noise_std, self.aligner) as new:
-            rolls = Rolls.of(new.aligner, checked.shape[1], self)
+        with self._open(checked) as new:
+            require_delays(new, self)
             summary = Summary.of(new.rows, MOST_KEPT)
             if not is_first:
                 summary = Summary(**self._summary).merge(summary)
             kept = rows_of(summary.frame.standardize(summary.kept_rows), summary.frame)
             kept.mean_row = summary.mean_row
-            fitted = self._invert(Problem(kept, new.aligner, self.noise_std), summary, rolls)
-        validate_data(self, X, reset=is_first, skip_check_array=True)
-        for name, value in fitted.items():
-            setattr(self, name, value)
+            fitted = self._invert(new, Moments(kept, new.fourier), summary)
+        self._set_fitted(X, fitted, reset=is_first)
         return self
 
     def _check_length(self, length: int) -> None:
@@ -171,16 +172,22 @@ default="auto"
         )
 
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
-        rolls = Rolls.of(problem.aligner, problem.rows.n_features, self)
+        require_delays(problem, self)
         summary = Summary.of(problem.rows, _KEPT_BY_FIT)
-        problem.likelihood.power_moments = summary.power_moments  # It saves a pass.
-        return self._invert(problem, summary, rolls)
+        moments = Moments(problem.rows, problem.fourier, summary.power_moments)  # It saves a pass.
+        return self._invert(problem, moments, summary)
 
-    def _invert(self, problem: Problem, summary: Summary, rolls: Rolls) -> dict[str, Any]:
-        problem = MomentProblem(problem, summary, rolls.are_whole)
+    def _invert(self, opened: Problem, moments: Moments, summary: Summary) -> dict[str, Any]:
+        rows, geometry, given = moments.rows, opened.geometry, opened.given_variance
+        if given is not None:
+            given *= (opened.rows.frame.scale / rows.frame.scale) ** 2
+        known = (moments, given, opened.layout, opened.aligner)
+        problem = MomentProblem(rows, geometry, *known, summary=summary)
         last, losses = self._best_run(problem)
-        signal = rolls.within_reach(problem, problem.signal_with(last.signal))
-        return describe(problem, self._oriented(problem, signal)) | {
+        signal, variance = problem.signal_with(last.signal)
+        torus = torus_through(problem.fourier, signal)
+        signal = self._oriented(problem, within_reach(geometry, moments, signal, variance))
+        return describe(problem, signal, torus, variance) | {
             "n_iter_": len(losses),
             "converged_": last.converged,
             "loss_curve_": np.array(losses),

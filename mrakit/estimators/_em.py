@@ -6,11 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mrakit._engine import Batch
+from mrakit._likelihood.likelihood import EMStep
 from mrakit._likelihood.options import Options
-from mrakit._likelihood.white import NOISE_FLOOR
-from mrakit._problem import Problem
-from mrakit._problem.likelihood import LikelihoodProblem
 from mrakit._solvers.maximize import climb
+from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Seed
 from mrakit._validation import Constraint
 from mrakit.aligners import Aligner
@@ -103,32 +102,26 @@ class ExpectationMaximization(LikelihoodAlignment):
         self.batch_size = batch_size
         self.verbose = verbose
 
-    def _is_plain(self) -> bool:
-        if self.solver != "plain":
-            return super()._is_plain()
-        if not Options.of(self).are_off:
+    def _row_model(self) -> Options | None:
+        if (options := super()._row_model()) is not None and self.solver == "plain":
             raise ValueError(
                 "solver='plain' is the published schedule, which has no observation model. Use "
                 "solver='auto' with fit_gain, fit_baseline, noise_model, shift_prior or missing."
             )
-        return True
+        return options
 
     def _climb(
-        self, problem: LikelihoodProblem, signal: Array, generator: np.random.Generator
+        self, problem: Problem, start: EMStep, generator: np.random.Generator
     ) -> Iterator[Estimate]:
-        if problem.plain is not problem:
-            return self._accelerated_steps(problem, signal)
-        # One step of EM itself brings a start of any size to that of the signal.
-        signal = problem.likelihood.expect(signal, problem.noise_variance).average
         if self.solver == "plain":
-            return self._plain_steps(problem, _warm_up(problem, signal, generator))
-        return self._accelerated_steps(problem, signal)
+            return self._plain_steps(problem, _warm_up(problem, start.signal, generator))
+        return self._accelerated_steps(problem, start)
 
-    def _accelerated_steps(self, problem: LikelihoodProblem, signal: Array) -> Iterator[Estimate]:
+    def _accelerated_steps(self, problem: Problem, start: EMStep) -> Iterator[Estimate]:
         # The plain model's noise level is refined by the start, with more care than this takes.
         fit_noise = problem.given_variance is None and problem.plain is not problem
-        start = (problem.likelihood, signal, problem.noise_variance)
-        for step in climb(*start, fit_noise=fit_noise, exact=self.tol < 1e-6):
+        place = (start.likelihood, start.signal, start.noise_variance)
+        for step in climb(*place, fit_noise=fit_noise, exact=self.tol < 1e-6):
             yield Estimate.of(step, converged=step.change <= self.tol)
         yield Estimate.of(step, converged=True)  # No step gains anything.
 
@@ -147,11 +140,9 @@ def _warm_up(problem: Problem, signal: Array, generator: np.random.Generator) ->
     if problem.rows.n_samples < _WARM_UP_FROM:
         return signal
     # Rows on disk or on a cluster cannot be drawn at random, so draw from those that fit.
-    frame, variance = problem.rows.frame, max(problem.noise_variance, NOISE_FLOOR)
-    pool = frame.restore(problem.rows.sample(max(2**22 // len(signal), _WARM_UP_ROWS)))
-    dtype = np.float32 if problem.likelihood.is_coarse(variance) else np.float64
+    pool = problem.rows.sample(max(2**22 // len(signal), _WARM_UP_ROWS))
+    pool, likelihood = problem.rows.frame.restore(pool), problem.likelihood
     for _ in range(_WARM_UP_STEPS):
-        batch = Batch.of(pool[generator.integers(0, len(pool), _WARM_UP_ROWS)], frame)
-        sums = problem.aligner._posterior_sums(batch, (signal / variance).astype(dtype), variance)
-        signal = sums.aligned / _WARM_UP_ROWS
+        batch = Batch.of(pool[generator.integers(0, len(pool), _WARM_UP_ROWS)], problem.rows.frame)
+        signal = likelihood.step_on(batch, signal, problem.noise_variance)
     return signal

@@ -2,19 +2,21 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.linalg import norm
 from sklearn.exceptions import ConvergenceWarning
 
-from mrakit._problem import Problem
+from mrakit._geometry.phases import PhaseTorus
+from mrakit._opening.checks import warn_if_bound_is_tight
 from mrakit._random import as_generator
+from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Seed
-from mrakit._validation import ARRAY, SEED, Constraint, check_signal, integer, number
+from mrakit._validation import ARRAY, SEED, Constraint, check_template, integer, number
 from mrakit._warning import warn
 from mrakit.estimators._base import BaseAlignment, describe, orient
-from mrakit.manifold import PhaseManifold
 
 
 class Iterate(NamedTuple):
@@ -23,6 +25,8 @@ class Iterate(NamedTuple):
     signal: Array
     loss: float
     converged: bool
+    #: The torus that the signal was held to, if any.
+    torus: PhaseTorus | None = None
 
 
 class Run(NamedTuple):
@@ -67,7 +71,10 @@ class IterativeAlignment(BaseAlignment):
 
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
         last, losses = self._best_run(problem)
-        return describe(problem, self._oriented(problem, last.signal)) | {
+        signal = self._recentered(problem, last.signal)
+        warn_if_bound_is_tight(problem, signal, problem.noise_variance)
+        torus = last.torus if signal is last.signal else None
+        return describe(problem, self._oriented(problem, signal), torus) | {
             "n_iter_": len(losses),
             "converged_": last.converged,
             "loss_curve_": self._restore_losses(problem, np.array(losses)),
@@ -104,12 +111,11 @@ class IterativeAlignment(BaseAlignment):
             yield problem.centered(self._first_row(problem))
         is_random = isinstance(self.init, str) and self.init == "random"
         for _ in range(self.n_init - (not is_random)):
-            manifold = PhaseManifold(problem.amplitudes, problem.fourier.shape)
-            yield problem.centered(manifold.random_point(generator))
+            yield problem.centered(replace(problem.torus, mean=0.0).random_point(generator))
 
     def _first_row(self, problem: Problem) -> Array:
         row = problem.start.first_row
-        if np.ptp(row) == 0 and problem.amplitudes.max() > 1e-9:
+        if np.ptp(row) == 0 and problem.torus.amplitudes.max() > 1e-9:
             raise ValueError(
                 "init='first', but the first row is constant, so it cannot tell one shift from "
                 "another. Use init='auto', or drop the row."
@@ -117,18 +123,20 @@ class IterativeAlignment(BaseAlignment):
         return row
 
     def _given_start(self, problem: Problem) -> Array:
-        is_image = np.shape(self.init) == problem.fourier.shape
-        template = np.ravel(self.init) if is_image else self.init
-        template = check_signal(template, "init", problem.rows.n_features)
-        if len(template) > 1 and np.ptp(template) == 0 and problem.amplitudes.any():
+        template = check_template(self.init, "init", problem.layout.shape, problem.fourier.shape)
+        template = problem.layout.flatten(template[None])[0]
+        if len(template) > 1 and np.ptp(template) == 0 and problem.torus.amplitudes.any():
             raise ValueError("init is constant, so it cannot tell one shift from another.")
         # A template from elsewhere has its own offset and units. Its offset never matters.
-        start = (template - template.mean()) / problem.rows.frame.scale
-        ratio = norm(start) / (problem.likelihood.energy**0.5 or 1)
+        start = problem.fourier.centered(template) / problem.rows.frame.scale
+        ratio = norm(start) / (problem.moments.energy**0.5 or 1)
         return start if ratio == 0 or 1e-2 < ratio < 10 else start / ratio
+
+    def _recentered(self, problem: Problem, signal: Array) -> Array:
+        is_pinned = not isinstance(self.init, str)
+        return signal if is_pinned else problem.geometry.recentered(problem.moments, signal)
 
     def _oriented(self, problem: Problem, signal: Array) -> Array:
         if not isinstance(self.init, str):
             return orient(problem, signal, self._given_start(problem))
-        signal = problem.recentered(signal)
         return signal if self.init == "first" else orient(problem, signal)

@@ -1,26 +1,23 @@
-"""How the likelihood estimators fit: one climb, under the plain or the general model."""
+"""How the likelihood estimators fit: one climb, under any row model."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrakit._engine import open_rows
-from mrakit._kernels.units import standardize
-from mrakit._likelihood.general import GeneralLikelihood
+from mrakit._geometry.phases import torus_through
+from mrakit._likelihood.likelihood import EMStep, Likelihood
 from mrakit._likelihood.options import Options
-from mrakit._likelihood.white import WhiteLikelihood
-from mrakit._problem import Problem
-from mrakit._problem.likelihood import GeneralProblem, LikelihoodProblem
+from mrakit._likelihood.region import beyond_region
+from mrakit._opening import checks, open_problem
 from mrakit._solvers.maximize import Step
+from mrakit._solvers.problem import Problem
+from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array, Observations
-from mrakit.aligners import Aligner
-from mrakit.aligners._circular import resolve_aligner
-from mrakit.estimators._base import describe
+from mrakit.estimators._base import describe, log_unit
 from mrakit.estimators._observed import ObservedAlignment, describe_model
-from mrakit.manifold import PhaseManifold
 
 
 class Estimate(NamedTuple):
@@ -30,7 +27,7 @@ class Estimate(NamedTuple):
     loss: float
     converged: bool
     noise_variance: float
-    likelihood: WhiteLikelihood
+    likelihood: Likelihood
     #: Whatever else a method wants to see again in ``_describe``.
     state: Any = None
 
@@ -45,71 +42,60 @@ class LikelihoodAlignment(ObservedAlignment):
 
     @abstractmethod
     def _climb(
-        self, problem: LikelihoodProblem, signal: Array, generator: np.random.Generator
+        self, problem: Problem, start: EMStep, generator: np.random.Generator
     ) -> Iterator[Estimate]:
         """Yield the state after each iteration from a start, for as long as is asked."""
 
-    def _describe(self, problem: LikelihoodProblem, estimate: Estimate) -> dict[str, Any]:
-        """Return the fitted attributes of the winning estimate, which is already oriented."""
-        frame, signal = problem.rows.frame, problem.visible(estimate.signal)
-        variance = estimate.noise_variance
-        if isinstance(estimate.likelihood, GeneralLikelihood):
-            model = estimate.likelihood.model
-            signal = np.atleast_2d(signal)[model.class_weights.argmax()]
-            variance *= model.class_weights @ model.class_ratios
-        fitted = describe(problem, signal)
-        fitted |= describe_model(problem, estimate.likelihood, estimate.signal)
-        if problem.given_variance is None:
-            fitted["noise_std_"] = float(variance**0.5 * frame.scale)
-        if problem.plain is not problem:
-            # Gains, gaps and classes all distort the rows' own power spectrum.
-            amplitudes = np.abs(problem.fourier.forward(signal - signal.mean())) * frame.scale
-            amplitudes[0], mean = 0, float(frame.restore(signal.mean()))
-            fitted["manifold_"] = PhaseManifold(amplitudes, problem.fourier.shape, mean)
-        return fitted
+    def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
+        """Return the fitted attributes of the winning estimate, which is already placed."""
+        likelihood, model = estimate.likelihood, estimate.likelihood.model
+        signals = np.atleast_2d(likelihood.geometry.visible(estimate.signal))
+        signal = signals[model.class_weights.argmax()]
+        variance = estimate.noise_variance * (model.class_weights @ model.class_ratios)
+        checks.warn_if_bound_is_tight(problem, signals, variance)
+        # Gains, gaps and classes all distort the rows' own power spectrum.
+        torus = None if problem.plain is problem else torus_through(problem.fourier, signal)
+        fitted = describe(
+            problem, signal, torus, variance if problem.given_variance is None else None
+        )
+        return fitted | describe_model(problem, likelihood, estimate.signal)
 
-    def _is_plain(self) -> bool:
-        """Tell whether the plain model's fused kernels can do the fit."""
-        return Options.of(self).are_off
+    def _row_model(self) -> Options | None:
+        """Return the options of the row model, or None for the plain model."""
+        options = Options.of(self)
+        return None if options.are_off else options
 
-    @contextmanager
-    def _open(
-        self, X: Observations, noise_std: float | str, aligner: Aligner | None
-    ) -> Iterator[LikelihoodProblem]:
-        if self._is_plain():
-            with super()._open(X, noise_std, aligner) as problem:
-                yield LikelihoodProblem(problem.rows, problem.aligner, noise_std)
-            return
-        options, aligner = Options.of(self), resolve_aligner(aligner, X.shape[1])
-        with open_rows(X, **self._options) as rows:
-            standardize(rows, allow_nan=options.allows_nan)
-            yield GeneralProblem(rows, aligner, noise_std, options)
+    def _open(self, X: Observations) -> AbstractContextManager[Problem]:
+        row_model = self._row_model()
+        return open_problem(X, self.noise_std, self.aligner, row_model=row_model, **self._options)
 
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
-        assert isinstance(problem, LikelihoodProblem)
-        if isinstance(problem, GeneralProblem):
-            problem.warn_of_ignored_rows()
+        if isinstance(problem, RowProblem):
+            checks.warn_of_ignored_rows(problem)
         last: Any
         last, losses = self._best_run(problem)
-        if isinstance(problem, GeneralProblem):
-            problem.warn_of_unseen_samples(last.likelihood, last.signal, last.noise_variance)
-        return self._describe(problem, self._placed(problem, last)) | {
+        if isinstance(problem, RowProblem):
+            checks.warn_of_unseen_samples(
+                problem, last.likelihood, last.signal, last.noise_variance
+            )
+        filled, _ = beyond_region(last.likelihood, last.signal, last.noise_variance)
+        return self._describe(problem, self._placed(problem, last._replace(signal=filled))) | {
             "n_iter_": len(losses),
             "converged_": last.converged,
             "loss_curve_": self._restore_losses(problem, np.array(losses)),
         }
 
-    def _iterate(self, problem: Any, signal: Array, generator: np.random.Generator) -> Any:
-        problem, signal = problem.started_at(signal)
-        return self._climb(problem, signal, generator)
+    def _iterate(self, problem: Problem, signal: Array, generator: np.random.Generator) -> Any:
+        return self._climb(problem, problem.first_step(signal), generator)
 
-    def _placed(self, problem: LikelihoodProblem, estimate: Estimate) -> Estimate:
+    def _placed(self, problem: Problem, estimate: Estimate) -> Estimate:
         """Settle what the likelihood leaves open: the signal's position, size and level."""
         likelihood, signal = estimate.likelihood, estimate.signal
-        if not isinstance(likelihood, GeneralLikelihood):
-            return estimate._replace(signal=self._oriented(problem, signal))
+        if problem.plain is problem:
+            signal = self._oriented(problem, self._recentered(problem, signal))
+            return estimate._replace(signal=signal)
         signal, likelihood = likelihood.gauged(signal, estimate.noise_variance)
-        if problem.is_free and not (isinstance(self.init, str) and self.init == "first"):
+        if not (isinstance(self.init, str) and self.init == "first"):
             signal, likelihood = likelihood.rolled_onto(signal, self._reference(problem))
         return estimate._replace(signal=signal, likelihood=likelihood)
 
@@ -117,7 +103,4 @@ class LikelihoodAlignment(ObservedAlignment):
         return problem.start.reference if isinstance(self.init, str) else self._given_start(problem)
 
     def _restore_losses(self, problem: Problem, losses: Array) -> Array:
-        dimension: float = problem.rows.n_features
-        if isinstance(problem, GeneralProblem):
-            dimension = problem.clean.dimension
-        return losses + dimension * np.log(problem.rows.frame.scale)
+        return losses + problem.dimension * log_unit(problem)

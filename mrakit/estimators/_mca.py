@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mrakit._problem import Problem
-from mrakit._problem.hastening import hasten
+from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Seed
 from mrakit._validation import Constraint, number
 from mrakit.aligners import Aligner
 from mrakit.estimators._docs import shared_docs
 from mrakit.estimators._iterative import Iterate, IterativeAlignment
-from mrakit.manifold import PhaseManifold
+
+_LONGEST_CYCLE = 32
 
 
 @shared_docs
@@ -94,25 +94,23 @@ class MomentConstrainedAlignment(IterativeAlignment):
     def _iterate(
         self, problem: Problem, signal: Array, generator: np.random.Generator
     ) -> Iterator[Iterate]:
-        manifold = PhaseManifold(problem.amplitudes, problem.fourier.shape)
         # Where shifts hide part of the signal the loss need not fall, and steps can go in a cycle.
-        losses = deque([np.inf], maxlen=32 if problem.is_lossy else 1)
+        losses = deque([np.inf], maxlen=_LONGEST_CYCLE)
         while True:
-            average = problem.aligned_average(signal)
-            if problem.is_lossy:  # The rows show the signal's power only once they are aligned.
-                manifold = PhaseManifold(problem.amplitudes, manifold.shape, problem.mean)
-            target = signal + self.step_size * (average - signal)
-            previous, signal = signal, manifold.project(target, regularization=self.regularization)
-            loss = problem.alignment_loss(signal, average)
+            average = problem.average(signal)
+            torus = average.torus(problem.noise_variance)
+            target = signal + self.step_size * (average.signal - signal)
+            previous, signal = signal, torus.project(target, self.regularization)
+            loss = average.loss(signal)
             change = min(abs(earlier - loss) for earlier in losses)
             losses.append(loss)
             converged = self._has_converged(problem, signal - previous, change, loss)
-            yield Iterate(signal, loss, converged)
+            yield Iterate(signal, loss, converged, torus)
 
     def _has_converged(self, problem: Problem, step: Array, change: float, loss: float) -> bool:
         full_step = min(self.step_size, 1)
         squared_length = step @ step / full_step**2
-        if squared_length <= 1e-26 * problem.likelihood.energy:
+        if squared_length <= 1e-26 * problem.moments.energy:
             return True
         if self.tol == "noise":
             return squared_length <= problem.sampling_error
@@ -121,7 +119,5 @@ class MomentConstrainedAlignment(IterativeAlignment):
         return change < self.tol * full_step * (loss - of_means)
 
     def _automatic_start(self, problem: Problem) -> Array:
-        start = problem.start.repeatable
-        if problem.is_lossy or not problem.is_free or problem.start.is_clear:
-            return start
-        return hasten(problem, start, problem.sampling_error if self.tol == "noise" else 0.0)
+        negligible = problem.sampling_error if self.tol == "noise" else 0.0
+        return problem.start.near_fixed_point(problem.noise_variance, negligible)

@@ -7,11 +7,12 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from mrakit._engine import map_rows
-from mrakit._likelihood.general import GeneralLikelihood, GeneralStep
-from mrakit._problem import Problem
-from mrakit._problem.likelihood import MOST_EM_STEPS, GeneralProblem, LikelihoodProblem
+from mrakit._likelihood.likelihood import EMStep, Likelihood
+from mrakit._likelihood.options import Options
 from mrakit._solvers.classes import with_another_class, with_classes
 from mrakit._solvers.maximize import climb
+from mrakit._solvers.problem import Problem
+from mrakit._solvers.row_problem import MOST_EM_STEPS, RowProblem
 from mrakit._typing import Array, Observations, Seed
 from mrakit._validation import Constraint, check_signal, integer
 from mrakit._warning import warn
@@ -138,31 +139,32 @@ class AlignmentMixture(LikelihoodAlignment):
     def bic(self, X: Observations) -> float:
         """Return the Bayesian information criterion on these rows. Lower is better."""
         log_likelihood, n_rows = self._score_sums(self._checked(X))
-        n_levels = len(self.noise_stds_) if isinstance(self.noise_std, str) else 0
+        n_levels = len(self.noise_stds_) + np.count_nonzero(self.noise_std_) - 1
+        n_levels = max(n_levels, len(self.noise_stds_)) * isinstance(self.noise_std, str)
         n_parameters = self._fitted_model().n_parameters + n_levels
         return float(n_parameters * np.log(n_rows) - 2 * log_likelihood)
 
-    def _is_plain(self) -> bool:
-        return False
+    def _row_model(self) -> Options:
+        return Options.of(self)
 
     def _noise_ratios(self) -> Array:
-        if self.noise_std_ == 0:
-            return np.ones_like(self.noise_stds_)
-        return (self.noise_stds_ / self.noise_std_) ** 2
+        common, *own = map(self._layout.flatten_level, [self.noise_std_, *self.noise_stds_])
+        return np.square(np.divide(own, common)) if common else np.ones(len(own))
 
     def _given_start(self, problem: Problem) -> Array:
-        length, shape = problem.rows.n_features, np.shape(self.init)
-        if self.n_components == 1 and shape in ((length,), problem.fourier.shape):
+        layout, length, shape = problem.layout, problem.rows.n_features, np.shape(self.init)
+        shapes = {layout.shape} if layout.channel_shape else {(length,), problem.fourier.shape}
+        if self.n_components == 1 and shape in shapes:
             return super()._given_start(problem)[None]
-        if shape not in ((self.n_components, length), (self.n_components, *problem.fourier.shape)):
+        if shape[:1] != (self.n_components,) or shape[1:] not in shapes:
             raise ValueError(
-                f"init must have shape {(self.n_components, length)}, a template for each of the "
+                f"init must have shape {(self.n_components, *layout.shape)}, a template for each of the "
                 f"n_components; got shape {shape}."
             )
-        templates = check_signal(np.ravel(self.init), "init").reshape(-1, length)
+        templates = layout.flatten(check_signal(np.ravel(self.init), "init").reshape(shape))
         # Templates from elsewhere have their own offset and units, but share them.
         starts = (templates - templates.mean()) / problem.rows.frame.scale
-        ratio = (np.mean(starts**2) * length / (problem.likelihood.energy or 1)) ** 0.5
+        ratio = (np.mean(starts**2) * length / (problem.moments.energy or 1)) ** 0.5
         return starts if ratio == 0 or 1e-2 < ratio < 10 else starts / ratio
 
     def _iterate(self, problem: Any, signal: Array, generator: np.random.Generator) -> Any:
@@ -174,10 +176,10 @@ class AlignmentMixture(LikelihoodAlignment):
         return super()._iterate(problem, np.atleast_2d(signal), generator)
 
     def _climb(
-        self, problem: LikelihoodProblem, signal: Array, generator: np.random.Generator
+        self, problem: Problem, start: EMStep, generator: np.random.Generator
     ) -> Iterator[Estimate]:
-        assert isinstance(problem, GeneralProblem)
-        start = GeneralStep(signal, problem.noise_variance, np.inf, problem.likelihood)
+        assert isinstance(problem, RowProblem)
+        start = start._replace(loss=np.inf)
         for restarts_left in (2, 1, 0):
             start = self._completed(start, problem, generator)
             # The classes' ratios fit the noise. A free common level would only drift against them.
@@ -185,15 +187,14 @@ class AlignmentMixture(LikelihoodAlignment):
                 if step.change <= self.tol:
                     break
                 yield Estimate.of(step, converged=False)
-            assert isinstance(step.likelihood, GeneralLikelihood)
-            start = GeneralStep(step.signal, step.noise_variance, step.loss, step.likelihood)
+            start = EMStep(step.signal, step.noise_variance, step.loss, step.likelihood)
             if not (restarts_left and _emptied(problem, step.likelihood).any()):
                 break
         yield Estimate.of(step, converged=True)
 
     def _completed(
-        self, step: GeneralStep, problem: GeneralProblem, generator: np.random.Generator
-    ) -> GeneralStep:
+        self, step: EMStep, problem: RowProblem, generator: np.random.Generator
+    ) -> EMStep:
         """Fill the places of the classes that are emptied or not yet there."""
         fit_noise = problem.given_variance is None
         kept = np.flatnonzero(~_emptied(problem, step.likelihood))
@@ -204,26 +205,21 @@ class AlignmentMixture(LikelihoodAlignment):
         places = np.append(kept, np.setdiff1d(np.arange(self.n_components), kept))
         return with_classes(step, places.argsort())
 
-    def _placed(self, problem: LikelihoodProblem, estimate: Estimate) -> Estimate:
+    def _placed(self, problem: Problem, estimate: Estimate) -> Estimate:
         likelihood = estimate.likelihood
-        assert isinstance(likelihood, GeneralLikelihood)
         if not isinstance(self.init, str):
             return super()._placed(problem, estimate)
-        step = GeneralStep(estimate.signal, estimate.noise_variance, estimate.loss, likelihood)
+        step = EMStep(estimate.signal, estimate.noise_variance, estimate.loss, likelihood)
         step = with_classes(step, np.argsort(-likelihood.model.class_weights, kind="stable"))
         estimate = estimate._replace(signal=step.signal, likelihood=step.likelihood)
         estimate = super()._placed(problem, estimate)
-        if not problem.is_free:
-            return estimate
         # In line with the commonest, the signals and the aligned rows can be compared.
-        assert isinstance(estimate.likelihood, GeneralLikelihood)
         signals, likelihood = estimate.likelihood.rolled_onto(estimate.signal, estimate.signal[0])
         return estimate._replace(signal=signals, likelihood=likelihood)
 
-    def _describe(self, problem: LikelihoodProblem, estimate: Estimate) -> dict[str, Any]:
+    def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
         likelihood = estimate.likelihood
-        assert isinstance(problem, GeneralProblem)
-        assert isinstance(likelihood, GeneralLikelihood)
+        assert isinstance(problem, RowProblem)
         if n_empty := _emptied(problem, likelihood).sum():
             warn(
                 f"{n_empty} of the {self.n_components} classes found no rows, though started "
@@ -231,16 +227,16 @@ class AlignmentMixture(LikelihoodAlignment):
                 ConvergenceWarning,
             )
         fitted, model = super()._describe(problem, estimate), likelihood.model
-        ratios = model.class_ratios
+        ratios, signals = model.class_ratios, likelihood.geometry.visible(estimate.signal)
         if model.noise_ratios is not None:
             ratios = ratios / (model.class_weights @ ratios)
         return fitted | {
-            "signals_": problem.rows.frame.restore(problem.visible(estimate.signal)),
+            "signals_": problem.layout.restore(problem.rows.frame.restore(signals)),
             "weights_": model.class_weights,
-            "noise_stds_": fitted["noise_std_"] * np.sqrt(ratios),
+            "noise_stds_": np.multiply.outer(np.sqrt(ratios), fitted["noise_std_"]),
         }
 
 
-def _emptied(problem: GeneralProblem, likelihood: GeneralLikelihood) -> Array:
+def _emptied(problem: RowProblem, likelihood: Likelihood) -> Array:
     """Tell which classes hold less than half a row."""
     return likelihood.model.class_counts(problem.clean.n_samples) < 0.5

@@ -1,24 +1,20 @@
 """The observation model as users meet it: its parameters, attributes and answers for each row."""
 
 from collections.abc import Callable, Mapping
-from copy import copy
-from dataclasses import asdict
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import softmax
 from sklearn.utils import Tags
 
-from mrakit._engine import Batch, Frame, map_rows, open_rows
+from mrakit._engine import map_rows, open_rows
 from mrakit._likelihood.fitted import FittedModel
-from mrakit._likelihood.general import GeneralLikelihood
+from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.model import Model
-from mrakit._likelihood.options import CONSTRAINTS, Options
-from mrakit._likelihood.white import NOISE_FLOOR, WhiteLikelihood
-from mrakit._problem.likelihood import GeneralProblem, LikelihoodProblem
+from mrakit._likelihood.options import CONSTRAINTS
+from mrakit._solvers.problem import Problem
+from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array, Observations
-from mrakit._validation import Constraint, check_finite
-from mrakit.aligners import Aligner
+from mrakit._validation import Constraint
 from mrakit.estimators._iterative import IterativeAlignment
 
 
@@ -50,14 +46,18 @@ class ObservedAlignment(IterativeAlignment):
         Returns
         -------
         ndarray of shape (n_samples, n_candidates)
-            A column for each of ``aligner_.candidate_shifts(n_features)``. By default column
+            A column for each of ``aligner_.candidate_shifts(length)``. By default column
             ``r`` is the shift ``r``.
         """
-        X = self._checked(X)
-        if self._observation is not None:
-            return map_rows(X, self._fitted_model().shift_proba, **self._options)
-        arguments = (self.aligner_, self.signal_, self.noise_std_)
-        return map_rows(X, _shift_proba, *arguments, **self._options)
+        return map_rows(self._checked(X), self._fitted_model().shift_proba, **self._options)
+
+    def estimate_shift_stds(self, X: Observations) -> Array:
+        """Return the standard error of each row's shift, shaped like :meth:`estimate_shifts`.
+
+        It is the root-mean-square distance of the shift's posterior from its mode, with the signal
+        taken as known. A whole shift that is beyond doubt has 0, and a row without weight NaN.
+        """
+        return map_rows(self._checked(X), self._fitted_model().shift_stds, **self._options)
 
     def estimate_gains(self, X: Observations) -> Array:
         """Return each row's gain: 1 without ``fit_gain``, and NaN if the row carries no weight.
@@ -68,11 +68,17 @@ class ObservedAlignment(IterativeAlignment):
         return map_rows(self._checked(X), self._fitted_model().gains, **self._options)
 
     def estimate_baselines(self, X: Observations) -> Array:
-        """Return what is added to each row, as in :meth:`estimate_gains`: 0 unless it is fitted."""
+        """Return what is added to each row, as in :meth:`estimate_gains`: 0 unless it is fitted.
+
+        Each channel has its own.
+        """
         return map_rows(self._checked(X), self._fitted_model().baselines, **self._options)
 
     def estimate_noise_stds(self, X: Observations) -> Array:
-        """Return each row's noise level: its own under ``noise_model="per_row"``."""
+        """Return each row's noise level: its own under ``noise_model="per_row"``.
+
+        Each channel has its own, in the proportions of ``noise_std_``.
+        """
         return map_rows(self._checked(X), self._fitted_model().noise_stds, **self._options)
 
     def score(self, X: Observations, y: Any = None) -> float:
@@ -82,8 +88,8 @@ class ObservedAlignment(IterativeAlignment):
         Higher is better. Missing samples, and rows that carry no weight, are left out.
         """
         checked = self._checked(X)
-        if self._observation is None:  # As it was fitted, whatever has been set since.
-            return IterativeAlignment.score(copy(self).set_params(**asdict(Options())), X)
+        if self._observation is None:
+            return super().score(X)
         total, n_rows = self._score_sums(checked)
         return total / n_rows
 
@@ -107,12 +113,18 @@ class ObservedAlignment(IterativeAlignment):
         return np.ones(1)
 
     def _fitted_model(self) -> FittedModel:
-        """Put the model together again from the fitted attributes."""
-        kept = self._observation or {"signals": self.signal_[None]}
-        ratios = self._noise_ratios()
+        if (kept := self._observation) is None:
+            return super()._fitted_model()
+        layout, ratios, is_colored = (
+            self._layout,
+            self._noise_ratios(),
+            self.noise_spectrum_ is not None,
+        )
+        geometry = self.aligner_._geometry(layout.live_shape).for_row_model(colored=is_colored)
         model = Model(
             free_level=kept.get("level") is not None,
             ignores_constant=bool(kept.get("ignores_constant")),
+            allows_gaps=self.missing == "ignore" and not is_colored,
             weights=getattr(self, "weights_", None),
             shift_prior=_unless_none(np.atleast_2d, self.shift_prior_),
             gain_variance=_unless_none(lambda std: std**2 / ratios, self.gain_std_),
@@ -121,16 +133,14 @@ class ObservedAlignment(IterativeAlignment):
             spare_dof=_unless_none(np.atleast_1d, self.noise_dof_),
             spectrum=self.noise_spectrum_,
         )
-        signals = (self.aligner_, len(self.signal_), kept["signals"], self.noise_std_)
-        return FittedModel(*signals, model, kept.get("level"), allow_nan=self.missing == "ignore")
+        noise_std = layout.flatten_level(self.noise_std_)
+        return FittedModel(geometry, layout, kept["signals"], noise_std, model, kept.get("level"))
 
 
-def describe_model(
-    problem: LikelihoodProblem, likelihood: WhiteLikelihood, signal: Array
-) -> dict[str, Any]:
+def describe_model(problem: Problem, likelihood: Likelihood, signal: Array) -> dict[str, Any]:
     """Return the observation model's fitted attributes, as plain values in the user's units."""
     model, rest, n_ignored = Model(), None, 0
-    if isinstance(problem, GeneralProblem) and isinstance(likelihood, GeneralLikelihood):
+    if isinstance(problem, RowProblem):
         model, frame, (mean, std) = likelihood.model, problem.rows.frame, problem.clean.level
         n_ignored = problem.rows.n_samples - problem.clean.n_samples
         level = np.array([frame.center + frame.scale * mean, frame.scale * std])
@@ -155,11 +165,3 @@ def describe_model(
 
 def _unless_none(convert: Callable[[Any], Any], value: Any) -> Any:
     return None if value is None else convert(value)
-
-
-def _shift_proba(batch: Batch, aligner: Aligner, signal: Array, noise_std: float) -> Array:
-    check_finite(batch.raw(), batch.start)
-    frame = Frame.around(signal)
-    variance = max((noise_std / frame.scale) ** 2, NOISE_FLOOR)
-    template = frame.standardize(signal) / variance
-    return softmax(aligner._log_weights(Batch.of(batch.raw(), frame), template, variance), axis=1)

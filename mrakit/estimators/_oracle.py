@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Tags
 
-from mrakit._problem import Problem
+from mrakit._solvers.problem import Problem
 from mrakit._typing import Array
 from mrakit._validation import check_signal, unmasked
 from mrakit.aligners import Aligner
@@ -56,10 +56,10 @@ class OracleAverage(BaseAlignment):
         return tags
 
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
-        signal = problem.average_of(_checked_shifts(y, problem.rows.n_samples))
-        if problem.given_variance is None and len(signal) > 1:
-            problem.noise_variance = problem.variance_about(signal)
-        return describe(problem, signal)
+        average = problem.average_at(_checked_shifts(y, problem.rows.n_samples))
+        is_measured = problem.given_variance is None and problem.fourier.grid.size > 1
+        variance = average.noise_variance if is_measured else problem.noise_variance
+        return describe(problem, average.signal, average.torus(variance), variance)
 
 
 def _checked_shifts(y: Any, n_samples: int) -> Array:

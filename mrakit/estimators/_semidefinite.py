@@ -6,14 +6,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mrakit._extras import require
+from mrakit._geometry.centering import within_reach
 from mrakit._memory import check_memory
-from mrakit._problem import Problem
+from mrakit._solvers.delays import average_of_all, between_rows, require_delays
 from mrakit._solvers.pairwise.unique_games import relax
+from mrakit._solvers.problem import Problem
 from mrakit._validation import Constraint, integer
 from mrakit.aligners import Aligner
 from mrakit.estimators._base import BaseAlignment, describe, orient
 from mrakit.estimators._docs import shared_docs
-from mrakit.estimators._rolls import Rolls, subset
 
 #: For "auto": the most rows, and the most coefficients in the program's constraints.
 _AUTOMATIC_ROWS, _AUTOMATIC_COEFFICIENTS = 16, 2**20
@@ -64,6 +65,7 @@ class SemidefiniteAlignment(BaseAlignment):
         **BaseAlignment._constraints,
         "max_samples": ("auto", integer(2)),
     }
+    _takes_channels = False
 
     def __init__(
         self,
@@ -85,9 +87,9 @@ class SemidefiniteAlignment(BaseAlignment):
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
         require("cvxpy", type(self).__name__)
         length, fourier = problem.rows.n_features, problem.fourier
-        rolls = Rolls.of(problem.aligner, length, self, whole=True)
-        lags = rolls.between_rows(length, self).candidate_shifts(length).astype(np.intp)
-        few, rows = subset(problem, self._n_rows(problem.rows.n_samples, length))
+        require_delays(problem, self, whole=True)
+        lags = between_rows(problem, self).shifts.astype(np.intp)
+        few, rows = problem.subset(self._n_rows(problem.rows.n_samples, length))
 
         spectra = fourier.forward(rows - rows.mean(axis=1, keepdims=True))
         correlations = fourier.inverse(spectra[:, None] * spectra.conj())
@@ -96,9 +98,11 @@ class SemidefiniteAlignment(BaseAlignment):
         scores[..., lags] = correlations[..., lags]
         shifts, is_tight = relax(scores)
 
-        signal = rolls.within_reach(problem, few.average_of(shifts))
+        signal = within_reach(
+            problem.geometry, problem.moments, few.average_at(shifts).signal, problem.noise_variance
+        )
         if len(rows) < problem.rows.n_samples:
-            signal = rolls.average_of_all(problem, signal)
+            signal = average_of_all(problem, signal)
         fitted = {"is_tight_": is_tight, "n_samples_solved_": len(rows)}
         return describe(problem, orient(problem, signal)) | fitted
 

@@ -6,17 +6,25 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mrakit._extras import require
+from mrakit._geometry.centering import within_reach
 from mrakit._memory import check_memory
-from mrakit._problem import Problem
 from mrakit._random import as_generator
+from mrakit._solvers.delays import (
+    average_of_all,
+    between_rows,
+    n_repeats,
+    possible_repeats,
+    require_delays,
+    strongest_frequency,
+)
 from mrakit._solvers.pairwise import angles
 from mrakit._solvers.pairwise.graph import PairGraph
+from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Seed
 from mrakit._validation import SEED, Constraint, integer
 from mrakit.aligners import Aligner
 from mrakit.estimators._base import BaseAlignment, describe, orient
 from mrakit.estimators._docs import shared_docs
-from mrakit.estimators._rolls import Rolls, strongest_frequency, subset
 
 _SOLVERS = {"spectral": angles.spectral, "power": angles.power, "sdp": angles.sdp}
 #: The semidefinite solver's memory for each entry of its matrix.
@@ -74,6 +82,7 @@ class AngularSynchronization(BaseAlignment):
         "max_samples": (integer(2),),
         "random_state": SEED,
     }
+    _takes_channels = False
 
     def __init__(
         self,
@@ -100,23 +109,26 @@ class AngularSynchronization(BaseAlignment):
 
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
         length = problem.rows.n_features
-        rolls = Rolls.of(problem.aligner, length, self)
-        aligner, used = rolls.between_rows(length, self), self._rows_to_synchronize(problem)
+        require_delays(problem, self)
+        geometry, used = between_rows(problem, self), self._rows_to_synchronize(problem)
         generator = as_generator(self.random_state)
-        graph = PairGraph.measure(used.rows, aligner, self.n_neighbors, generator)
+        graph = PairGraph.measure(used.rows, geometry, self.n_neighbors, generator)
         # Pairs tell shifts only up to the signal's period, so try each that it may have. That of
         # its strongest frequency counts even if it is no whole number of samples.
         averages = {}
-        for repeats in sorted({*rolls.possible_repeats(problem), strongest_frequency(problem)}):
+        for repeats in sorted({*possible_repeats(problem), strongest_frequency(problem)}):
             phases = _SOLVERS[self.solver](graph.matrix(length / repeats))
-            averages[repeats] = used.average_of(_shifts(phases, length / repeats, rolls))
+            shifts = _shifts(phases, length / repeats, whole=problem.geometry.are_whole)
+            averages[repeats] = used.average_at(shifts).signal
         # The better the rows are aligned, the less of their energy the average loses.
         repeats = max(averages, key=lambda each: averages[each] @ averages[each])
-        signal = rolls.within_reach(problem, averages[repeats])
-        if repeats > 1 or rolls.repeats(problem) > 1:
-            signal = _with_repeats_chosen(problem, rolls, signal)
+        signal = within_reach(
+            problem.geometry, problem.moments, averages[repeats], problem.noise_variance
+        )
+        if repeats > 1 or n_repeats(problem) > 1:
+            signal = _with_repeats_chosen(problem, signal)
         elif used is not problem:
-            signal = rolls.average_of_all(problem, signal)
+            signal = average_of_all(problem, signal)
         return describe(problem, orient(problem, signal))
 
     def _rows_to_synchronize(self, problem: Problem) -> Problem:
@@ -129,22 +141,22 @@ class AngularSynchronization(BaseAlignment):
             f"The semidefinite program for {n_rows} rows",
             "Lower max_samples, use solver='power'",
         )
-        return subset(problem, n_rows)[0]
+        return problem.subset(n_rows)[0]
 
 
-def _with_repeats_chosen(problem: Problem, rolls: Rolls, signal: Array) -> Array:
+def _with_repeats_chosen(problem: Problem, signal: Array) -> Array:
     """Align the rows to their average until it settles: pairs leave open which repeat is which."""
     for _ in range(_MOST_PASSES):
-        before, signal = signal, rolls.average_of_all(problem, signal)
+        before, signal = signal, average_of_all(problem, signal)
         if np.sum((signal - before) ** 2) <= problem.sampling_error / 100:
             break
     return signal
 
 
-def _shifts(phases: Array, period: float, rolls: Rolls) -> Array:
+def _shifts(phases: Array, period: float, *, whole: bool) -> Array:
     """Turn phases, which are known only up to a common turn, into shifts."""
     shifts = np.angle(phases * phases[0].conj()) * period / (2 * np.pi)
-    if not rolls.are_whole:
+    if not whole:
         return shifts
     fraction = np.angle(np.exp(2j * np.pi * shifts).sum()) / (2 * np.pi)
     return np.round(shifts - fraction).astype(np.intp)

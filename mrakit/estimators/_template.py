@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mrakit._engine.row_range import RowRange
-from mrakit._problem import Problem
+from mrakit._geometry.averages import Average
+from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Seed
 from mrakit._validation import Constraint
 from mrakit.aligners import Aligner
@@ -87,12 +88,12 @@ class TemplateAlignment(IterativeAlignment):
     def _iterate(
         self, problem: Problem, signal: Array, generator: np.random.Generator
     ) -> Iterator[Iterate]:
-        one_pass = _sequential_average if self.mode == "sequential" else Problem.aligned_average
+        one_pass = _sequential_average if self.mode == "sequential" else Problem.average
         # No template can lower the part of the loss that the rows' own means make.
-        loss, of_means = np.inf, problem.likelihood.power_moments[0][0] / 2
+        loss, of_means = np.inf, problem.moments.energy_of_means / 2
         while True:
-            signal = one_pass(problem, signal)
-            previous_loss, loss = loss, problem.alignment_loss(signal, signal)
+            average = one_pass(problem, signal)
+            signal, previous_loss, loss = average.signal, loss, average.loss(average.signal)
             has_settled = previous_loss - loss <= self.tol * max(loss - of_means, 0)
             yield Iterate(signal, loss, converged=has_settled or self.mode != "iterated")
 
@@ -100,15 +101,13 @@ class TemplateAlignment(IterativeAlignment):
         return problem.start.repeatable
 
 
-def _sequential_average(problem: Problem, start: Array) -> Array:
+def _sequential_average(problem: Problem, start: Array) -> Average:
     """Align each row once, to the mean of the start and the rows before it."""
     total, done, n_samples = np.zeros_like(start), 0, problem.rows.n_samples
     while done < n_samples:
         stop = min(done + max(done // _GROWTH, 1), n_samples)
         template = (start + total) / (done + 1)
-        stretch = Problem(RowRange(problem.rows, done, stop), problem.aligner, "auto")
-        total += (stop - done) * stretch.aligned_average(template)
+        part = Problem.of(RowRange(problem.rows, done, stop), problem.geometry)
+        total += (stop - done) * part.average(template).signal
         done = stop
-    if problem.is_lossy:  # Only a pass over all rows then gives the loss and the amplitudes.
-        problem.aligned_average(total / n_samples)
-    return total / n_samples
+    return problem.geometry.average_about(problem.moments, total / n_samples)

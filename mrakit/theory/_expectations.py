@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, special
 
-from mrakit._problem import open_problem
+from mrakit._opening import open_problem
 from mrakit._typing import Array, Seed
 from mrakit._validation import check_parameter, check_signal, integer
 from mrakit.aligners import Aligner, CircularAligner
@@ -67,7 +67,7 @@ def batch_losses(
     with open_problem(X) as problem:
         frame = problem.rows.frame
         standard = frame.standardize(np.asarray(templates))
-        losses = [problem.alignment_loss(row, problem.aligned_average(row)) for row in standard]
+        losses = [problem.average(row).loss(row) for row in standard]
     return np.array(losses) * frame.scale**2 - excess
 
 

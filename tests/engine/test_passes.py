@@ -19,7 +19,7 @@ from mrakit import (
     MomentConstrainedAlignment,
 )
 from mrakit._engine import open_rows
-from mrakit._problem import open_problem
+from mrakit._opening import open_problem
 from mrakit.datasets import make_observations, make_signal
 
 METHODS = [

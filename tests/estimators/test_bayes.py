@@ -8,7 +8,7 @@ from scipy.stats import gmean
 from sklearn.exceptions import ConvergenceWarning
 
 from mrakit import EmpiricalBayesAlignment, ExpectationMaximization, MomentConstrainedAlignment
-from mrakit._likelihood.white import WhiteLikelihood
+from mrakit._likelihood.likelihood import Likelihood
 from mrakit.datasets import load_pulsar, make_observations, make_signal
 from mrakit.exceptions import WeakSignalWarning
 from mrakit.metrics import nrmse
@@ -183,13 +183,13 @@ def test_the_band_follows_the_units_and_the_orientation():
 
 @pytest.mark.parametrize("noise_std", [0.1, 1.0, 2.0])
 def test_it_makes_at_most_three_times_as_many_passes_as_em(noise_std, monkeypatch):
-    calls, expect = [], WhiteLikelihood.expect
+    calls, expect = [], Likelihood.expect
 
     def counted(*arguments, **options):
         calls.append(None)
         return expect(*arguments, **options)
 
-    monkeypatch.setattr(WhiteLikelihood, "expect", counted)
+    monkeypatch.setattr(Likelihood, "expect", counted)
     X, _ = make_observations(make_signal("step"), 10_000, noise_std, random_state=0)
     ExpectationMaximization().fit(X)
     of_em = len(calls)

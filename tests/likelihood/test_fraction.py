@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mrakit._problem import open_problem
+from mrakit._opening import open_problem
 from mrakit._solvers.fraction import best_fraction
 from mrakit.datasets import make_observations, make_signal
 from mrakit.metrics import nrmse

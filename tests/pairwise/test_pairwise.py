@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse import csr_array
 from sklearn.exceptions import ConvergenceWarning
 
-from mrakit._problem import open_problem
+from mrakit._opening import open_problem
 from mrakit._solvers.pairwise import angles, conic
 from mrakit._solvers.pairwise.graph import PairGraph
 from mrakit._solvers.pairwise.unique_games import _solve

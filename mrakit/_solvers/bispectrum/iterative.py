@@ -37,7 +37,7 @@ def trust_region(problem: PhaseProblem, point: Array, tol: float) -> Iterator[tu
         spectrum, slopes = np.fft.rfft(state[0]), np.zeros(len(problem.degrees))
         slopes[free] = np.tan(turns)
         tangent_vector = np.fft.irfft(1j * slopes * spectrum, problem.length)
-        return evaluate(manifold.retraction(state[0], tangent_vector))
+        return evaluate(manifold.project(state[0] + tangent_vector))
 
     for loss, state in descend(
         evaluate(point), model, move, tol, problem.resolution, _LARGEST_TURN

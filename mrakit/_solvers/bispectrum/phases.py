@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from mrakit._fourier import fourier_of
+from mrakit._geometry.phases import PhaseTorus
 from mrakit._solvers.bispectrum.invariants import Invariants
 from mrakit._typing import Array
-from mrakit.manifold import PhaseManifold
 
 
 class PhaseProblem:
@@ -16,7 +17,7 @@ class PhaseProblem:
 
     Attributes
     ----------
-    manifold : PhaseManifold
+    manifold : PhaseTorus
     targets : ndarray
         The bispectrum's phases, each with its weight as its magnitude.
     free : slice
@@ -25,7 +26,9 @@ class PhaseProblem:
 
     def __init__(self, invariants: Invariants, amplitudes: Array) -> None:
         self.invariants, self.length = invariants, invariants.length
-        self.manifold = PhaseManifold(np.ones_like(amplitudes), self.length)
+        self.manifold = PhaseTorus(
+            fourier_of((self.length,)), np.minimum(np.arange(len(amplitudes)), 1.0)
+        )
         self.free = slice(1, (self.length + 1) // 2)
         expected = invariants.triples(amplitudes[invariants.folded])
         self.targets = invariants.bispectrum * (invariants.weights * expected)

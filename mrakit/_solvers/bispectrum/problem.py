@@ -1,11 +1,15 @@
 """A data set as bispectrum inversion sees it, and the way from phases to a signal."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mrakit._likelihood.white import WhiteLikelihood
-from mrakit._problem import Problem
+from mrakit._geometry.axes import Circle
+from mrakit._geometry.moments import Moments
+from mrakit._geometry.phases import PhaseTorus
+from mrakit._geometry.torus import FusedCircle
+from mrakit._likelihood.likelihood import Likelihood
 from mrakit._solvers.bispectrum.amplitudes import AmplitudeProblem
 from mrakit._solvers.bispectrum.direct import frequency_marching
 from mrakit._solvers.bispectrum.invariants import Invariants
@@ -14,9 +18,9 @@ from mrakit._solvers.bispectrum.summary import Summary
 from mrakit._solvers.bispectrum.uncertainty import phase_errors
 from mrakit._solvers.fraction import best_fraction
 from mrakit._solvers.noise import noise_from_moments
+from mrakit._solvers.problem import Problem
 from mrakit._typing import Array
 from mrakit._warning import warn
-from mrakit.aligners import CircularAligner
 
 #: The squared norm of a signal, in noise variances, above which single rows can be aligned.
 _ALIGNABLE = 10
@@ -25,25 +29,37 @@ _ALIGNABLE = 10
 _LARGE_ERROR, _TIMES_WORSE = 0.08, 10
 
 
+@dataclass(frozen=True, kw_only=True)
 class MomentProblem(Problem):
-    """A problem with the moments of all rows seen so far, of which it may hold only some.
+    """A problem with the moments of all rows seen so far, of which it may hold only some."""
 
-    ``whole_shifts`` tells whether the rows are shifted by whole samples only.
-    """
+    summary: Summary
 
-    def __init__(self, problem: Problem, summary: Summary, whole_shifts: bool) -> None:
-        noise_std = "auto" if problem.given_variance is None else problem.noise_std
-        super().__init__(problem.rows, problem.aligner, noise_std)
-        self.likelihood, self.whole_shifts = problem.likelihood, whole_shifts
-        length, n_samples, power = self.rows.n_features, summary.n_samples, summary.power
-        self.invariants = Invariants(
-            summary.entries, length * power, length, n_samples, whole_shifts
-        )
-        if self.given_variance is None:
-            moments = summary.power_moments
-            self.noise_variance = noise_from_moments(*moments, self.fourier.is_real, n_samples)
-        self.amplitudes = self.invariants.plausible_amplitudes(length * self.noise_variance)
-        self.phases = PhaseProblem(self.invariants, self.amplitudes)
+    @cached_property
+    def invariants(self) -> Invariants:
+        """The moments as the solvers take them."""
+        summary, length = self.summary, self.rows.n_features
+        power, are_whole = length * summary.power, self.geometry.are_whole
+        return Invariants(summary.entries, power, length, summary.n_samples, are_whole)
+
+    @cached_property
+    def noise_variance(self) -> float:
+        """The variance of one sample's noise: given, or a first guess from the moments."""
+        if self.given_variance is not None:
+            return self.given_variance
+        moments = Moments(self.rows, self.fourier, self.summary.power_moments)
+        return noise_from_moments(moments, self.summary.n_samples)
+
+    @cached_property
+    def torus(self) -> PhaseTorus:
+        """The signals with amplitudes that the moments make plausible."""
+        noise_power = self.rows.n_features * self.noise_variance
+        return PhaseTorus(self.fourier, self.invariants.plausible_amplitudes(noise_power))
+
+    @cached_property
+    def phases(self) -> PhaseProblem:
+        """What the solvers fit."""
+        return PhaseProblem(self.invariants, self.torus.amplitudes)
 
     @cached_property
     def marched(self) -> Array:
@@ -59,37 +75,31 @@ class MomentProblem(Problem):
             self.phases.loss(self.phases.agreement(point)) <= 3 * expected + self.phases.resolution
         )
 
-    def signal_with(self, point: Array) -> Array:
-        """Return the signal with a point's phases. This settles the amplitudes and the noise."""
+    def signal_with(self, point: Array) -> tuple[Array, float]:
+        """Return the signal with a point's phases, and the noise variance that goes with it."""
         length, invariants = self.rows.n_features, self.invariants
-        noise_power = length * self.noise_variance
         # Up to length 4 the moments have no more equations than unknowns.
         fit_noise = self.given_variance is None and length > 4
-        fit = AmplitudeProblem(invariants, point, None if fit_noise else noise_power).solve(
-            self.amplitudes
-        )
-        self.noise_variance = max(fit.noise_power, 0) / length
-        self.amplitudes = np.abs(fit.amplitudes)
+        noise_power = None if fit_noise else length * self.noise_variance
+        fit = AmplitudeProblem(invariants, point, noise_power).solve(self.torus.amplitudes)
+        variance, amplitudes = max(fit.noise_power, 0) / length, np.abs(fit.amplitudes)
         signal = self.fourier.inverse(fit.amplitudes * np.fft.rfft(point))
-        of_fraction, of_shape = phase_errors(invariants, self.amplitudes, fit.noise_power)
-        self._warn_if_loose(of_shape, float(signal @ signal))
-        n_unknowns = 2 * np.count_nonzero(self.amplitudes)
-        known_shifts = n_unknowns * self.noise_variance / invariants.n_samples
+        of_fraction, of_shape = phase_errors(invariants, amplitudes, fit.noise_power)
+        self._warn_if_loose(of_shape, float(signal @ signal), variance)
+        known_shifts = 2 * np.count_nonzero(amplitudes) * variance / invariants.n_samples
         # The rows at hand can do no better than an average with known shifts.
-        attainable = self.noise_variance / self.rows.n_samples
-        if self.whole_shifts and of_fraction > max((of_shape + known_shifts) / 5, attainable):
+        attainable = variance / self.rows.n_samples
+        if self.geometry.are_whole and of_fraction > max((of_shape + known_shifts) / 5, attainable):
             # The signal may lie beyond the reach of bounded shifts, so allow every roll.
-            rolled = self.likelihood
-            if not self.is_free:
-                rolled = WhiteLikelihood(self.rows, CircularAligner())
-            return best_fraction(rolled, signal, self.noise_variance, of_fraction)
-        return signal
+            rolled = Likelihood(self.rows, FusedCircle((Circle(length),)), self.moments)
+            return best_fraction(rolled, signal, variance, of_fraction), variance
+        return signal, variance
 
-    def _warn_if_loose(self, squared_error: float, energy: float) -> None:
+    def _warn_if_loose(self, squared_error: float, energy: float, variance: float) -> None:
         """Warn if the moments leave the shape in doubt, though the rows themselves do not."""
-        if_aligned = self.noise_variance * self.rows.n_features / self.invariants.n_samples
+        if_aligned = variance * self.rows.n_features / self.invariants.n_samples
         limit = max(_LARGE_ERROR**2 * energy, _TIMES_WORSE**2 * if_aligned)
-        if squared_error > limit and energy > _ALIGNABLE * self.noise_variance:
+        if squared_error > limit and energy > _ALIGNABLE * variance:
             warn(
                 "The bispectrum does not tie this signal's strong frequencies together, as happens "
                 "with a square wave, a narrow band or unrelated tones: expect an error of about "

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 from mrakit._engine import Batch, Rows
 from mrakit._engine.batch import cache_blocks
 from mrakit._fourier import fourier_of
+from mrakit._geometry import Geometry
 from mrakit._memory import check_memory
 from mrakit._typing import Array
-from mrakit.aligners import Aligner
 
 #: The most rows that others are compared with, and the most numbers in them. Every batch gets them.
 _MOST_ANCHORS, _MOST_ANCHOR_NUMBERS = 2048, 2**21
@@ -30,7 +30,7 @@ class PairGraph(NamedTuple):
 
     @classmethod
     def measure(
-        cls, rows: Rows, aligner: Aligner, n_neighbors: int | str, generator: np.random.Generator
+        cls, rows: Rows, geometry: Geometry, n_neighbors: int | str, generator: np.random.Generator
     ) -> "PairGraph":
         """Compare each row with ``n_neighbors`` of some anchor rows, in one pass."""
         n_samples, length = rows.n_samples, rows.n_features
@@ -50,7 +50,7 @@ class PairGraph(NamedTuple):
         )
         spectra = fourier_of((length,)).forward(rows.take(anchors)).conj()
         spectra[:, 0] = 0  # Means add the same to every lag, and would cost precision.
-        shifts = rows.map(_pair_shifts, aligner, spectra, anchors, steps)
+        shifts = rows.map(_pair_shifts, geometry, spectra, anchors, steps)
         places = _places(np.arange(n_samples), anchors, steps)
         return cls(anchors.astype(np.min_scalar_type(-n_samples))[places], shifts)
 
@@ -70,7 +70,7 @@ def _places(rows: Array, anchors: Array, steps: Array) -> Array:
 
 
 def _pair_shifts(
-    batch: Batch, aligner: Aligner, spectra: Array, anchors: Array, steps: Array
+    batch: Batch, geometry: Geometry, spectra: Array, anchors: Array, steps: Array
 ) -> Array:
     raw, fourier, length = batch.raw(), fourier_of((batch.n_features,)), batch.n_features
     # Two rows match at the shift where an impulse matches their correlation.
@@ -79,6 +79,6 @@ def _pair_shifts(
         places = _places(batch.start + np.arange(block.start, block.stop), anchors, steps)
         products = fourier.forward(batch.frame.standardize(raw[block]))[:, None] * spectra[places]
         correlations = fourier.inverse(products).reshape(-1, length)
-        found = aligner.find_shifts(correlations, impulse)
+        found = geometry.find_shifts(correlations, impulse)
         shifts.append(np.asarray(found, np.float32).reshape(places.shape))
     return np.concatenate(shifts)

@@ -161,7 +161,7 @@ def _check_complete(model: Any) -> None:
     """Refuse a description that was edited into something that no fit leaves behind."""
     if not isinstance(model, BaseAlignment) or not isinstance(model.aligner_, Aligner):
         raise ReadError(_NOT_A_MODEL)
-    is_whole = np.shape(model.signal_) == (model.n_features_in_,) and model.noise_std_ >= 0
+    is_whole = np.size(model.signal_) == model.n_features_in_ and np.all(model.noise_std_ >= 0)
     if not (is_whole and np.isfinite(model.signal_).all()):
         raise ReadError("the file is damaged: its signal or noise level is not that of a fit.")
-    model.aligner_._check(model.n_features_in_)
+    model.aligner_._geometry(model._layout.live_shape)

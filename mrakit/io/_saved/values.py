@@ -20,6 +20,7 @@ _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 # Private attributes, by the names that files have for them. An attribute may be renamed on the
 # left; the right is part of the format. One that a later release adds needs a default on its class.
 PRIVATE_NAMES = {
+    "_channels": "channels",
     "_observation": "observation_model",
     "_sklearn_output_config": "output",
     "_summary": "moments",
@@ -52,6 +53,8 @@ class Encoder:
             return {"object": self._estimator(value, place)}
         if type(value) is PhaseManifold:
             fields = {"amplitudes": value.amplitudes, "shape": value.shape, "mean": value.mean}
+            if value.channel_phases is not None:
+                fields["channel_phases"] = value.channel_phases
             return {"manifold": self._fields(fields, place)}
         if isinstance(value, np.random.Generator):
             return {"generator": self._fields(value.bit_generator.state, place)}
@@ -76,6 +79,8 @@ class Encoder:
         defaults = _defaults(cls)
         state = {name: item for name, item in vars(value).items() if name not in parameters}
         private = {PRIVATE_NAMES[name]: state.pop(name) for name in PRIVATE_NAMES if name in state}
+        if private.get("channels", True) is None:  # Without it, earlier versions can read the file.
+            del private["channels"]
         return {
             "class": cls.__name__,
             "built_in": _BUILT_IN.get(cls.__name__) is cls,

@@ -1,19 +1,17 @@
-"""Come close to a fixed point of aligning and averaging, in a fraction of the passes.
+"""Over-relaxation: come close to a fixed point of aligning and averaging in fewer passes.
 
 In heavy noise, rows align to whatever the template holds, so the average gives the template back
 with only a small share of each phase's error removed. Longer steps make up for that share.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from mrakit._likelihood.curvature import retained_information
-from mrakit._likelihood.white import NOISE_FLOOR
+from mrakit._fourier import Fourier
+from mrakit._geometry import Geometry
+from mrakit._geometry.moments import Moments
+from mrakit._likelihood.expectation import NOISE_FLOOR
+from mrakit._likelihood.information import retained_information
 from mrakit._typing import Array
-
-if TYPE_CHECKING:
-    from mrakit._problem.problem import Problem
 
 _MOST_PASSES = 100
 _LARGEST_GAIN = 40
@@ -25,27 +23,32 @@ _LONGEST_TURN = 0.5
 _GRAIN = 2.0**-13
 
 
-def hasten(problem: "Problem", signal: Array, negligible: float = 0.0) -> Array:
+def over_relax(
+    geometry: Geometry, moments: Moments, noise_variance: float, signal: Array, negligible: float
+) -> Array:
     """Return an aligned average that another pass would hardly turn.
 
     It stops sooner if the squared length of that pass's step is ``negligible``.
     """
-    fourier, amplitudes = problem.fourier, problem.amplitudes
-    weights = fourier.multiplicity * amplitudes**2 / fourier.size
-    ceiling = (problem.likelihood.energy - problem.likelihood.row_means[0] + weights.sum()) / 2
-    phases = np.angle(fourier.forward(signal))
-    tol = _TOL * min(_ROWS_FOR_TOL / problem.rows.n_samples, 1)
+    torus, fourier = moments.torus(noise_variance), moments.fourier.grid
+    weights = fourier.multiplicity * moments.fourier.pool(torus.amplitudes**2) / fourier.size
+    ceiling = (moments.energy - moments.energy_of_means + weights.sum()) / 2
+    phases = np.angle(torus.phases(signal))
+    tol = _TOL * min(_ROWS_FOR_TOL / moments.rows.n_samples, 1)
     steps, before = None, np.inf
     for _ in range(_MOST_PASSES):
         turned = np.exp(1j * phases)
-        signal = fourier.inverse(amplitudes * turned)
-        average = problem.aligned_average(signal)
-        turns = np.angle(fourier.forward(average) * turned.conj())
+        signal = torus.point(turned)
+        average = geometry.average(moments, signal).signal
+        turns = np.angle(torus.overlaps(average) * turned.conj())
         loss = ceiling - signal @ average
         if weights @ turns**2 <= max(tol * max(loss, 1e-12 * ceiling), negligible):
             break
         if steps is None:
-            steps = _Steps(problem, signal, weights)
+            kept = retained_information(moments.fourier, signal, max(noise_variance, NOISE_FLOOR))[
+                1
+            ]
+            steps = _Steps(fourier, kept[: len(weights)], weights)
         if loss > before:
             steps.shorten()
         before, phases = loss, phases + steps.next(turns)
@@ -56,9 +59,7 @@ def hasten(problem: "Problem", signal: Array, negligible: float = 0.0) -> Array:
 class _Steps:
     """Lengthen the turns that plain passes give, by frequency and along a rigid shift."""
 
-    def __init__(self, problem: "Problem", signal: Array, weights: Array) -> None:
-        fourier = problem.fourier
-        kept = retained_information(fourier, signal, max(problem.noise_variance, NOISE_FLOOR))[1]
+    def __init__(self, fourier: Fourier, kept: Array, weights: Array) -> None:
         kept = np.where(fourier.is_real, 1, np.minimum(kept, 1))
         self._gains = 1 / np.maximum(kept, 1 / _LARGEST_GAIN)
         self._momentum = _MOMENTUM * (1 - kept)

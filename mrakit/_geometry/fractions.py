@@ -5,54 +5,59 @@ shifts misses the integral by ``2 exp(-2π² (width / spacing)²)``, so the spac
 noise. Where even the finest is too coarse, the posterior is a Gaussian about its peak.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mrakit._engine.batch import cache_blocks
-from mrakit._fourier import fourier_of
+from mrakit._fourier import Fourier
+from mrakit._geometry.axes import Axis
+from mrakit._geometry.base import PosteriorSums
+from mrakit._geometry.grid import ShiftGrid
+from mrakit._geometry.moments import noise_in_power
+from mrakit._geometry.peaks import Fit, advances, nyquist_energy
+from mrakit._geometry.quadrature import COARSEST
+from mrakit._kernels.numpy.alignment import normalize
 from mrakit._typing import Array
-from mrakit.aligners._base import PosteriorSums, normalize
-from mrakit.aligners._grid import ShiftGrid
-from mrakit.aligners._peaks import Fit, advances, nyquist_energy
 
 #: The most candidates to a sample that are chosen automatically.
 FINEST = 32
-#: A grid serves a posterior while ``(spacing / width)²`` is below this: to 0.3%.
-_COARSEST = 3.0
 
 
-def steps_needed(rows: Array, noise_variance: float | None) -> float:
+def steps_needed(fourier: Fourier, rows: Array, noise_variance: float | None) -> float:
     """Return the candidates to a sample that resolve the shifts of rows like these."""
-    fourier = fourier_of((rows.shape[1],))
     rows = rows[~np.isnan(rows).all(axis=1)]
-    if len(rows) == 0 or fourier.size == 1:
+    if len(rows) == 0 or fourier.grid.size == 1:
         return 1.0
-    power = np.abs(fourier.forward(interpolate_gaps(rows))[:, 1:]) ** 2 / fourier.size
+    filled = np.nan_to_num(interpolate_gaps(rows.reshape(-1, fourier.grid.size)))
+    turning = ~fourier.is_mean
+    power = np.abs(fourier.forward(filled.reshape(rows.shape))[:, turning]) ** 2 / fourier.size
     mean = power.mean(axis=0)
     if noise_variance is None:
-        # A power of mean m and variance v holds noise m - sqrt(m² - v), whatever the signal.
-        spread = power.var(axis=0) * fourier.multiplicity[1:] / 2
-        noise_variance = np.median(mean - np.sqrt(np.maximum(mean**2 - spread, 0)))
-    rates = 2 * np.pi * fourier.frequencies[1:, 0]
-    steepness = (fourier.multiplicity[1:] * rates**2) @ np.maximum(mean - noise_variance, 0)
-    return float(np.sqrt(steepness / max(noise_variance, 1e-30) / (_COARSEST / 2)))
+        noise_variance = noise_in_power(mean, power.var(axis=0), fourier.is_real[turning])
+    rates = 2 * np.pi * fourier.frequencies[turning, 0]
+    steepness = (fourier.multiplicity[turning] * rates**2) @ np.maximum(mean - noise_variance, 0)
+    return float(np.sqrt(steepness / max(noise_variance, 1e-30) / (COARSEST / 2)))
 
 
 def fraction_sums(
     spectra: Array, signal: Array, variance: float, grid: ShiftGrid, max_shift: float | None
 ) -> PosteriorSums:
     """Return what EM needs of some rows, from their spectra, whose type sets the precision."""
-    length, nyquist, fourier = len(signal), nyquist_energy(signal), grid.fourier
+    fourier, spectrum = grid.fourier, grid.fourier.forward(signal)
+    length, nyquist = fourier.grid.size, nyquist_energy(fourier, signal)
     # The expected number of rows that do not show the Nyquist coefficient.
     log_evidence, total, n_hidden = 0.0, np.zeros(spectra.shape[1], complex), 0.0
     if grid.steps >= FINEST and len(grid.places) > 1:
-        peaks = Fit(signal, max_shift, free_scale=False).peaks(spectra.astype(complex))
-        sharp = peaks.curvatures > _COARSEST * grid.steps**2 * variance
+        peaks = Fit(fourier, signal, max_shift, free_scale=False).peaks(spectra.astype(complex))
+        sharp = peaks.curvatures > COARSEST * grid.steps**2 * variance
         shifts, widths = peaks.shifts[sharp], np.sqrt(variance / peaks.curvatures[sharp])
-        heights = peaks.heights[sharp] + spectra[sharp, 0].real.astype(float) * signal.mean()
+        means = spectra[sharp][:, fourier.is_mean].real.astype(float)
+        heights = peaks.heights[sharp] + means @ spectrum[fourier.is_mean].real / fourier.size
         shares = (2 * np.pi) ** 0.5 * widths * grid.steps / len(grid.places)
         log_evidence += np.sum(heights / variance + np.log(shares))
         blur = 1 - 2 * (np.pi * fourier.frequencies[:, 0] * widths[:, None]) ** 2
-        total += (spectra[sharp] * advances(shifts, length) * blur).sum(axis=0)
+        total += (spectra[sharp] * fourier.tile(advances(shifts, length)) * blur).sum(axis=0)
         n_hidden += np.sum(1 - np.cos(2 * np.pi * shifts) * (1 - 2 * (np.pi * widths) ** 2)) / 2
         spectra = spectra[~sharp]
     hidden = (np.sin(np.pi * grid.places[:, 0] / grid.steps) ** 2).astype(spectra.real.dtype)
@@ -60,13 +65,29 @@ def fraction_sums(
         weights = grid.scores(spectra[rows], signal / variance)
         if nyquist:
             weights += nyquist / (2 * variance) * hidden
-        log_evidence += normalize(weights)
+        log_evidence += normalize(weights).sum() - len(weights) * np.log(len(grid.places))
         total += grid.aligned_spectrum(spectra[rows], weights)
         if nyquist:
             n_hidden += float((weights @ hidden).sum(dtype=float))
-    if length % 2 == 0:  # What a row does not show is filled in from the signal.
-        total[-1] += n_hidden * fourier.forward(signal)[-1]
+    # What a row does not show is filled in from the signal.
+    total += n_hidden * spectrum * fourier.is_nyquist[:, 0]
     return PosteriorSums(log_evidence, fourier.inverse(total), n_hidden * nyquist)
+
+
+def moved_back(axes: Sequence[Axis], X: Array, fractions: Array) -> Array:
+    """Return rows with shifts of up to half a sample undone. A NaN stays where it is."""
+    moved = X.astype(np.float32 if X.dtype == np.float32 else np.float64)
+    fractional, shape = np.flatnonzero(fractions.any(axis=1)), [axis.length for axis in axes]
+    for block in cache_blocks(len(fractional), X.shape[1]):
+        rows = fractional[block]
+        grids = X[rows].reshape(len(rows), -1, *shape).astype(np.float64)
+        for axis, along in zip(axes, fractions[rows].T, strict=True):
+            lines = np.moveaxis(grids, 2, -1)  # Doing so for each axis restores their order.
+            lines = interpolate_gaps(lines.reshape(-1, axis.length)).reshape(lines.shape)
+            levels = lines[..., :1]  # A baseline would cost precision.
+            grids = axis.shifted(lines - levels, -along[(..., *[None] * len(axes))]) + levels
+        moved[rows] = np.where(np.isnan(X[rows]), np.nan, grids.reshape(len(rows), -1))
+    return moved
 
 
 def interpolate_gaps(rows: Array) -> Array:

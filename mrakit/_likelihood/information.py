@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mrakit._fourier import Fourier
+from mrakit._kernels.numpy.alignment import normalize
 from mrakit._typing import Array
 
 
@@ -28,22 +29,17 @@ def simulate(fourier: Fourier, snr: Array, shift_weights: Array | None) -> Infor
 
     ``shift_weights`` is the chance of each whole roll, or None if all are equal.
     """
-    noise, amplitudes = _unit_noise(fourier), np.sqrt(snr)
-    spectra = amplitudes + noise
-    scores = fourier.inverse(fourier.size * amplitudes * spectra)
-    if shift_weights is not None:
-        scores += _log_weights_from_truth(fourier, shift_weights, len(scores))
-    weights = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -50))
-    posterior = fourier.forward(weights / weights.sum(axis=1, keepdims=True))
-    resolved = np.minimum((posterior.real**2 + posterior.imag**2).mean(axis=0), 1)
+    amplitudes = np.sqrt(snr)
+    spectra = amplitudes + _unit_noise(fourier, int(np.clip(2**15 // fourier.size, 16, 256)))
+    posterior, resolved = _shift_posteriors(fourier, amplitudes, spectra, shift_weights)
     # The log-likelihood's slope in each phase, whose variance is the information.
     slopes = (spectra * posterior.conj()).imag
     turns = fourier.multiplicity[:, None] * angular_frequencies(fourier) * amplitudes[:, None]
     position = np.mean((slopes @ turns) ** 2, axis=0)
     # Moving the signal turns every phase at no cost. That freedom is taken out here and given back
-    # as a whole, or each of two coefficients would be blamed for the doubt between them.
-    pull = resolved * (turns**2).sum(axis=1)
-    leverage = pull / (pull.sum() + 1e-300)
+    # as a whole, or each of two coefficients would be blamed for the uncertainty between them.
+    stiffness = resolved * (turns**2).sum(axis=1)
+    leverage = stiffness / (stiffness.sum() + 1e-300)
     alone = np.mean(slopes**2, axis=0) * 2 / np.maximum(1 - leverage, 1e-9)
     phase = np.clip(alone, resolved - 1.5 * snr * (1 - resolved) ** 2, resolved)
     anchors = np.argsort(-snr)[: len(fourier.shape)]
@@ -57,9 +53,35 @@ def angular_frequencies(fourier: Fourier) -> Array:
     return 2 * np.pi * np.where(np.abs(fourier.frequencies) < 0.5 - 1e-12, fourier.frequencies, 0)
 
 
-@lru_cache(maxsize=4)
-def _unit_noise(fourier: Fourier) -> Array:
-    n_rows = int(np.clip(2**15 // fourier.size, 16, 256))
+def retained_information(
+    fourier: Fourier, signal: Array, noise_variance: float
+) -> tuple[Array, Array]:
+    """Return, for each coefficient, the share that is kept about its amplitude and its phase.
+
+    With known shifts both are 1, and EM's step is Newton's. EM is slow by their inverse.
+    A phase is seen only as far as the shift's posterior resolves that frequency, which is
+    simulated here from the amplitudes alone; an amplitude also shows in the power spectrum.
+    """
+    amplitudes = np.abs(fourier.forward(signal)) / np.sqrt(noise_variance * fourier.size)
+    spectra = amplitudes + _unit_noise(fourier, min(48, max(8, 2**14 // fourier.size)))
+    phase, snr = _shift_posteriors(fourier, amplitudes, spectra, None)[1], amplitudes**2
+    return phase + (1 - phase) * 2 * snr / (1 + 2 * snr), phase
+
+
+def _shift_posteriors(
+    fourier: Fourier, amplitudes: Array, spectra: Array, shift_weights: Array | None
+) -> tuple[Array, Array]:
+    """Return the transform of each row's posterior over rolls, and its mean squared magnitude."""
+    scores = fourier.correlation(fourier.size * amplitudes * spectra)
+    if shift_weights is not None:
+        scores += _log_weights_from_truth(fourier, shift_weights, len(scores))
+    normalize(scores)
+    posterior = fourier.tile(fourier.grid.forward(scores))
+    return posterior, np.minimum((posterior.real**2 + posterior.imag**2).mean(axis=0), 1)
+
+
+@lru_cache(maxsize=8)
+def _unit_noise(fourier: Fourier, n_rows: int) -> Array:
     rows = np.random.default_rng(0).standard_normal((n_rows, fourier.size))
     return fourier.forward(rows / fourier.size**0.5)
 

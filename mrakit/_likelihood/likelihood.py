@@ -1,77 +1,90 @@
-"""The likelihood under any observation model, aligner and number of classes. In standard units."""
+"""The likelihood of signals, with each row's shift summed out. All is in standard units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from mrakit._engine import Batch, Rows
 from mrakit._fourier import Fourier
-from mrakit._likelihood.copies import Copies
+from mrakit._geometry import Geometry
+from mrakit._geometry.base import WhiteKernel
+from mrakit._geometry.moments import Moments
+from mrakit._likelihood.expectation import NOISE_FLOOR, Expectation
+from mrakit._likelihood.information import retained_information
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.posterior import Hypothesis
 from mrakit._likelihood.sums import Sums, batch_sums, gauge_sums
-from mrakit._likelihood.white import NOISE_FLOOR, Expectation, WhiteLikelihood
-from mrakit._solvers.scaling import em_direction
 from mrakit._typing import Array
 
+#: How far a quadrature that follows each row's peak may miss its log-likelihood.
+_QUADRATURE_ERROR = 0.02
 
-@dataclass
-class GeneralLikelihood(WhiteLikelihood):
+
+@dataclass(frozen=True)
+class Likelihood:
     """The likelihood of rows under a model, times the weak priors on the model's parameters.
 
     A signal is a vector, or has a row for each class. Means are over all rows, to which those
-    that carry no weight add nothing.
+    that carry no weight add nothing. With no option on, the geometry may have a faster kernel.
     """
 
-    copies: Copies
-    model: Model
-    #: The plain likelihood of the cleaned rows.
-    plain: WhiteLikelihood
+    rows: Rows
+    geometry: Geometry
+    #: Those of the rows or, under a model with options, of the cleaned rows.
+    moments: Moments
+    model: Model = field(default_factory=Model)
 
     @property
     def fourier(self) -> Fourier:
         """The DFT on the signal's grid."""
-        return self.copies.fourier
+        return self.geometry.fourier
+
+    @cached_property
+    def row_means(self) -> tuple[float, int]:
+        """The energy and number of a row's means, which the plain model does not count as noise."""
+        return self.geometry.row_means(self.moments) if self.model.is_plain else (0.0, 0)
 
     @property
-    def power_moments(self) -> tuple[Array, Array]:
-        """Those of the cleaned rows."""
-        return self.plain.power_moments
+    def has_plain_power(self) -> bool:
+        """Whether the rows' power spectrum is the signal's plus that of white noise."""
+        return self.model.is_plain and self.geometry.keeps_spectrum
 
     @property
-    def energy(self) -> float:
-        """The mean squared norm of a cleaned row."""
-        return self.plain.energy
-
-    @property
-    def is_free(self) -> bool:
+    def is_uniform(self) -> bool:
         """Whether every roll of a signal is equally likely."""
-        return self.model.shift_prior is None and self.plain.is_free
+        return self.model.shift_prior is None and self.geometry.is_group
 
     @property
-    def shift_probabilities(self) -> Array | None:
-        """The probability of each candidate shift in the first class, or None if all are equal."""
-        return None if self.model.shift_prior is None else self.model.shift_prior[0]
+    def roll_probabilities(self) -> Array | None:
+        """The chance of each whole roll in the first class, or None if they are equal."""
+        prior = self.model.shift_prior
+        return self.geometry.roll_probabilities(None if prior is None else prior[0])
 
     @property
     def noise_spectrum(self) -> Array | float:
         """The noise's relative power at each of the signal's Fourier coefficients."""
-        if self.model.spectrum is None or not self.copies.margin:
-            return 1.0 if self.model.spectrum is None else self.model.spectrum
-        ours, rows = (grid.frequencies[:, 0] for grid in (self.fourier, self.copies.row_fourier))
-        return np.interp(ours, rows, self.model.spectrum)
+        return 1.0 if self.model.spectrum is None else self.geometry.on_signal(self.model.spectrum)
+
+    @cached_property
+    def quadrature_error(self) -> float:
+        """How far a change in the mean log-likelihood may be from what its slopes say."""
+        return 0.0 if self._kernel or self.geometry.quadrature().is_exact else _QUADRATURE_ERROR
 
     @property
     def nuisance(self) -> Array:
-        """The model's coordinates."""
+        """What is fitted besides the signal and noise level, in unbounded coordinates."""
         return self.model.coordinates()
 
-    def with_nuisance(self, nuisance: Array) -> "GeneralLikelihood":
+    def with_nuisance(self, nuisance: Array) -> "Likelihood":
         """Return the likelihood with the model at other coordinates."""
-        return replace(self, model=self.model.at(nuisance, self.copies.row_fourier))
+        if not len(nuisance):
+            return self
+        return replace(self, model=self.model.at(nuisance, self.geometry.row_fourier))
 
-    def with_model(self, **changes: Array | None) -> "GeneralLikelihood":
+    def with_model(self, **changes: Array | None) -> "Likelihood":
         """Return the likelihood with some of the model's parameters replaced."""
         return replace(self, model=replace(self.model, **changes))  # type: ignore[arg-type]
 
@@ -81,24 +94,41 @@ class GeneralLikelihood(WhiteLikelihood):
             return signal
         return self.fourier.inverse(self.fourier.forward(signal) / np.sqrt(self.noise_spectrum))
 
+    def retained_information(self, signal: Array, variance: float) -> tuple[Array, Array]:
+        """Return the share of a row's information on each amplitude and phase that a step can use.
+
+        Where some shifts are likelier than others, the rows' mean shows every frequency.
+        """
+        if not self.is_uniform:
+            return (np.ones_like(self.fourier.multiplicity),) * 2
+        return retained_information(self.fourier, self.whitened(signal), variance)
+
     def noise_terms(self, found: Expectation, variance: float) -> tuple[float, float]:
-        """Return what a fit of the noise adds to the loss, and its slope in the log variance."""
-        return 0.0, -found.noise_slope
+        """Return what a fit of the noise adds to the loss, and its slope in the log variance.
+
+        The rows' means take no part, since users often remove them, or they wander.
+        """
+        of_means, n_means = self.row_means
+        slope = (of_means / variance - n_means) / 2 - found.noise_slope
+        return -(of_means / variance + n_means * np.log(variance)) / 2, slope
 
     def is_coarse(self, noise_variance: float) -> bool:
-        """Tell that this likelihood is always in float64."""
-        return False
+        """Tell whether there are enough rows for float32 to pay, and enough noise to hide it."""
+        is_large = self._kernel is not None and self.rows.n_samples * self.rows.n_features > 50_000
+        return is_large and self.moments.energy < 1e5 * noise_variance
 
     def hypothesis(self, signal: Array, noise_variance: float) -> Hypothesis:
         """Return what a pass needs to know of a signal."""
-        return Hypothesis(self.copies, self.model, np.atleast_2d(signal), noise_variance)
+        return Hypothesis(self.geometry, self.model, np.atleast_2d(signal), noise_variance)
 
-    def gauged(self, signal: Array, noise_variance: float) -> tuple[Array, "GeneralLikelihood"]:
+    def gauged(self, signal: Array, noise_variance: float) -> tuple[Array, "Likelihood"]:
         """Return the same fit with the signal set so that baselines average 0 and gains 1."""
         if not self.model.free_level:
             return signal, self
         weights, *sums = self.rows.reduce(gauge_sums, self.hypothesis(signal, noise_variance))
-        gains, baselines = (np.array(sums) / weights).reshape(2, *signal.shape[:-1], 1)
+        gains, *levels = np.array(sums) / weights
+        gains = gains.reshape(*signal.shape[:-1], 1)
+        baselines = np.transpose(levels).repeat(self.fourier.grid.size).reshape(signal.shape)
         if self.model.gain_variance is None or self.model.dof is None:
             return signal + baselines, self
         # The fit made their mean 1 with the quiet rows, often the faint ones, counting for more.
@@ -114,35 +144,57 @@ class GeneralLikelihood(WhiteLikelihood):
     def n_unseen(self, signal: Array, noise_variance: float) -> int:
         """Return the number of the signals' samples that fall in a gap of every row. One pass."""
         sums = self.rows.reduce(batch_sums, self.hypothesis(signal, noise_variance))
-        coverage = self.copies.visible(self.copies.coverage(sums.cover))
+        coverage = self.geometry.visible(self._coverage(sums))
         counts = sums.counts.sum(axis=1, keepdims=True)
         shares = coverage / (coverage.max(axis=1, keepdims=True) + 1e-300)
         return int(np.sum((shares * counts < 0.01) & (counts > 0.5)))
 
-    def rolled_onto(self, signal: Array, reference: Array) -> tuple[Array, "GeneralLikelihood"]:
-        """Roll each class onto a reference by whole samples, and its shifts' prior to match."""
-        fourier, signals = self.fourier, np.atleast_2d(signal)
-        scores = fourier.inverse(fourier.forward(signals) * fourier.forward(reference).conj())
-        lags = np.transpose(np.unravel_index(scores.argmax(axis=1), fourier.shape))
-        rolled = np.reshape([*map(self.copies.rolled, signals, -lags)], signal.shape)
+    def rolled_onto(self, signal: Array, reference: Array) -> tuple[Array, "Likelihood"]:
+        """Roll each class onto a reference, if that is free, and its shifts' prior to match."""
+        geometry, signals = self.geometry, np.atleast_2d(signal)
+        lags = geometry.lags_onto(signals, reference)
+        rolled = np.reshape([*map(geometry.rolled, signals, -lags)], signal.shape)
         if self.model.shift_prior is None:
             return rolled, self
-        priors = [*map(self.copies.delayed, self.model.shift_prior, lags)]
+        priors = [*map(geometry.delayed, self.model.shift_prior, lags)]
         return rolled, self.with_model(shift_prior=np.array(priors))
 
     def expect(self, signal: Array, noise_variance: float, *, exact: bool = False) -> Expectation:
-        """Make one pass: the E-step."""
-        hypothesis = self.hypothesis(signal, noise_variance)
-        return self._expectation(signal, hypothesis, self.rows.reduce(batch_sums, hypothesis))
+        """Make one pass: the E-step. With ``exact`` it is always in float64."""
+        if self._kernel is None:
+            hypothesis = self.hypothesis(signal, noise_variance)
+            return self._expectation(signal, hypothesis, self.rows.reduce(batch_sums, hypothesis))
+        variance, n_samples = max(noise_variance, NOISE_FLOOR), self.rows.n_samples
+        dtype = np.float32 if self.is_coarse(variance) and not exact else np.float64
+        template = (signal / variance).astype(dtype)
+        log_evidence, aligned, excess = self.rows.reduce(self._kernel, template, variance)
+        # The signal as rounded, so that the likelihood's terms cancel as they should.
+        signal, average = template.astype(np.float64) * variance, aligned / n_samples
+        squares = self.moments.energy + signal @ signal
+        log_normalizer = len(signal) / 2 * np.log(2 * np.pi * variance)
+        log_likelihood = log_evidence / n_samples - squares / (2 * variance) - log_normalizer
+        residual = max(float(squares - 2 * signal @ average + excess / n_samples), 0.0)
+        return Expectation(
+            log_likelihood, average, residual, (residual / variance - len(signal)) / 2
+        )
 
-    def em_step(self, signal: Array, noise_variance: float) -> "GeneralStep":
+    def step_on(self, batch: Batch, signal: Array, noise_variance: float) -> Array:
+        """Return the next signal of stochastic EM, which sees only this batch."""
+        if self._kernel is None:
+            sums = batch_sums(batch, self.hypothesis(signal, noise_variance))
+            return signal + sums.residuals[0] / batch.n_samples
+        variance = max(noise_variance, NOISE_FLOOR)
+        template = (signal / variance).astype(np.float32 if self.is_coarse(variance) else float)
+        return self._kernel(batch, template, variance).aligned / batch.n_samples
+
+    def em_step(self, signal: Array, noise_variance: float) -> "EMStep":
         """Make one pass, and return the step of EM from here, with the loss before it."""
         hypothesis = self.hypothesis(signal, noise_variance)
         sums, variance = self.rows.reduce(batch_sums, hypothesis), hypothesis.variance
         found = self._expectation(signal, hypothesis, sums)
         gradient = (found.average - signal) / variance
-        if self.model.spectrum is None or self.aligner._is_periodic(self.rows.n_features):
-            step = em_direction(self.fourier, gradient, variance, found)
+        if self.model.spectrum is None or self.geometry.keeps_spectrum:
+            step = found.em_direction(self.fourier, gradient, variance)
         else:
             step = self._solved_step(hypothesis, sums, gradient)
         signal, terms = signal + step, self._nuisance_terms(hypothesis, sums)
@@ -150,27 +202,27 @@ class GeneralLikelihood(WhiteLikelihood):
         if model.gain_variance is not None:
             # The signal takes over the mean gain, as in parameter-expanded EM.
             excess = (sums.extra_gains / (sums.weights + 1e-6)).reshape(*signal.shape[:-1], 1)
-            signal = signal + excess * (signal - signal.mean(axis=-1, keepdims=True))
+            signal = signal + excess * self.fourier.centered(signal)
         variance = (
             found.residual / signal.shape[-1] if model.spectrum is None else variance * growth
         )
         following = replace(self, model=model)
-        return GeneralStep(signal, variance, -found.log_likelihood, following)
+        return EMStep(signal, variance, -found.log_likelihood, following)
 
     def _solved_step(self, hypothesis: Hypothesis, sums: Sums, gradient: Array) -> Array:
         """Return EM's step where shifts do not commute with the noise's filter. No pass."""
-        copies, scale = self.copies, self.rows.n_samples * hypothesis.variance
+        copies, scale = hypothesis.bank.copies, self.rows.n_samples * hypothesis.variance
+        weights = copies.spread(np.ones((1, self.rows.n_features)), sums.copy_weights[None])
 
         def curved(vector: Array) -> Array:
-            bank = copies.bank(vector.reshape(len(hypothesis.bank), -1))
-            return copies.gather(hypothesis.weighted(bank * sums.cover)).ravel() + 1e-3 * vector
+            bank = copies.bank(vector.reshape(len(hypothesis.signals), -1))
+            return copies.gather(hypothesis.metric(bank * weights)).ravel() + 1e-3 * vector
 
         curvature = LinearOperator((gradient.size,) * 2, curved, dtype=float)
         return cg(curvature, scale * gradient.ravel(), maxiter=30)[0].reshape(gradient.shape)
 
     def _expectation(self, signal: Array, hypothesis: Hypothesis, sums: Sums) -> Expectation:
         n_samples = self.rows.n_samples
-        residuals = hypothesis.weighted(sums.pull - hypothesis.bank * sums.cover + sums.lift)
         terms = self._nuisance_terms(hypothesis, sums)
         if self.model.noise_ratios is not None:  # The classes' own levels have the same floor.
             sunk = hypothesis.variance * self.model.noise_ratios <= 2 * NOISE_FLOOR
@@ -184,13 +236,13 @@ class GeneralLikelihood(WhiteLikelihood):
         information, coverage = self._information(sums, signal.ndim)
         return Expectation(
             log_likelihood=(sums.log_likelihood + log_prior) / n_samples,
-            average=signal + self.copies.gather(residuals).reshape(signal.shape) / n_samples,
+            average=signal + sums.residuals.reshape(signal.shape) / n_samples,
             residual=next_variance * signal.shape[-1],
             slopes=slopes / n_samples,
             curvatures=curvatures / n_samples,
             information=information,
             coverage=coverage,
-            stretch=self._stretch(sums).reshape(signal.shape[:-1]),
+            size_variance=self._size_variance(sums).reshape(signal.shape[:-1]),
             noise_slope=(misfit - sums.dimension) / (2 * n_samples),
             noise_share=self._noise_share(sums),
         )
@@ -207,16 +259,26 @@ class GeneralLikelihood(WhiteLikelihood):
             "spectrum": none if hypothesis.spectrum is None else _spectrum_terms(hypothesis, sums),
         }
 
+    @cached_property
+    def _kernel(self) -> WhiteKernel | None:
+        return self.geometry.white_kernel if self.model.is_plain else None
+
+    def _coverage(self, sums: Sums) -> Array:
+        """Return the weight on each sample. Outside a region there is no gradient to scale."""
+        if (region := self.geometry.region) is None:
+            return sums.coverage
+        return np.where(region.mask, sums.coverage, sums.coverage.max(axis=1, keepdims=True))
+
     def _information(self, sums: Sums, n_axes: int) -> tuple[Array, Array]:
         """Return the weight of a row at each frequency, and each sample's share of the most."""
-        coverage = self.copies.coverage(sums.cover)
+        coverage = self._coverage(sums)
         # A sample or a class that no row reaches has no gradient, and needs a finite step.
         most = coverage.max(axis=1, keepdims=True) + 1e-6
         coverage, information = np.maximum(coverage / most, 1e-4), most / self.rows.n_samples
         information = information / self.noise_spectrum
         return (information, coverage) if n_axes == 2 else (information[0], coverage[0])
 
-    def _stretch(self, sums: Sums) -> Array:
+    def _size_variance(self, sums: Sums) -> Array:
         if self.model.gain_variance is None:
             return np.zeros(len(sums.counts))
         return self.model.gain_variance * self.rows.n_samples / (sums.weights + 1e-6)
@@ -228,15 +290,15 @@ class GeneralLikelihood(WhiteLikelihood):
         return share if dof is None else share * dof / (dof + dimension + 2)
 
 
-class GeneralStep(NamedTuple):
-    """All that is fitted under the general likelihood, between steps of EM."""
+class EMStep(NamedTuple):
+    """All that is fitted between steps of EM."""
 
     signal: Array
     noise_variance: float
     loss: float
-    likelihood: GeneralLikelihood
+    likelihood: Likelihood
 
-    def improved(self, most_steps: int, *, fit_noise: bool) -> "GeneralStep":
+    def improved(self, most_steps: int, *, fit_noise: bool) -> "EMStep":
         """Take steps of EM, which cross orders of magnitude at once, while they gain much."""
         best = here = self._replace(loss=np.inf)
         for _ in range(most_steps):
@@ -256,11 +318,8 @@ def _spectrum_terms(hypothesis: Hypothesis, sums: Sums) -> tuple[Array, Array]:
     """Return the slope and curvature in the log of the noise's power at each frequency."""
     assert hypothesis.spectrum is not None
     fourier = hypothesis.fourier
-    copies, pulls = fourier.forward(hypothesis.bank), fourier.forward(sums.pull)
-    # Rows are whole, so that the weight on a copy is the same at each of its samples.
-    explained = (copies.conj() * (2 * pulls - sums.cover[:, :, :1] * copies)).real.sum(axis=(0, 1))
-    ratios = (sums.power - explained) / (fourier.size * hypothesis.variance * hypothesis.spectrum)
+    ratios = sums.power / (fourier.size * hypothesis.variance * hypothesis.spectrum)
     slopes = fourier.multiplicity / 2 * (ratios - sums.n_rows)
     if hypothesis.model.free_level:
-        slopes[0] = 0
+        slopes[fourier.is_mean] = 0
     return slopes, fourier.multiplicity / 2 * sums.n_rows

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrakit._fourier import fourier_of
+from mrakit._fourier import Fourier
+from mrakit._geometry.grid import grid_of
 from mrakit._kernels.assignment import TIE
 from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
-from mrakit.aligners._grid import grid_of
 
 #: Steps to a sample of the search that Newton's method refines. The fastest wave spans eight.
 SEARCH_STEPS = 4
@@ -32,22 +32,24 @@ class Fit:
     With ``free_scale`` the template is scaled to suit each row, and its units do not matter.
     """
 
-    def __init__(self, template: Array, max_shift: float | None, *, free_scale: bool) -> None:
-        length = len(template)
-        self._template, self._free_scale = template - template.mean(), free_scale
+    def __init__(
+        self, fourier: Fourier, template: Array, max_shift: float | None, *, free_scale: bool
+    ) -> None:
+        self._fourier, self._length = fourier, (length := fourier.grid.size)
+        self._template, self._free_scale = fourier.centered(template), free_scale
         self._bound = np.inf if max_shift is None or max_shift >= length / 2 else max_shift
-        self._grid = grid_of((length,), SEARCH_STEPS, None if self._bound == np.inf else max_shift)
-        fourier = fourier_of((length,))
-        self._energy, self._nyquist = self._template @ self._template, nyquist_energy(template)
+        self._grid = grid_of(fourier, SEARCH_STEPS, (None if self._bound == np.inf else max_shift,))
+        self._energy = self._template @ self._template
+        self._nyquist = nyquist_energy(fourier, template)
         self._factors = fourier.forward(self._template).conj() * fourier.multiplicity / length
-        rates = 2 * np.pi * fourier.frequencies[:, 0]
+        rates = 2 * np.pi * fourier.grid.frequencies[:, 0]
         self._derivatives = np.stack([np.ones_like(rates), 1j * rates, rates**2], axis=1)
 
     def peaks(self, spectra: Array) -> Peaks:
         """Return the best shifts of rows, given their spectra. Ties go to the nearest to zero."""
-        each, products = np.arange(len(spectra)), spectra * self._factors
+        each, products = np.arange(len(spectra)), self._fourier.pool(spectra * self._factors)
         places, heights = self._search(spectra, products)
-        distance = np.minimum(np.abs(places), len(self._template) - places)
+        distance = np.minimum(np.abs(places), self._length - places)
         parts = spectra.view(np.float64)
         slack = TIE * np.sqrt(np.einsum("ij,ij->i", parts, parts) * np.mean(self._template**2))
         best = nearest_best(heights, slack, distance)
@@ -71,7 +73,7 @@ class Fit:
         scores = self._grid.scores(spectra, self._template)
         if places[-1] < self._bound < np.inf:
             places = np.r_[-self._bound, places, self._bound]
-            first, last = (advances(places[[0, -1]], len(self._template)) @ products.T).real
+            first, last = (advances(places[[0, -1]], self._length) @ products.T).real
             scores = np.column_stack([first, scores, last])
         return places, self._height(scores, places)
 
@@ -100,7 +102,7 @@ class Fit:
         return found
 
     def _at(self, products: Array, shifts: Array) -> Peaks:
-        turned = products * advances(shifts, len(self._template))
+        turned = products * advances(shifts, self._length)
         score, slope, curvature = np.array((turned @ self._derivatives).real.T, order="C")
         height = self._height(score, shifts)
         if self._nyquist == 0:
@@ -139,8 +141,9 @@ def advances(shifts: Array, length: int) -> Array:
     return factors.T
 
 
-def nyquist_energy(signal: Array) -> float:
+def nyquist_energy(fourier: Fourier, signal: Array) -> float:
     """Return the part of a signal's squared norm that alternates from sample to sample."""
-    if len(signal) % 2:
+    if all(length % 2 for length in fourier.shape):
         return 0.0
-    return float(np.sum(signal[::2] - signal[1::2], dtype=float) ** 2 / len(signal))
+    power = np.abs(fourier.forward(signal)) ** 2 * fourier.is_nyquist.any(axis=1)
+    return float(fourier.multiplicity @ power / fourier.size)

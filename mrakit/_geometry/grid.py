@@ -5,7 +5,7 @@ from math import floor
 
 import numpy as np
 
-from mrakit._fourier import fourier_of
+from mrakit._fourier import Fourier, fourier_of
 from mrakit._typing import Array
 
 #: A product with the DFT's matrix beats the FFT up to this many entries for each point of the FFT.
@@ -23,18 +23,20 @@ class ShiftGrid:
         The numbers that scoring one row takes.
     """
 
-    def __init__(self, shape: tuple[int, ...], steps: int, max_shift: float | None) -> None:
-        self.fourier, self.steps = fourier_of(shape), steps
+    def __init__(self, fourier: Fourier, steps: int, bounds: tuple[float | None, ...]) -> None:
+        self.fourier, self.steps, shape = fourier, steps, fourier.shape
         self._fine = fourier_of((*shape[:-1], shape[-1] * steps))
-        bound = None if max_shift is None else floor(max_shift * steps)
-        axes = [steps_within(side, bound) for side in self._fine.shape]
+        axes = [
+            steps_within(side, None if bound is None else floor(bound * steps))
+            for side, bound in zip(self._fine.shape, bounds, strict=True)
+        ]
         self.places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(shape))
         columns = np.ravel_multi_index(tuple(self.places.T), self._fine.shape, mode="wrap")
-        self._columns = None if max_shift is None else columns
-        entries = len(self.fourier.is_real) * len(self.places)
+        self._columns = None if set(bounds) == {None} else columns
+        entries = len(self.fourier.grid.is_real) * len(self.places)
         most_entries = min(_PRODUCT_LIMIT * self._fine.size, 2**19)
         self._by_product = len(shape) == 1 and entries <= most_entries
-        self.size = max(len(self.places), shape[-1]) if self._by_product else self._fine.size
+        self.size = max(len(self.places) if self._by_product else self._fine.size, fourier.size)
 
     @cached_property
     def distance(self) -> Array:
@@ -44,8 +46,9 @@ class ShiftGrid:
 
     def scores(self, spectra: Array, template: Array) -> Array:
         """Return each row's inner product with the template at each shift, in its own precision."""
-        spectrum = self.fourier.forward(template.astype(np.float64)).conj() * self._gain
-        products = spectra * spectrum.astype(spectra.dtype)
+        spectrum = self.fourier.forward(template.astype(np.float64)).conj()
+        spectrum *= self.fourier.tile(self._gain)
+        products = self.fourier.pool(spectra * spectrum.astype(spectra.dtype))
         if self._by_product:
             parts = products.view(products.real.dtype)
             return parts @ self._matrices[parts.dtype.name].T
@@ -59,32 +62,32 @@ class ShiftGrid:
             turns = turns.view(np.result_type(turns, np.complex64))
         else:
             if self._columns is not None:
-                weights, given = np.zeros((len(weights), self.size), weights.dtype), weights
+                weights, given = np.zeros((len(weights), self._fine.size), weights.dtype), weights
                 weights[:, self._columns] = given
-            turns = self._fine.forward(weights)[:, : spectra.shape[1]]
-        return (spectra * turns.conj()).sum(axis=0)
+            turns = self._fine.forward(weights)[:, : len(self._gain)]
+        return (spectra * self.fourier.tile(turns.conj())).sum(axis=0)
 
     @cached_property
     def _gain(self) -> Array:
         if self._by_product:
-            return self.fourier.multiplicity / self.fourier.size
-        gain = np.full(len(self.fourier.is_real), float(self.steps))
-        if self.steps > 1 and self.fourier.size % 2 == 0:
+            return self.fourier.grid.multiplicity / self.fourier.grid.size
+        gain = np.full(len(self.fourier.grid.is_real), float(self.steps))
+        if self.steps > 1 and self.fourier.grid.size % 2 == 0:
             gain[-1] /= 2  # On a finer grid the Nyquist coefficient is shared with its conjugate.
         return gain
 
     @cached_property
     def _matrices(self) -> dict[str, Array]:
         """The spectrum of a delay by each shift, as real and imaginary parts in turn."""
-        turns = self.places * np.arange(len(self.fourier.is_real)) % self._fine.size
+        turns = self.places * np.arange(len(self.fourier.grid.is_real)) % self._fine.size
         parts = np.exp(-2j * np.pi * turns / self._fine.size).view(np.float64)
         return {"float64": parts, "float32": parts.astype(np.float32)}
 
 
 @lru_cache(maxsize=8)
-def grid_of(shape: tuple[int, ...], steps: int, max_shift: float | None) -> ShiftGrid:
+def grid_of(fourier: Fourier, steps: int, bounds: tuple[float | None, ...]) -> ShiftGrid:
     """Return the shared grid."""
-    return ShiftGrid(shape, steps, max_shift)
+    return ShiftGrid(fourier, steps, bounds)
 
 
 def steps_within(period: int, bound: int | None) -> Array:

@@ -1,0 +1,9 @@
+"""What a shift is. Nothing outside this package knows which kind it has.
+
+A :class:`Geometry` is the linear map from a signal to its shifted copies. ``Torus`` and ``Window``
+are products of ``axes`` that wrap or are open, and ``Adapter`` follows a user's own aligner.
+"""
+
+from mrakit._geometry.base import Geometry
+
+__all__ = ["Geometry"]

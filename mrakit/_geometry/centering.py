@@ -1,0 +1,73 @@
+"""Where a signal sits when shifts are bounded: in the middle of the rows, to reach them all."""
+
+import numpy as np
+from scipy.linalg import circulant
+
+from mrakit._engine import rows_of
+from mrakit._geometry.base import Geometry
+from mrakit._geometry.moments import Moments
+from mrakit._typing import Array
+
+_ROUNDS = 4
+#: Rolls whose log-likelihoods differ by less than this are equally good places for a signal.
+_TIED = 2.0
+
+
+def sample_of(moments: Moments, size: int = 2**19) -> Moments:
+    """Return rows spread through the data set: about so many numbers, and at least 64 rows."""
+    rows = moments.rows
+    return Moments(
+        rows_of(rows.sample(max(size // rows.n_features, 64)), rows.frame), moments.fourier
+    )
+
+
+def centered(wide: Geometry, bounds: Array, moments: Moments, signal: Array) -> Array:
+    """Align and average rows with a wider bound, moving the average to their middle each time."""
+    few = sample_of(moments)
+    rows = few.rows.sample(few.rows.n_samples)
+    for _ in range(_ROUNDS):
+        shifts = wide.find_shifts(rows, signal)
+        signal = wide.average_at(few, shifts - middle(shifts, bounds)).signal
+    return signal
+
+
+def middle(shifts: Array, bounds: Array) -> Array:
+    """Return the shift to subtract from all of these, for the most to lie within the bounds."""
+    offsets = list(map(_middle, shifts.reshape(len(shifts), -1).T, bounds))
+    return np.reshape(offsets, shifts.shape[1:])
+
+
+def within_reach(geometry: Geometry, moments: Moments, signal: Array, variance: float) -> Array:
+    """Roll a signal of one channel to where limited delays explain the rows best."""
+    if geometry.is_group:
+        return signal
+    fourier = moments.fourier
+    rows = np.vstack([moments.rows.mean_row, moments.rows.sample(2**19 // len(signal))])
+    closeness, *_ = scores = fourier.correlation(
+        fourier.forward(rows) * fourier.forward(signal).conj()
+    )
+    scores = scores[1:] / max(variance, 1e-6 * (signal @ signal), 1e-300)
+    # The floor keeps one stray row from deciding.
+    weights = np.exp(scores - scores.max(axis=1, keepdims=True)) + 1e-9
+    log_likelihoods = np.log(weights @ circulant(geometry.reachable_rolls()) + 1e-300).sum(axis=0)
+    tied = log_likelihoods >= log_likelihoods.max() - _TIED
+    return np.roll(signal, np.where(tied, closeness, -np.inf).argmax())
+
+
+def _middle(shifts: Array, max_shift: float) -> float:
+    """Return the offset nearest to the shifts' mean, of those that keep most within the bound."""
+    if max_shift == np.inf:
+        return 0
+    ordered, mean = np.sort(shifts), shifts.mean()
+    # The count changes only where a shift meets the bound.
+    meetings = np.sort(np.r_[ordered - max_shift, ordered + max_shift])
+    if shifts.dtype.kind == "f":  # A row left just at the bound would drag the fit along slowly.
+        offsets = np.r_[mean, (meetings[1:] + meetings[:-1]) / 2]
+    else:
+        offsets = np.r_[round(mean), meetings].astype(np.intp)
+    reach = max_shift + 1e-9
+    within = np.searchsorted(ordered, offsets + reach) - np.searchsorted(ordered, offsets - reach)
+    beyond = len(shifts) - within
+    # Shifts that noise has thrown far out are a count, and so vary by its square root.
+    offsets = offsets[beyond <= beyond.min() + 2 * beyond.min() ** 0.5]
+    return offsets[np.abs(offsets - mean).argmin()]

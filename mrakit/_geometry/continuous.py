@@ -1,0 +1,133 @@
+"""Shifts that wrap around, by any real amount, with band-limited interpolation."""
+
+from functools import partial
+
+import numpy as np
+
+from mrakit._engine import Batch, Frame, PerRow
+from mrakit._engine.batch import cache_blocks
+from mrakit._engine.rows import add
+from mrakit._geometry.averages import Average, AverageByFrequency, Residuals
+from mrakit._geometry.axes import reported
+from mrakit._geometry.base import PosteriorSums, WhiteKernel, in_own_units
+from mrakit._geometry.comparison import Bank, Block, Comparison
+from mrakit._geometry.copies import RowCopies
+from mrakit._geometry.fractions import fraction_sums, moved_back
+from mrakit._geometry.lattice import PartialLattice
+from mrakit._geometry.moments import Moments
+from mrakit._geometry.peaks import Fit, advances, nyquist_energy
+from mrakit._geometry.quadrature import Interpolated, Quadrature
+from mrakit._geometry.torus import Torus
+from mrakit._kernels.assignment import TIE
+from mrakit._kernels.numpy.alignment import nearest_best
+from mrakit._typing import Array
+
+
+class ContinuousTorus(PartialLattice, Torus):
+    """A product of continuous circles. A fraction hides a part of each Nyquist coefficient."""
+
+    @property
+    def white_kernel(self) -> WhiteKernel | None:
+        return None
+
+    def align(self, X: Array, shifts: Array) -> Array:
+        shifts = self._checked(shifts, len(X))
+        wholes = np.round(shifts)
+        aligned = self._unrolled(X, (wholes % self.shape).astype(np.intp))
+        return moved_back(self.axes, aligned, shifts - wholes)
+
+    def matched(self, estimate: Array, truth: Array) -> tuple[Array, Array]:
+        if self.search is not None:
+            return super().matched(estimate, truth)
+        frame = Frame.around(np.append(estimate, truth))
+        shifts = self.best_shifts(Batch.of(truth[None], frame), frame.standardize(estimate))
+        return self.align(estimate[None], -shifts)[0], truth
+
+    def recenter(self, signal: Array, reference: Array, squared_error: float) -> Array:
+        if not self.is_group:
+            return signal
+        shift = np.ravel(self.find_shifts(signal[None], reference))
+        # A Nyquist coefficient that stands out of the noise ties the signal to its fraction.
+        n_nyquist = np.count_nonzero(self.fourier.is_nyquist.any(axis=1))
+        chance = (n_nyquist + 8 * n_nyquist**0.5) * squared_error / len(signal)
+        if nyquist_energy(self.fourier, signal) > chance:
+            return self.rolled(signal, -np.round(shift).astype(np.intp))
+        return self.fourier.delay(signal, -shift)
+
+    def _find_shifts(self, X: Array, template: Array) -> Array:
+        return reported(self.axes, self._peaks(*in_own_units(X, template), free_scale=True))
+
+    def _best_shifts(self, batch: Batch, template: Array) -> Array:
+        return self._peaks(batch, template, free_scale=False)
+
+    def _peaks(self, batch: Batch, template: Array, *, free_scale: bool) -> Array:
+        """Return the least-squares shifts. With ``free_scale`` the template's units are free."""
+        grid, template, raw = self.grid, self.fourier.centered(template), batch.raw()
+
+        def score(block: Block, shifts: Array) -> Array:
+            bank = Bank(RowCopies(self.axes, self.n_channels, shifts), template[None])
+            found = Comparison(block, bank)
+            if free_scale:
+                return found.cross / np.sqrt(found.energy + 1e-300)
+            return found.cross - found.energy / 2
+
+        shifts = []
+        for rows in cache_blocks(len(raw), 4 * batch.n_features):
+            block = Block(batch.frame.standardize(raw[rows]), self.n_channels, centered=True)
+            scores = grid.scores(self.fourier.forward(block.values), template)
+            slack = TIE * np.linalg.norm(block.values, axis=1) * np.linalg.norm(template)
+            best = nearest_best(scores, slack, grid.distance)
+            shifts.append(self._climbed(scores, best, partial(score, block)))
+        return np.concatenate(shifts)
+
+    def _average(self, moments: Moments, template: Array, shifts: PerRow | None) -> Average:
+        residuals = moments.rows.reduce(self._residuals, template, shifts)
+        return AverageByFrequency(moments, template, residuals, is_estimated=shifts is None)
+
+    def _compare(self, batch: Batch, rows: slice, template: Array, shifts: Array) -> Residuals:
+        fourier, undoing = self.fourier, self.fourier.tile(self._undoing(shifts))
+        misses = self._spectra(batch, np.float64)[rows] - undoing.conj() * fourier.forward(template)
+        power = (misses.real**2 + misses.imag**2).sum(axis=0) / fourier.size
+        return Residuals(
+            total=fourier.inverse((misses * undoing).sum(axis=0)),
+            coverage=(undoing.real**2 + undoing.imag**2).sum(axis=0),
+            distance=fourier.multiplicity @ power,
+            n_compared=len(shifts) * fourier.size,
+            of_means=power[fourier.is_mean].sum(),
+        )
+
+    def _undoing(self, shifts: Array) -> Array:
+        """Return the factors on a channel's half spectrum that are the transpose of each shift."""
+        factors = np.ones((len(shifts), 1), complex)
+        for index, length in enumerate(self.shape):
+            along = advances(shifts[:, index], length)
+            if length % 2 == 0:
+                along[:, -1] = along[:, -1].real
+            if index < len(self.shape) - 1:
+                along = np.hstack([along, along[:, (length - 1) // 2 : 0 : -1].conj()])
+            factors = (factors[:, :, None] * along[:, None]).reshape(len(shifts), -1)
+        return factors
+
+
+class ContinuousCircle(ContinuousTorus):
+    """One continuous circle. Its candidates are as fine as the rows need, and peaks are analytic."""
+
+    @property
+    def white_kernel(self) -> WhiteKernel | None:
+        return self._posterior_sums
+
+    def quadrature(self, *, filtered: bool = False) -> Quadrature:
+        return Interpolated(self.copies(filtered=filtered), self.shifts, self.axes)
+
+    def _peaks(self, batch: Batch, template: Array, *, free_scale: bool) -> Array:
+        fit = Fit(self.fourier, template, self.axes[0].max_shift, free_scale=free_scale)
+        spectra = self._spectra(batch, np.float64)
+        return np.concatenate([fit.peaks(spectra[rows]).shifts for rows in batch.blocks()])[:, None]
+
+    def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
+        spectra = self._spectra(batch, template.dtype.type)
+        signal = template.astype(np.float64) * variance
+        return add(
+            fraction_sums(spectra[rows], signal, variance, self.grid, self.axes[0].max_shift)
+            for rows in batch.blocks()
+        )

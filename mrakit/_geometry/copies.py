@@ -1,0 +1,280 @@
+"""The copies of signals at some shifts, as a linear map with its transpose.
+
+Signals have shape (n_classes, size), and rows (n_rows, n_features). A *bank* holds all copies, in
+a form of the map's choosing, such that a product of banks is the bank of their copies' products.
+Scores and weights have shape (n_rows, n_classes, n_shifts), after an axis of channels if each
+channel has its own.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache, reduce
+from math import log2, prod
+
+import numpy as np
+import scipy.fft
+from scipy import sparse
+
+from mrakit._geometry.axes import Axis
+from mrakit._typing import Array
+
+#: The most numbers that are spent on listing copies which a transform could reach instead.
+_LARGEST_LIST = 2**21
+
+
+class Copies(ABC):
+    """The three steps of a pass are ``correlate``, a weighing, and ``gather(spread(...))``."""
+
+    #: Each copy's shift along each axis. It broadcasts to (n_rows, n_classes, n_shifts, n_axes).
+    shifts: Array
+    n_channels: int
+    #: A bank of the weight with which each copy speaks for each sample, or None if all are 1.
+    overlap: Array | None = None
+    #: About how many numbers it takes to score one row against one class.
+    width: int
+
+    @abstractmethod
+    def bank(self, signals: Array) -> Array:
+        """Return the bank of some signals."""
+
+    @abstractmethod
+    def gather(self, bank: Array) -> Array:
+        """Apply the transpose of :meth:`bank`."""
+
+    @abstractmethod
+    def coverage(self, bank: Array) -> Array:
+        """Add up weights on the copies' samples at the signal's samples that they come from."""
+
+    def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
+        """Return each row's inner product with each copy."""
+        n_parts = self.n_channels if by_channel else 1
+        copies = bank.reshape(-1, n_parts, bank.shape[2] // n_parts).transpose(1, 2, 0)
+        scores = _by_part(rows, n_parts) @ copies
+        return scores.reshape(*[n_parts] * by_channel, len(rows), *bank.shape[:2])
+
+    def spread(self, rows: Array, weights: Array) -> Array:
+        """Return the gradient, in the bank, of the weighted sum of those products."""
+        n_parts, weights = len(weights) if weights.ndim == 4 else 1, _for_rows(rows, weights)
+        sums = weights.reshape(n_parts, len(rows), -1).swapaxes(1, 2) @ _by_part(rows, n_parts)
+        return sums.swapaxes(0, 1).reshape(*weights.shape[-2:], -1)
+
+    def shown(self, bank: Array) -> Array:
+        """Return a bank weighted by the overlap."""
+        return bank if self.overlap is None else bank * self.overlap
+
+
+class Matrices(Copies):
+    """Copies that sparse matrices make of each channel: one for each shift, stacked."""
+
+    def __init__(self, matrix: sparse.csr_matrix, shifts: Array, n_channels: int) -> None:
+        self._matrix, self.shifts, self.n_channels = matrix, shifts, n_channels
+        self.width = max(len(shifts), matrix.shape[0] // len(shifts) * n_channels)
+
+    def bank(self, signals: Array) -> Array:
+        listed = self._matrix @ signals.reshape(len(signals) * self.n_channels, -1).T
+        listed = listed.reshape(len(self.shifts), -1, len(signals), self.n_channels)
+        return listed.transpose(2, 0, 3, 1).reshape(len(signals), len(self.shifts), -1)
+
+    def gather(self, bank: Array) -> Array:
+        return self._transposed(self._matrix, bank)
+
+    def coverage(self, bank: Array) -> Array:
+        return self._transposed(self._matrix.power(2), bank)
+
+    def _transposed(self, matrix: sparse.csr_matrix, bank: Array) -> Array:
+        listed = bank.reshape(*bank.shape[:2], self.n_channels, -1).transpose(1, 3, 0, 2)
+        return (matrix.T @ listed.reshape(matrix.shape[0], -1)).T.reshape(len(bank), -1)
+
+
+class Shifted(Copies):
+    """Copies made along one axis after another, at shifts of shape (..., n_shifts, n_axes).
+
+    ``places`` has those that a copy holds along each axis. By default they are a row's.
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[Axis],
+        n_channels: int,
+        shifts: Array,
+        places: Sequence[Array] | None = None,
+    ) -> None:
+        self.axes, self.n_channels, self.shifts = axes, n_channels, shifts
+        self.places = places or [np.arange(axis.length) for axis in axes]
+        self._shifts = shifts.astype(float)
+        self.width = shifts.shape[-2] * n_channels * prod(map(len, self.places))
+        weights = [
+            axis.overlap(self._shifts[..., index], self.places[index])
+            for index, axis in enumerate(axes)
+        ]
+        if weights[0] is not None:
+            self.overlap = np.tile(reduce(_outer, weights), n_channels)
+
+    def bank(self, signals: Array) -> Array:
+        values = signals.reshape(len(signals), 1, self.n_channels, *(a.size for a in self.axes))
+        for index, axis in enumerate(self.axes):
+            values = axis.shifted(self._next(values), self._along(index), self.places[index])
+        return values.reshape(*values.shape[: -1 - len(self.axes)], -1)
+
+    def gather(self, bank: Array) -> Array:
+        return self._gathered(bank, self.axes)
+
+    def coverage(self, bank: Array) -> Array:
+        whole = [replace(axis, is_continuous=False) for axis in self.axes]
+        return np.maximum(self._gathered(bank, whole, rounded=True), 0)
+
+    def _gathered(self, bank: Array, axes: Sequence[Axis], rounded: bool = False) -> Array:
+        values = bank.reshape(*bank.shape[:-1], self.n_channels, *map(len, self.places))
+        for index, axis in enumerate(axes):
+            shifts = np.round(self._along(index)) if rounded else self._along(index)
+            values = axis.unshifted(self._next(values), shifts, self.places[index])
+        values = values.reshape(-1, *bank.shape[-3:-1], prod(values.shape[-1 - len(axes) :]))
+        return values.sum(axis=(0, 2))
+
+    def _next(self, values: Array) -> Array:
+        """Bring the grid's first axis to the end. Doing so for each restores their order."""
+        return np.moveaxis(values, -len(self.axes), -1)
+
+    def _along(self, index: int) -> Array:
+        return self._shifts[(..., index, *[None] * len(self.axes))]
+
+
+class RowCopies(Shifted):
+    """Copies at shifts that differ from row to row: (n_rows, n_classes, n_shifts, n_axes)."""
+
+    def bank(self, signals: Array) -> Array:
+        bank = super().bank(signals)
+        return np.broadcast_to(bank, (*self.shifts.shape[:-1], bank.shape[-1]))
+
+    def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
+        n_parts = self.n_channels if by_channel else 1
+        copies = bank.reshape(*bank.shape[:3], n_parts, -1)
+        scores = np.einsum("cif,ikrcf->cikr", _by_part(rows, n_parts), copies)
+        return scores if by_channel else scores[0]
+
+    def spread(self, rows: Array, weights: Array) -> Array:
+        weights = np.moveaxis(weights, 0, -1) if weights.ndim == 4 else weights[..., None]
+        bank = weights[..., None] * rows.reshape(len(rows), 1, 1, weights.shape[-1], -1)
+        return bank.reshape(*bank.shape[:3], -1)
+
+
+class _Variants(Copies):
+    """Candidates that are whole rolls of a few variants: the signal, moved by each fraction."""
+
+    def __init__(self, axes: Sequence[Axis], n_channels: int, shifts: Array) -> None:
+        self.shifts, self.n_channels = shifts, n_channels
+        self._whole = np.floor(shifts + 1e-9).astype(np.intp)
+        fractions, kinds = np.unique(np.round(shifts - self._whole, 9), axis=0, return_inverse=True)
+        self._variants = Shifted(axes, n_channels, fractions, [axis.canvas for axis in axes])
+        self._grid = tuple(axis.length for axis in axes)
+        self._canvas = tuple(len(axis.canvas) for axis in axes)
+        self._starts = kinds.ravel() * prod(self._canvas)
+        self._n_variants = len(fractions)
+
+
+class Listed(_Variants):
+    """The bank lists every copy, so that scores are a matrix product."""
+
+    def __init__(self, axes: Sequence[Axis], n_channels: int, shifts: Array) -> None:
+        super().__init__(axes, n_channels, shifts)
+        sources = np.indices(self._grid).reshape(len(axes), 1, -1) - self._whole.T[:, :, None]
+        places = np.ravel_multi_index(tuple(sources), self._canvas, mode="wrap")
+        places = (places + self._starts[:, None]).ravel()
+        entries = (np.ones(len(places)), places, np.arange(len(places) + 1))
+        shape = (len(places), self._n_variants * prod(self._canvas))
+        self._rolls = Matrices(sparse.csr_matrix(entries, shape=shape), shifts, n_channels)
+        self.width = self._rolls.width
+        if self._variants.overlap is not None:
+            self.overlap = self._rolled(self._variants.overlap[None])
+
+    def bank(self, signals: Array) -> Array:
+        return self._rolled(self._variants.bank(signals))
+
+    def gather(self, bank: Array) -> Array:
+        return self._variants.gather(self._unrolled(bank))
+
+    def coverage(self, bank: Array) -> Array:
+        return self._variants.coverage(self._unrolled(bank))
+
+    def _rolled(self, variants: Array) -> Array:
+        split = variants.reshape(len(variants), self._n_variants, self.n_channels, -1)
+        return self._rolls.bank(split.swapaxes(1, 2).reshape(len(variants), -1))
+
+    def _unrolled(self, bank: Array) -> Array:
+        split = self._rolls.gather(bank).reshape(len(bank), self.n_channels, self._n_variants, -1)
+        return split.swapaxes(1, 2).reshape(len(bank), self._n_variants, -1)
+
+
+class Rolled(_Variants):
+    """The bank holds only the variants, and an FFT reaches their rolls."""
+
+    def __init__(self, axes: Sequence[Axis], n_channels: int, shifts: Array) -> None:
+        super().__init__(axes, n_channels, shifts)
+        rolls = np.ravel_multi_index(tuple(self._whole.T), self._canvas, mode="wrap")
+        self._places, self._axes = self._starts + rolls, tuple(range(-len(axes), 0))
+        self.width = max(self._n_variants, n_channels) * prod(self._canvas)
+        if self._variants.overlap is not None:
+            self.overlap = self._variants.overlap[None]
+
+    def bank(self, signals: Array) -> Array:
+        return self._variants.bank(signals)
+
+    def gather(self, bank: Array) -> Array:
+        return self._variants.gather(bank)
+
+    def coverage(self, bank: Array) -> Array:
+        return self._variants.coverage(bank)
+
+    def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
+        spectra = self._forward(rows.reshape(len(rows), self.n_channels, *self._grid))
+        copies = self._forward(bank.reshape(*bank.shape[:2], self.n_channels, *self._canvas)).conj()
+        if by_channel or self.n_channels == 1:
+            products = np.moveaxis(spectra[:, None, None] * copies, 3, 0)
+        else:
+            products = np.einsum("ic...,kvc...->ikv...", spectra, copies)[None]
+        scores = self._inverse(products).reshape(*products.shape[:3], -1).take(self._places, axis=3)
+        return scores if by_channel else scores[0]
+
+    def spread(self, rows: Array, weights: Array) -> Array:
+        weights = _for_rows(rows, weights if weights.ndim == 4 else weights[None])
+        every = np.zeros((*weights.shape[:3], self._n_variants * prod(self._canvas)))
+        every[..., self._places] = weights
+        turns = self._forward(every.reshape(*weights.shape[:3], -1, *self._canvas)).conj()
+        spectra = self._forward(rows.reshape(len(rows), self.n_channels, *self._grid))
+        sums = self._inverse(np.einsum("ic...,cikv...->kvc...", spectra, turns))
+        return sums.reshape(*sums.shape[:2], -1)
+
+    def _forward(self, values: Array) -> Array:
+        return scipy.fft.rfftn(values, self._canvas, self._axes)
+
+    def _inverse(self, spectra: Array) -> Array:
+        return scipy.fft.irfftn(spectra, self._canvas, self._axes)
+
+
+def candidates_of(axes: Sequence[Axis]) -> Array:
+    """Return every combination of the axes' candidate shifts, in C order: (n_shifts, n_axes)."""
+    mesh = np.meshgrid(*(axis.candidates for axis in axes), indexing="ij")
+    return np.stack(mesh, axis=-1).reshape(-1, len(axes))
+
+
+@lru_cache(maxsize=4)
+def copies_of(axes: tuple[Axis, ...], n_channels: int, listed: bool) -> Copies:
+    """Return the copies at every candidate, in the faster form unless they must be ``listed``."""
+    shifts, size = candidates_of(axes), prod(axis.length for axis in axes)
+    is_short = len(shifts) <= 24 * prod(axis.steps for axis in axes) * log2(size + 1)
+    is_small = len(shifts) * size * n_channels <= _LARGEST_LIST
+    return (Listed if listed or (is_short and is_small) else Rolled)(axes, n_channels, shifts)
+
+
+def _for_rows(rows: Array, weights: Array) -> Array:
+    """Add up the weights of all rows if a single row stands for them."""
+    return weights.sum(axis=-3, keepdims=True) if len(rows) == 1 else weights
+
+
+def _by_part(rows: Array, n_parts: int) -> Array:
+    return rows.reshape(len(rows), n_parts, -1).swapaxes(0, 1)
+
+
+def _outer(left: Array, right: Array) -> Array:
+    return (left[..., :, None] * right[..., None, :]).reshape(*left.shape[:-1], -1)

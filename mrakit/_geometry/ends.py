@@ -1,0 +1,109 @@
+"""Explain the samples of an open row that a copy does not speak for, and fairly between shifts.
+
+Leaving them out would favour large shifts, and a fixed cost for each would add their noise to the
+comparison. So they are explained by the row itself.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from mrakit._geometry.axes import Line
+from mrakit._geometry.comparison import Block, Comparison, Uncovered
+from mrakit._typing import Array
+
+
+class Ends:
+    """A shift uncovers one end of each axis. A line through that end explains it.
+
+    The distance from the line counts as noise, unless the end's own scatter is clearly greater.
+    Then the end is normal with that variance.
+    """
+
+    def __init__(self, axes: Sequence[Line], block: Block) -> None:
+        self._n_present = block.counts.sum(axis=0)
+        shape = (block.n_channels, *(axis.length for axis in axes))
+        values, mask = (each.reshape(len(each), *shape) for each in (block.deviations, block.mask))
+        self._ends = [
+            _about_lines(*(np.moveaxis(each, 2 + index, -1) for each in (values, mask)), axis.reach)
+            for index, axis in enumerate(axes)
+        ]
+
+    def __call__(self, comparison: Comparison, variance: Array | float) -> Uncovered:
+        shifts, variance = comparison.bank.copies.shifts, np.reshape(variance, (-1, 1, 1))
+        total: Array = np.zeros(())
+        for index, (squares, counts, scatter) in enumerate(self._ends):
+            is_rough, own = scatter > variance, np.maximum(scatter, variance)
+            log_density = -(squares / own + counts * np.log(2 * np.pi * own)) / 2
+            terms = [squares * ~is_rough, counts * ~is_rough, log_density * is_rough, counts]
+            by_depth = np.sum(np.broadcast_arrays(*terms), axis=3)
+            total = total + _up_to(by_depth, shifts[..., index])
+        if len(self._ends) == 1:
+            return Uncovered(*total[:3])
+        # Corners belong to the ends of several axes, and must count once.
+        n_uncovered = np.maximum(self._n_present - comparison.counts.sum(axis=0), 0)
+        return Uncovered(*total[:3] * (n_uncovered / np.maximum(total[3], 1e-6)))
+
+
+def beyond_region(comparison: Comparison, variance: Array | float) -> Uncovered:
+    """Explain the samples outside a region as white noise with a variance of its own.
+
+    That is the density of the whole row, less that of the samples inside. A copy then gains
+    nothing by moving to where the row is quiet, as in normalised cross-correlation.
+    """
+    block, n_inside = comparison.block, comparison.counts.sum(axis=0)
+    whole = np.einsum("ij,ij->i", block.values, block.values)[:, None, None]
+    n_present, floor = block.counts.sum(axis=0), 1e-12 * whole + 1e-200
+
+    def log_density(squares: Array, count: Array) -> Array:
+        return -count / 2 * (1 + np.log(2 * np.pi * (squares + floor) / np.maximum(count, 1e-6)))
+
+    return Uncovered(
+        0.0, 0.0, log_density(whole, n_present) - log_density(comparison.own, n_inside)
+    )
+
+
+def _about_lines(values: Array, mask: Array, reach: int) -> tuple[Array, Array, Array]:
+    """Return squared distances from the line and their number at each depth, and the scatter.
+
+    The axes are (end, row, channel, depth). A positive shift uncovers the first end.
+    """
+    span = min(values.shape[-1], reach + 8)
+    basis, inflation = _lines(span)
+    ends, present = (
+        np.stack([each[..., :span], each[..., ::-1][..., :span]]).reshape(
+            2, *each.shape[:2], -1, span
+        )
+        for each in (values, mask)
+    )
+    squares = ((ends - ends @ basis @ basis.T) ** 2 * present).sum(axis=3) * inflation
+    counts = present.sum(axis=3)
+    n_samples = np.maximum(counts.sum(axis=3, keepdims=True), 1)
+    # Two standard errors less, so that an end which holds only noise seldom counts as rough.
+    scatter = squares.sum(axis=3, keepdims=True) / (n_samples + 2 * np.sqrt(2 * n_samples))
+    return squares[..., : reach + 1], counts[..., : reach + 1], scatter
+
+
+def _up_to(terms: Array, shifts: Array) -> Array:
+    """Sum terms of shape (n_terms, 2, n_rows, depth) inwards, as far as each shift uncovers."""
+    first, last = np.moveaxis(terms.cumsum(axis=3), 1, 0)
+    table = np.concatenate([last[..., ::-1], np.zeros_like(first[..., :1]), first], axis=2)
+    places = np.clip(shifts + terms.shape[3], 0, table.shape[2] - 1)
+    below = np.minimum(places.astype(np.intp), table.shape[2] - 2)
+
+    def at(indices: Array) -> Array:
+        if indices.ndim == 1:
+            return table.take(indices, axis=2)[:, :, None]
+        return table[:, np.arange(len(indices))[:, None, None], indices]
+
+    if places.dtype.kind == "i":
+        return at(places)
+    return at(below) * (below + 1 - places) + at(below + 1) * (places - below)
+
+
+@lru_cache(maxsize=8)
+def _lines(span: int) -> tuple[Array, Array]:
+    """Return an orthonormal basis of lines, and what restores each residual to the noise's size."""
+    basis = np.linalg.qr(np.vander(np.arange(span, dtype=float), 2 if span > 3 else 1))[0]
+    return basis, 1 / np.maximum(1 - (basis**2).sum(axis=1), 0.1)

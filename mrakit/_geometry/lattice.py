@@ -1,0 +1,168 @@
+"""Translations of a grid: a product of axes, each of which says how rows move along it."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mrakit._engine import Batch, PerRow
+from mrakit._engine.rows import add
+from mrakit._geometry import centering, newton
+from mrakit._geometry.averages import Average, Residuals
+from mrakit._geometry.axes import reported
+from mrakit._geometry.base import Geometry
+from mrakit._geometry.copies import Copies, candidates_of, copies_of
+from mrakit._geometry.moments import Moments
+from mrakit._geometry.quadrature import Adaptive, Quadrature
+from mrakit._typing import Array
+from mrakit._validation import check_signal
+
+#: The widths of the finite differences that find a row's best shift, in spacings of the candidates.
+_WIDTHS = (0.25, 0.1, 0.03)
+
+
+@dataclass(frozen=True)
+class Lattice(Geometry):
+    """The base of the geometries of the built-in aligners."""
+
+    axes: tuple[Any, ...]
+    n_channels: int = 1
+    #: The name of the aligner, for errors.
+    name: str = "The aligner"
+    #: A user's own way to find one shift for each row, in the place of ours.
+    search: Geometry | None = None
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return tuple(axis.length for axis in self.axes)
+
+    @cached_property
+    def places(self) -> Array:
+        """The candidates, with an axis of axes even if there is one."""
+        return candidates_of(self.axes)
+
+    @property
+    def shifts(self) -> Array:
+        return self.places[:, 0] if len(self.axes) == 1 else self.places
+
+    @property
+    def absorbs_fractions(self) -> bool:
+        return bool(self.axes[0].is_continuous)
+
+    def copies(self, *, filtered: bool = False) -> Copies:
+        return copies_of(self.axes, self.n_channels, filtered and not self.keeps_spectrum)
+
+    def quadrature(self, *, filtered: bool = False) -> Quadrature:
+        rule = Adaptive if self.absorbs_fractions else Quadrature
+        return rule(self.copies(filtered=filtered), self.shifts, self.axes)
+
+    def find_shifts(self, X: Array, template: Array) -> Array:
+        return (self._find_shifts if self.search is None else self.search.find_shifts)(X, template)
+
+    def best_shifts(self, batch: Batch, template: Array) -> Array:
+        if self.search is not None:
+            return self.search.best_shifts(batch, template)
+        return reported(self.axes, self._best_shifts(batch, template))
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The largest shift along each axis, which may be infinite."""
+        return np.array([axis.bound for axis in self.axes], float)
+
+    @property
+    def moves(self) -> Array:
+        units = np.eye(len(self.axes), dtype=np.intp)[self.bounds < np.inf]
+        return np.concatenate([units, -units])
+
+    def widened(self) -> "Lattice | None":
+        if self.search is not None or not len(self.moves):
+            return None
+        return replace(self, axes=tuple(axis.widened() for axis in self.axes))
+
+    def centered(self, moments: Moments, signal: Array) -> Array:
+        wide = self.widened()
+        return signal if wide is None else centering.centered(wide, self.bounds, moments, signal)
+
+    @property
+    def is_at_bound(self) -> Array:
+        outermost = np.abs(self.places).max(axis=0)
+        is_limited = (self.bounds > 0) & (self.bounds < np.inf)
+        return np.asarray(((np.abs(self.places) == outermost) & is_limited).any(axis=1))
+
+    def roll_probabilities(self, probabilities: Array | None) -> Array | None:
+        if probabilities is None and self.is_group:
+            return None
+        grid, whole = self.fourier.grid, np.rint(self.places).astype(np.intp)
+        rolls = np.ravel_multi_index(tuple(whole.T), grid.shape, mode="wrap")
+        counts = np.bincount(rolls, probabilities, grid.size)
+        return counts / counts.sum()
+
+    @abstractmethod
+    def _find_shifts(self, X: Array, template: Array) -> Array:
+        """Do what :meth:`find_shifts` does, by our own search."""
+
+    @abstractmethod
+    def _best_shifts(self, batch: Batch, template: Array) -> Array:
+        """Return the shifts by our own search: (n_rows, n_axes)."""
+
+    def _climbed(self, scores: Array, best: Array, score: newton.Score) -> Array:
+        """Return each row's best candidate or, where shifts are continuous, the peak beside it."""
+        if not self.absorbs_fractions:
+            return self.places[best]
+        widths = [width / self.axes[0].steps for width in _WIDTHS]
+        starts = newton.parabola(self.axes, scores, best)[0]
+        return newton.climb(self.axes, score, starts[:, None], widths)[0][:, 0]
+
+    def _checked(self, shifts: Any, n_rows: int) -> Array:
+        """Return a user's shifts as (n_rows, n_axes), or raise a ValueError."""
+        if (n_axes := len(self.axes)) == 1:
+            shifts = check_signal(shifts, "shifts", n_rows)[:, None]
+        elif np.shape(shifts) == (n_rows, n_axes):
+            shifts = check_signal(np.ravel(shifts), "shifts").reshape(n_rows, n_axes)
+        else:
+            meaning = "down and to the right for each image" if n_axes == 2 else "one for each axis"
+            raise ValueError(
+                f"shifts must have shape {(n_rows, n_axes)}, {meaning}; "
+                f"got shape {np.shape(shifts)}."
+            )
+        if self.absorbs_fractions:
+            return shifts
+        if (fractional := shifts != np.round(shifts)).any():
+            raise ValueError(
+                f"{self.name} shifts by whole samples; got {shifts[fractional][0]}. Fractions of a "
+                "sample need SubsampleAligner, or subsample=True for windows and images."
+            )
+        return shifts.astype(np.intp)
+
+
+class PartialLattice(Lattice):
+    """Shifts that hide a part of the signal, so that each part averages the rows that show it."""
+
+    def average(self, moments: Moments, template: Array) -> Average:
+        return self._average(moments, template, None)
+
+    def average_at(self, moments: Moments, shifts: Array) -> Average:
+        signal = moments.rows.mean_row
+        # Each pass solves for the signal anew, and the last measures the rows' spread about it.
+        for _ in range(2 + 2 * self.absorbs_fractions * (not self.keeps_spectrum)):
+            average = self._average(moments, signal, PerRow(shifts))
+            signal = average.signal
+        return average
+
+    def average_about(self, moments: Moments, signal: Array) -> Average:
+        return self.average(moments, signal)
+
+    def _residuals(self, batch: Batch, template: Array, shifts: Array | None) -> Residuals:
+        shifts = self.best_shifts(batch, template) if shifts is None else shifts
+        shifts = self._checked(shifts, batch.n_samples)
+        return add(self._compare(batch, rows, template, shifts[rows]) for rows in batch.blocks())
+
+    @abstractmethod
+    def _average(self, moments: Moments, template: Array, shifts: PerRow | None) -> Average:
+        """Make a pass of :meth:`_residuals`, at the given shifts or the best."""
+
+    @abstractmethod
+    def _compare(self, batch: Batch, rows: slice, template: Array, shifts: Array) -> Residuals:
+        """Return the sums for some rows of a batch."""

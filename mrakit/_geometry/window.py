@@ -1,0 +1,205 @@
+"""Shifts of windows cut from something larger: records, scenes or volumes. Nothing wraps."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from mrakit._engine import Batch, Frame, PerRow
+from mrakit._engine.batch import cache_blocks
+from mrakit._fourier import Fourier, fourier_of
+from mrakit._geometry import centering
+from mrakit._geometry.averages import Average, AverageBySample, Residuals
+from mrakit._geometry.axes import reported
+from mrakit._geometry.base import Geometry, Region
+from mrakit._geometry.comparison import Background, Bank, Block, Comparison
+from mrakit._geometry.copies import RowCopies
+from mrakit._geometry.ends import Ends, beyond_region
+from mrakit._geometry.fractions import moved_back
+from mrakit._geometry.lattice import PartialLattice
+from mrakit._geometry.matching import overlap_score, region_score
+from mrakit._geometry.moments import Moments
+from mrakit._kernels.numpy.alignment import nearest_best
+from mrakit._typing import Array
+
+
+@dataclass(frozen=True)
+class Window(PartialLattice):
+    """A product of lines. Each sample of the signal averages the rows that show it."""
+
+    #: What :meth:`align` puts where a row has no sample: "edge" or "nan".
+    fill: str = "edge"
+
+    @cached_property
+    def fourier(self) -> Fourier:
+        return fourier_of(tuple(axis.size for axis in self.axes), self.n_channels)
+
+    def align(self, X: Array, shifts: Array) -> Array:
+        shifts = self._checked(shifts, len(X)).clip(np.negative(self.shape), self.shape)
+        wholes = np.round(shifts).astype(np.intp)
+        if self.absorbs_fractions:
+            X = moved_back(self._whole.axes, X, shifts - wholes)
+        aligned = self._slid(X, wholes)
+        return aligned if self.fill == "edge" else np.where(self._shown(shifts), aligned, np.nan)
+
+    def matched(self, estimate: Array, truth: Array) -> tuple[Array, Array]:
+        shifts = self.find_shifts(estimate[None], truth)
+        shown = self._shown(self._checked(shifts, 1))[0]
+        return self.align(estimate[None], shifts)[0, shown], truth[shown]
+
+    def background(self, block: Block) -> Background:
+        if self.region is not None:
+            return beyond_region
+        return super().background(block) if self.axes[0].margin else Ends(self.axes, block)
+
+    def row_means(self, moments: Moments) -> tuple[float, int]:
+        return 0.0, 0  # A window's mean depends on its shift, and so is part of the signal.
+
+    def for_row_model(self, *, colored: bool) -> Geometry:
+        """Fit a record that exceeds a row by the bound at each end, which explains every sample.
+
+        An image would have too much rim that few rows show, so there only the overlap counts.
+        """
+        if len(self.axes) == 1 and self.region is None:
+            return replace(self, axes=(replace(self.axes[0], margin=self.axes[0].reach),))
+        if colored:
+            raise ValueError(
+                "noise_model='colored' filters whole rows, so it does not combine with a region or "
+                "with images that do not wrap. Use noise_model='white' or 'per_row', or cut the "
+                "rows to the region."
+            )
+        return self
+
+    @cached_property
+    def region(self) -> Region | None:
+        if self._whole is self:
+            return None
+        inside = RowCopies(self.axes, self.n_channels, np.zeros((1, len(self.axes)))).overlap
+        return Region(np.ravel(inside) > 0, partial(RowCopies, self._whole.axes, self.n_channels))
+
+    def visible(self, signals: Array) -> Array:
+        margin, channels = self.axes[0].margin, self.fourier.split(signals)
+        return channels[..., margin : channels.shape[-1] - margin].reshape(*signals.shape[:-1], -1)
+
+    def extended(self, signals: Array) -> Array:
+        channels = self.fourier.split(signals)
+        extra = (self.fourier.grid.size - channels.shape[-1]) // 2
+        padded = np.pad(channels, [(0, 0)] * signals.ndim + [(extra, extra)], mode="edge")
+        return padded.reshape(*signals.shape[:-1], -1)
+
+    def on_signal(self, spectrum: Array) -> Array:
+        ours, rows = (each.grid.frequencies[:, 0] for each in (self.fourier, self.row_fourier))
+        return np.concatenate(
+            [np.interp(ours, rows, each) for each in self.fourier.split(spectrum)]
+        )
+
+    def rolled(self, signal: Array, lag: Array) -> Array:
+        """Move a signal by whole samples. It does not wrap: its ends are repeated."""
+        return self._slid(signal[None], -np.reshape(lag, (1, -1)), self.fourier.shape)[0]
+
+    def recentered(self, moments: Moments, signal: Array) -> Array:
+        """Slide a signal back to the middle of its windows. The end that this uncovers is averaged.
+
+        Under a generous bound, the likelihood gains by sliding towards the busier end of the rows.
+        """
+        if (wide := self.widened()) is None:
+            return signal
+        few = centering.sample_of(moments)
+        if np.abs(few.rows.map(self.best_shifts, signal).mean(axis=0)).max() < 1:
+            return signal
+        shifts = few.rows.map(wide.best_shifts, signal)
+        offset = np.round(centering.middle(shifts, self.bounds)).astype(np.intp)
+        kept, moved = self._shown(-offset.reshape(1, -1))[0], self.rolled(signal, offset)
+        moved = np.where(kept, moved, wide.average_at(few, shifts - offset).signal)
+        return np.where(kept, moved, self.average(moments, moved).signal)
+
+    def noise_ceiling(self, moments: Moments, signal: Array) -> float:
+        # The likelihood of windows takes a wandering baseline for noise. The best shifts do not,
+        # but choosing among K of them takes up as much noise as 2 log K samples hold, at most.
+        kept = 1 - 2 * np.log(np.prod(2 * self.bounds + 1)) / self.row_fourier.size
+        if self.search is not None or kept <= 0.5:
+            return np.inf
+        return float(self.average(moments, signal).noise_variance / kept)
+
+    def trend(self, signal: Array) -> Array:
+        """Return ramps that take up the jump from each end to the other.
+
+        A periodic prior would take the jump for a feature, which tells the rows' shifts.
+        """
+        rest = signal.reshape(-1, *self.fourier.shape)
+        for index in range(1, rest.ndim):
+            lines = np.moveaxis(rest, index, -1)
+            ramps = (lines[..., -1:] - lines[..., :1]) * np.linspace(-0.5, 0.5, lines.shape[-1])
+            rest = np.moveaxis(lines - ramps, -1, index)
+        return signal - rest.ravel()
+
+    @property
+    def _whole(self) -> "Window":
+        if all(axis.region is None for axis in self.axes):
+            return self
+        return replace(self, axes=tuple(replace(axis, region=None) for axis in self.axes))
+
+    def _find_shifts(self, X: Array, template: Array) -> Array:
+        frame = Frame.around(template if np.ptp(template) else X)
+        shifts = self._best_shifts(Batch.of(X, frame), frame.standardize(template))
+        return reported(self.axes, shifts)
+
+    def _best_shifts(self, batch: Batch, template: Array) -> Array:
+        levels = self.fourier.split(template).mean(axis=1).repeat(self.fourier.grid.size)
+        signals, raw = (template - levels)[None], batch.raw()
+        bank, distances = Bank(self.copies(), signals), np.sum(self.places**2, axis=1)
+        scorer = overlap_score if self.region is None else region_score
+
+        def compare(block: Block, shifts: Array) -> Comparison:
+            return Comparison(block, Bank(RowCopies(self.axes, self.n_channels, shifts), signals))
+
+        shifts = []
+        for rows in cache_blocks(len(raw), bank.copies.width):
+            values = batch.frame.standardize(raw[rows]) - levels
+            block = Block(values, self.n_channels, centered=True)
+            found = Comparison(block, bank)
+            score, slack = scorer(found, signals[0], self.background(block))
+            scores, at = score(found)[:, 0], partial(compare, block)
+            best = nearest_best(scores, slack, distances)
+            shifts.append(self._climbed(scores, best, lambda each: score(at(each))))  # noqa: B023
+        return np.concatenate(shifts)
+
+    def _average(self, moments: Moments, template: Array, shifts: PerRow | None) -> Average:
+        residuals = moments.rows.reduce(self._residuals, template, shifts)
+        return AverageBySample(moments, template, residuals)
+
+    def _compare(self, batch: Batch, rows: slice, template: Array, shifts: Array) -> Residuals:
+        fourier, values = self.fourier, batch.frame.standardize(batch.raw()[rows])
+        copies = RowCopies(self._whole.axes, self.n_channels, shifts[:, None, None])
+        assert copies.overlap is not None
+        misses = values[:, None, None] - copies.bank(template[None])
+        shown, overlap = fourier.split(copies.shown(misses)), fourier.split(copies.overlap)
+        counts = overlap.sum(axis=-1, keepdims=True)
+        means = shown.sum(axis=-1, keepdims=True) / np.maximum(counts, 1)
+        # Cut off where the row ends, a wandering baseline would pass for power at every frequency.
+        spectra = fourier.forward((shown - means * overlap).reshape(len(values), -1))
+        return Residuals(
+            total=copies.gather(shown.reshape(misses.shape))[0],
+            coverage=copies.coverage(copies.overlap)[0],
+            distance=np.vdot(shown, misses),
+            n_compared=counts.sum(),
+            of_means=np.vdot(counts, means**2),
+            power=(spectra.real**2 + spectra.imag**2).sum(axis=0),
+        )
+
+    def _slid(self, X: Array, shifts: Array, shape: tuple[int, ...] | None = None) -> Array:
+        """Return each row moved back by whole shifts, with its end samples repeated."""
+        grids = X.reshape(len(X), self.n_channels, *(shape or self.shape))
+        for index, along in enumerate(shifts.T, start=2):
+            sources = np.clip(
+                np.arange(grids.shape[index]) + along[:, None], 0, grids.shape[index] - 1
+            )
+            others = [axis for axis in range(1, grids.ndim) if axis != index]
+            grids = np.take_along_axis(grids, np.expand_dims(sources, others), axis=index)
+        return grids.reshape(X.shape)
+
+    def _shown(self, shifts: Array) -> Array:
+        """Tell which samples of the signal each row covers, to the nearest sample."""
+        overlap = RowCopies(self._whole.axes, self.n_channels, -np.round(shifts)[:, None]).overlap
+        assert overlap is not None
+        return overlap[:, 0] > 0

@@ -1,0 +1,112 @@
+"""Find which channels are alive, and how noisy each is."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from mrakit._engine import Batch, Frame, open_rows, rows_of
+from mrakit._engine.layout import Layout
+from mrakit._geometry.comparison import Block
+from mrakit._geometry.moments import Moments
+from mrakit._solvers.noise import noise_from_moments
+from mrakit._solvers.problem import Problem
+from mrakit._typing import Array, Observations
+from mrakit._validation import check_finite, check_signal
+from mrakit.aligners._base import Aligner
+
+#: No channel's noise is taken for less than this share of its spread: before rows are aligned,
+#: when the estimate is rough, and after.
+_FIRST_FLOOR, _FLOOR = 1e-2, 1e-5
+
+
+def survey_channels(
+    X: Observations, aligner: Aligner, noise_std: Any, allow_nan: bool, options: dict[str, Any]
+) -> tuple[Layout, float | str]:
+    """Return the layout in which all live channels have one noise level, and that level."""
+    shape = tuple(map(int, X.shape[1:]))
+    grid, n_channels = aligner._split(shape)
+    channel_shape = shape[: -len(grid)]
+    if np.ndim(noise_std) and np.shape(noise_std) != channel_shape:
+        raise ValueError(
+            "noise_std must be 'auto', a number, or a level for each channel of X, whose channels "
+            f"have shape {channel_shape}; got {noise_std!r}."
+        )
+    if not channel_shape:
+        return Layout(shape), noise_std
+    with open_rows(X, **options) as rows:
+        sums, counts, n_varied = rows.reduce(_channel_sums, n_channels, allow_nan)
+        # A channel that no row has is not known to be flat, so it stays for the fit to report.
+        is_live = (n_varied > 0) | (counts == 0) | (not n_varied.any())
+        layout = Layout(shape, channel_shape, sums / np.maximum(counts, 1), is_live * 1.0)
+        if isinstance(noise_std, str):
+            sample = layout.flatten(rows.sample(max(2**19 // rows.n_features, 32)))
+            levels = _noise_levels(sample, aligner, layout.live_shape)
+        elif np.ndim(noise_std):
+            levels, noise_std = check_signal(np.ravel(noise_std), "noise_std")[is_live], 1.0
+            if not (levels > 0).all():
+                raise ValueError("noise_std must be above 0 for each channel that is not constant.")
+        else:
+            return layout, noise_std
+    scales = np.zeros(n_channels)
+    scales[is_live] = levels
+    return Layout(shape, channel_shape, layout.offsets, scales), noise_std
+
+
+def _channel_sums(batch: Batch, n_channels: int, allow_nan: bool) -> Array:
+    """Return each channel's sum, its number of samples, and the number of rows it varies in."""
+    check_finite(batch.raw(), batch.start, allow_nan=allow_nan)
+    channels = batch.raw().reshape(batch.n_samples, n_channels, -1)
+    varies = np.fmin.reduce(channels, axis=2) < np.fmax.reduce(channels, axis=2)
+    sums, counts = np.nansum(channels, axis=(0, 2), dtype=float), (~np.isnan(channels)).sum((0, 2))
+    return np.array([sums, counts, varies.sum(axis=0)])
+
+
+def _noise_levels(sample: Array, aligner: Aligner, shape: tuple[int, ...]) -> Array:
+    """Return each channel's noise: from the moments, and then about the aligned rows' mean."""
+    geometry = aligner._geometry(shape)
+    fourier, n_channels = geometry.row_fourier, geometry.n_channels
+    units = np.nan_to_num(np.abs(fourier.split(sample))).max(axis=(0, 2))
+    units[units == 0] = 1
+    block = Block(sample / units.repeat(fourier.grid.size), n_channels, centered=True)
+    if not (varies := block.values.any(axis=1)).any():
+        return units
+    rows, gaps = block.values[varies], np.isnan(sample[varies])
+    spreads = np.mean(fourier.split(rows) ** 2, axis=(0, 2))
+    spreads[spreads < 1e-28] = 1
+    each = (Moments(rows_of(c, Frame()), fourier.grid) for c in fourier.split(rows).swapaxes(0, 1))
+    variances = [noise_from_moments(moments, len(rows)) for moments in each]
+    levels = np.sqrt(np.maximum(variances, _FIRST_FLOOR**2 * spreads))
+    if len(rows) > 2 and n_channels > 1:
+        rows = rows / levels.repeat(fourier.grid.size)
+        frame = Frame.around(rows)
+        problem = Problem.of(rows_of(frame.standardize(rows), frame), geometry)
+        shifts = problem.rows.map(geometry.best_shifts, problem.start.rough)
+        aligned = geometry.align(np.where(gaps, np.nan, rows) if gaps.any() else rows, shifts)
+        variances = _variances_about_mean(fourier.split(aligned)) * levels**2
+        levels = np.sqrt(
+            np.where(np.isnan(variances), spreads, np.maximum(variances, _FLOOR**2 * spreads))
+        )
+    return levels * units
+
+
+def _variances_about_mean(aligned: Array) -> Array:
+    """Return each channel's typical variance between rows, less what a gain for each row explains.
+
+    The median over samples passes over ends that a shift uncovers, and over a feature that varies.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # Too few rows have some sample.
+        mean = np.nanmean(aligned, axis=0)
+        energies = np.nansum(mean**2 * ~np.isnan(aligned), axis=(1, 2), keepdims=True)
+        gains = np.nansum(aligned * mean, axis=(1, 2), keepdims=True) / (energies + 1e-300)
+        variances = np.nanvar(aligned - gains * mean, axis=0, ddof=1)
+        typical, overall = np.nanmedian(variances, axis=1), np.nanmean(variances, axis=1)
+    # Rare counts leave most samples the same in every row.
+    return np.where(
+        typical > 1e-3 * overall, typical, np.where(_is_sparse(aligned), overall, typical)
+    )
+
+
+def _is_sparse(aligned: Array) -> Array:
+    return np.mean(np.abs(np.diff(aligned, axis=2)) < 1e-12, axis=(0, 2)) > 0.5

@@ -1,0 +1,108 @@
+"""Warnings about rows that a fit cannot serve as it should."""
+
+import numpy as np
+
+from mrakit._geometry.centering import sample_of
+from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.model import Model
+from mrakit._solvers.problem import Problem
+from mrakit._solvers.row_problem import RowProblem
+from mrakit._typing import Array
+from mrakit._warning import warn
+
+#: Rows dominate if their power is as uneven as if one in so many held it all.
+_MOST_CONCENTRATION = 5
+#: A wider bound must gain this much log-likelihood. If the bound is right, the chance of that is
+#: below ``exp(-10)``, by Markov's inequality for the likelihood ratio.
+_CLEAR_GAIN = 10.0
+#: The least share of rows at the bound that is worth a warning.
+_MANY = 0.05
+
+
+def warn_if_few_rows_dominate(problem: Problem) -> None:
+    """Warn if the rows' power varies far more than one signal in Gaussian noise lets it."""
+    if problem.likelihood.model.dof is not None:  # The model discounts such rows.
+        return
+    mean, variance = problem.moments.power, problem.moments.power_variance
+    # Under the model a power's mean square is at most twice its squared mean, or thrice if the
+    # coefficient is real. It is k times that if all the power lies in one row out of k.
+    most = np.where(problem.fourier.is_real, 3, 2) * mean
+    weighted = np.divide(variance + mean**2, most, out=np.zeros_like(mean), where=mean > 0)
+    if problem.fourier.multiplicity @ weighted > _MOST_CONCENTRATION * problem.moments.energy:
+        warn(
+            "A few rows are far larger or noisier than the rest, and dominate the fit. Drop "
+            "them, or use EmpiricalBayesAlignment or ExpectationMaximization with "
+            "noise_model='per_row', which discounts them."
+        )
+
+
+def warn_if_baselines_swamp_the_rows(problem: Problem) -> None:
+    """Warn if what the rows hold besides their means is lost in rounding their energy."""
+    of_means, rest = (
+        problem.moments.energy_of_means,
+        problem.moments.power[~problem.fourier.is_mean],
+    )
+    if 1e-26 * of_means < rest.sum() < 1e-14 * of_means:
+        warn(
+            "The rows' means differ by over ten million times as much as a row varies, so "
+            "rounding spoils the fit. Subtract each row's mean first."
+        )
+
+
+def warn_if_noise_exceeds_spread(problem: Problem) -> None:
+    """Warn if the given noise alone would vary more than the rows do."""
+    if (given := problem.given_variance) is None:
+        return
+    rows, spread = problem.rows, problem.spread
+    if given > spread * (1 + min(4 * (2 / (rows.n_samples * rows.n_features)) ** 0.5, 1)):
+        noise, own = (
+            np.mean(problem.layout.restore_level(v**0.5 * rows.frame.scale))
+            for v in (given, spread)
+        )
+        warn(
+            f"noise_std={noise:.6g} exceeds the standard deviation of the data themselves, "
+            f"{own:.6g}, so little or no signal is left. Check its units, or use noise_std='auto'."
+        )
+
+
+def warn_if_bound_is_tight(problem: Problem, signals: Array, noise_variance: float) -> None:
+    """Warn if many rows sit at ``max_shift``, and a wider bound would clearly fit them better."""
+    geometry = problem.geometry
+    if (wide := geometry.widened()) is None:
+        return
+    few, signals = sample_of(problem.moments, 2**13), np.atleast_2d(signals)
+    model = Model(
+        free_level=problem.likelihood.model.free_level,
+        weights=np.full(len(signals), 1 / len(signals)),
+    )
+    ours, wider = (Likelihood(few.rows, each, few, model) for each in (geometry, wide))
+    at_bound = ours.shift_counts(signals, noise_variance) @ geometry.is_at_bound
+    if (share := at_bound.sum() / few.rows.n_samples) < _MANY:
+        return
+    # What the fit leaves unexplained counts as noise, so that no other misfit passes for this one.
+    variance = max(noise_variance, ours.expect(signals, noise_variance).residual / signals.shape[1])
+    before, after = (each.expect(signals, variance).log_likelihood for each in (ours, wider))
+    if few.rows.n_samples * (after - before) > _CLEAR_GAIN:
+        warn(
+            f"About {share:.0%} of the rows sit at max_shift, and larger shifts would fit better, "
+            "so max_shift may be too small. Raise it."
+        )
+
+
+def warn_of_ignored_rows(problem: RowProblem) -> None:
+    """Count the rows that carry no weight in a warning, if there are any."""
+    counts = {"all NaN": problem.clean.n_empty, "constant (dead)": problem.clean.n_constant}
+    if total := sum(counts.values()):
+        causes = " and ".join(f"{count} {cause}" for cause, count in counts.items() if count)
+        warn(f"{total} of {problem.rows.n_samples} rows carry no weight in the fit: {causes}.")
+
+
+def warn_of_unseen_samples(
+    problem: RowProblem, likelihood: Likelihood, signal: Array, variance: float
+) -> None:
+    """Count the samples of the signal that the gaps hide in a warning, if there are any."""
+    if problem.clean.has_gaps and (count := likelihood.n_unseen(signal, variance)):
+        warn(
+            f"{count} sample(s) of the signal fall in a gap of every row, so their fitted "
+            "values mean nothing."
+        )

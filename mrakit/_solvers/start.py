@@ -1,0 +1,134 @@
+"""Where a fit starts: a signal from a few passes, and the noise level that goes with it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mrakit._fourier import unit_phases
+from mrakit._likelihood.likelihood import Likelihood
+from mrakit._solvers.maximize import climb, settle
+from mrakit._solvers.noise import noise_from_moments, refine_noise
+from mrakit._solvers.relaxation import over_relax
+from mrakit._typing import Array
+
+_ROWS_TO_CHOOSE_FROM = 15
+
+
+class Start:
+    """The starts under a plain likelihood, in standard units. Each is computed when first needed."""
+
+    def __init__(self, likelihood: Likelihood, given_variance: float | None) -> None:
+        self._likelihood, self._given = likelihood, given_variance
+        self._rows, self._moments = likelihood.rows, likelihood.moments
+        self._geometry = geometry = likelihood.geometry
+        # In the paper's model the moments do not depend on the shifts, which allows short cuts.
+        self._is_textbook = geometry.is_group and geometry.are_whole
+
+    @cached_property
+    def first_row(self) -> Array:
+        """The first observation."""
+        return self._rows.take(np.zeros(1, np.intp))[0]
+
+    @property
+    def reference(self) -> Array:
+        """What a result is rolled onto by default: the plain mean, unless that is flat."""
+        mean_row = self._rows.mean_row
+        return mean_row if np.ptp(mean_row) > 1e-7 else self.first_row
+
+    @cached_property
+    def typical_row(self) -> Array:
+        """The first observation that is neither dead nor wild, to judge by its spread."""
+        rows = self._rows
+        few = rows.take(np.arange(min(rows.n_samples, _ROWS_TO_CHOOSE_FROM)))
+        spreads = few.std(axis=1)
+        live = np.sort(spreads[spreads >= 1e-6 * spreads.max()])
+        usual = live[(len(live) - 1) // 2]
+        return few[np.argmax((usual / 2 <= spreads) & (spreads <= 2 * usual))]
+
+    @cached_property
+    def rough(self) -> Array:
+        """A signal that costs a few passes."""
+        signal = self._with_noise[0] if self._given is None else self._aligned[0]
+        return self._geometry.recentered(self._moments, signal)
+
+    @cached_property
+    def repeatable(self) -> Array:
+        """A signal that does not depend on rounding errors, for methods that pick best shifts.
+
+        One shift decided differently can lead them to another fixed point, so they would amplify
+        the last bits of a float32 pass, which vary with the units, batches and back end.
+        """
+        if self._is_textbook:
+            is_exact = self._given is not None or self._is_clear
+            return self.rough if is_exact else self._from_a_row(self.noise_variance)[0]
+        signal = self.rough
+        if self._given is not None and not self._is_clear:
+            steps = climb(self._likelihood, signal, self._given)
+            signal = settle(self._likelihood, steps, most_passes=10).signal
+        grain = np.abs(signal).max() / 256
+        return np.round(signal / grain) * grain if grain else signal
+
+    def near_fixed_point(self, noise_variance: float, negligible: float) -> Array:
+        """Return the repeatable start, brought close to where aligning and averaging would end."""
+        if self._is_clear or not self._is_textbook:
+            return self.repeatable
+        return over_relax(
+            self._geometry, self._moments, noise_variance, self.repeatable, negligible
+        )
+
+    @cached_property
+    def noise_variance(self) -> float:
+        """The estimated variance of one sample's noise."""
+        signal, variance = self._with_noise
+        return min(variance, self._geometry.noise_ceiling(self._moments, signal))
+
+    @property
+    def _is_clear(self) -> bool:
+        """Whether the noise is too low to misalign rows, so that the rough start is a good one."""
+        return self._aligned[1]
+
+    @cached_property
+    def _rough_variance(self) -> float:
+        if self._given is not None:
+            return self._given
+        return noise_from_moments(self._moments, self._rows.n_samples)
+
+    @cached_property
+    def _aligned(self) -> tuple[Array, bool]:
+        """A signal from aligning and averaging, and whether the case is clear."""
+        start = self._from_a_row if self._geometry.widened() is None else self._from_the_middle
+        return start(self._rough_variance)
+
+    def _from_a_row(self, variance: float) -> tuple[Array, bool]:
+        moments, fourier = self._moments, self._moments.fourier
+        amplitudes = moments.amplitudes(moments.power - variance)
+        # Of one row's phases, trust those that stand out of its noise.
+        trust = amplitudes**2 / (amplitudes**2 + fourier.size * variance + 1e-300)
+        # A user's aligner may bound the shifts, and then only a centred template reaches all rows.
+        row = self.typical_row if self._likelihood.is_uniform else self._rows.mean_row
+        spectrum = trust * amplitudes * unit_phases(fourier.forward(row))
+        average = self._geometry.average(moments, fourier.inverse(spectrum)).signal
+        signal = fourier.inverse(amplitudes * unit_phases(fourier.forward(average)))
+        # A wrong shift scores less by a gap, with a variance of twice the gap times the noise's.
+        scores = fourier.correlation(amplitudes**2)
+        gap = scores[0] - scores[1:].max(initial=-np.inf)
+        return signal, bool(gap > 2 * 5**2 * variance)
+
+    def _from_the_middle(self, variance: float) -> tuple[Array, bool]:
+        # The plain mean is the better start in heavy noise, and a row where the mean cancels.
+        rows, geometry, moments = self._rows, self._geometry, self._moments
+        starts = [geometry.centered(moments, each) for each in (rows.mean_row, self.typical_row)]
+        start = max(starts, key=lambda each: self._likelihood.expect(each, variance).log_likelihood)
+        average = geometry.average(moments, start).signal
+        return average, bool(
+            np.sum((average - start) ** 2) <= variance * len(start) / rows.n_samples
+        )
+
+    @cached_property
+    def _with_noise(self) -> tuple[Array, float]:
+        if self._moments.fourier.grid.size == 1:
+            return self._rows.mean_row, self._rough_variance
+        if self._is_clear and self._is_textbook:
+            average = self._geometry.average(self._moments, self._aligned[0])
+            return average.signal, average.noise_variance
+        return refine_noise(self._likelihood, self._aligned[0], self._rough_variance)

@@ -22,7 +22,7 @@ _BRIDGE = 16
 class Axis(ABC):
     """A copy at shift ``s`` holds ``signal(j - s)`` at place ``j``, by Fourier interpolation.
 
-    Methods act on the last axis of ``values``. ``shifts`` broadcast against the other axes, and
+    ``values`` has shape (..., n_lines, n_samples). ``shifts`` broadcast against its lines, and
     ``places`` are whole numbers: by default the samples of a row.
     """
 
@@ -144,12 +144,18 @@ class Line(Axis):
         return (np.arange(period) + self.margin) % period - self.margin
 
     def shifted(self, values: Array, shifts: Array, places: Array | None = None) -> Array:
+        if _has_many_lines(values, shifts):
+            return values @ self._matrices(shifts, places)
         periodic = delayed(_apply(self._extension, values), shifts)
         return periodic.take(self._indices(places), axis=-1)
 
     def unshifted(self, values: Array, shifts: Array, places: Array | None = None) -> Array:
-        picking = sparse.eye(self._extension.shape[0], format="csr")[self._indices(places)]
-        return _apply(self._extension.T, delayed(_apply(picking.T, values), -shifts))
+        if _has_many_lines(values, shifts):
+            return values @ self._matrices(shifts, places).swapaxes(-1, -2)
+        indices, period = self._indices(places), self._extension.shape[0]
+        entries = (np.ones(len(indices)), indices, np.arange(len(indices) + 1))
+        placing = sparse.csc_matrix(entries, shape=(period, len(indices)))
+        return _apply(self._extension.T, delayed(_apply(placing, values), -shifts))
 
     def overlap(self, shifts: Array, places: Array | None = None) -> Array | None:
         if self.margin:  # The signal reaches every place of every row.
@@ -163,6 +169,13 @@ class Line(Axis):
 
     def widened(self) -> Axis:
         return replace(self, max_shift=min(2 * self.bound, max(self.bound, self.length * 3 // 4)))
+
+    def _matrices(self, shifts: Array, places: Array | None) -> Array:
+        """Return the copies of each impulse: (..., size, n_places)."""
+        period, extension = self._extension.shape[0], _bridge(self.size, self.is_continuous)
+        kernels = delayed(np.eye(1, period)[0], shifts[..., 0])
+        rolls = kernels.take(self._indices(places) - np.arange(period)[:, None], axis=-1)
+        return rolls[..., : self.size, :] + extension.T @ rolls[..., self.size :, :]
 
     def _indices(self, places: Array | None) -> Array:
         places = np.arange(self.length) if places is None else places
@@ -208,6 +221,12 @@ def _extension(size: int, is_continuous: bool) -> sparse.csr_matrix:
     return sparse.vstack([identity, after + before.tocsr()[::-1]], format="csr")
 
 
+@lru_cache(maxsize=16)
+def _bridge(size: int, is_continuous: bool) -> Array:
+    """Return the rows of that matrix which lie beyond the signal."""
+    return _extension(size, is_continuous)[size:].toarray()
+
+
 def delayed(values: Array, shifts: Array) -> Array:
     """Roll along the last axis by real shifts, which broadcast against the other axes."""
     period = values.shape[-1]
@@ -215,6 +234,11 @@ def delayed(values: Array, shifts: Array) -> Array:
         return np.broadcast_to(values, np.broadcast_shapes(values.shape, (*shifts.shape, 1)))
     turns = advances(-shifts.ravel(), period).reshape(*shifts.shape, -1)
     return scipy.fft.irfft(scipy.fft.rfft(values) * turns, period)
+
+
+def _has_many_lines(values: Array, shifts: Array) -> bool:
+    """Tell whether short lines share each shift, so that a matrix product beats the FFT."""
+    return shifts.shape[-1] == 1 and 16 <= values.shape[-2] and values.shape[-1] <= 256
 
 
 def _apply(matrix: sparse.spmatrix, values: Array) -> Array:

@@ -165,6 +165,10 @@ class Geometry(ABC):
         """Whether the shifts are every roll, so that each roll of a signal fits equally well."""
         return False
 
+    def pinned(self, signals: Array, gradients: Array) -> Array:
+        """Take out of gradients any move of the signals that a fit must not make."""
+        return gradients
+
     def recenter(self, signal: Array, reference: Array, squared_error: float) -> Array:
         """Move a signal onto a reference where that is free, changing it by less than its error."""
         return signal

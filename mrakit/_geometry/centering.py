@@ -1,5 +1,7 @@
 """Where a signal sits when shifts are bounded: in the middle of the rows, to reach them all."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import circulant
 
@@ -21,13 +23,13 @@ def sample_of(moments: Moments, size: int = 2**19) -> Moments:
     )
 
 
-def centered(wide: Geometry, bounds: Array, moments: Moments, signal: Array) -> Array:
+def centered(wide: Geometry, middle_of: Callable[[Array], Array], moments: Moments, signal: Array) -> Array:
     """Align and average rows with a wider bound, moving the average to their middle each time."""
     few = sample_of(moments)
     rows = few.rows.sample(few.rows.n_samples)
     for _ in range(_ROUNDS):
         shifts = wide.find_shifts(rows, signal)
-        signal = wide.average_at(few, shifts - middle(shifts, bounds)).signal
+        signal = wide.average_at(few, shifts - middle_of(shifts)).signal
     return signal
 
 

@@ -11,7 +11,7 @@ from mrakit._geometry.averages import Average, AverageByFrequency, Residuals
 from mrakit._geometry.axes import reported
 from mrakit._geometry.base import PosteriorSums, WhiteKernel, in_own_units
 from mrakit._geometry.comparison import Bank, Block, Comparison
-from mrakit._geometry.copies import RowCopies
+from mrakit._geometry.copies import Copies
 from mrakit._geometry.fractions import fraction_sums, moved_back
 from mrakit._geometry.lattice import PartialLattice
 from mrakit._geometry.moments import Moments
@@ -64,9 +64,8 @@ class ContinuousTorus(PartialLattice, Torus):
         """Return the least-squares shifts. With ``free_scale`` the template's units are free."""
         grid, template, raw = self.grid, self.fourier.centered(template), batch.raw()
 
-        def score(block: Block, shifts: Array) -> Array:
-            bank = Bank(RowCopies(self.axes, self.n_channels, shifts), template[None])
-            found = Comparison(block, bank)
+        def score(block: Block, copies: Copies) -> Array:
+            found = Comparison(block, Bank(copies, template[None]))
             if free_scale:
                 return found.cross / np.sqrt(found.energy + 1e-300)
             return found.cross - found.energy / 2

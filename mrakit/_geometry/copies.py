@@ -7,7 +7,7 @@ channel has its own.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, reduce
 from math import log2, prod
@@ -33,6 +33,11 @@ class Copies(ABC):
     overlap: Array | None = None
     #: About how many numbers it takes to score one row against one class.
     width: int
+
+    @property
+    def anchors(self) -> Array:
+        """The shifts that decide the overlap."""
+        return self.shifts
 
     @abstractmethod
     def bank(self, signals: Array) -> Array:
@@ -105,7 +110,7 @@ class Shifted(Copies):
         self._shifts = shifts.astype(float)
         self.width = shifts.shape[-2] * n_channels * prod(map(len, self.places))
         weights = [
-            axis.overlap(self._shifts[..., index], self.places[index])
+            axis.overlap(self.anchors[..., index], self.places[index])
             for index, axis in enumerate(axes)
         ]
         if weights[0] is not None:
@@ -114,7 +119,7 @@ class Shifted(Copies):
     def bank(self, signals: Array) -> Array:
         values = signals.reshape(len(signals), 1, self.n_channels, *(a.size for a in self.axes))
         for index, axis in enumerate(self.axes):
-            values = axis.shifted(self._next(values), self._along(index), self.places[index])
+            values = self._move(axis.shifted, values, index, self._shifts[..., index])
         return values.reshape(*values.shape[: -1 - len(self.axes)], -1)
 
     def gather(self, bank: Array) -> Array:
@@ -127,21 +132,37 @@ class Shifted(Copies):
     def _gathered(self, bank: Array, axes: Sequence[Axis], rounded: bool = False) -> Array:
         values = bank.reshape(*bank.shape[:-1], self.n_channels, *map(len, self.places))
         for index, axis in enumerate(axes):
-            shifts = np.round(self._along(index)) if rounded else self._along(index)
-            values = axis.unshifted(self._next(values), shifts, self.places[index])
+            shifts = self._shifts[..., index]
+            values = self._move(
+                axis.unshifted, values, index, shifts.round() if rounded else shifts
+            )
         values = values.reshape(-1, *bank.shape[-3:-1], prod(values.shape[-1 - len(axes) :]))
         return values.sum(axis=(0, 2))
 
-    def _next(self, values: Array) -> Array:
-        """Bring the grid's first axis to the end. Doing so for each restores their order."""
-        return np.moveaxis(values, -len(self.axes), -1)
-
-    def _along(self, index: int) -> Array:
-        return self._shifts[(..., index, *[None] * len(self.axes))]
+    def _move(self, move: Callable[..., Array], values: Array, index: int, shifts: Array) -> Array:
+        """Move along the grid's first axis, and put it last. Doing so for each restores the order."""
+        lines, n_own = np.moveaxis(values, -len(self.axes), -1), len(self.axes) + 1
+        flat = lines.reshape(*lines.shape[:-n_own], -1, lines.shape[-1])
+        moved = move(flat, shifts[..., None], self.places[index])
+        return moved.reshape(*moved.shape[:-2], *lines.shape[-n_own:-1], -1)
 
 
 class RowCopies(Shifted):
-    """Copies at shifts that differ from row to row: (n_rows, n_classes, n_shifts, n_axes)."""
+    """Copies at shifts that differ from row to row: (n_rows, n_classes, n_shifts, n_axes).
+
+    With ``anchors``, all of a row's copies in a class have the overlap of one shift. Samples that
+    enter and leave would otherwise tilt the peak that the copies are meant to locate.
+    """
+
+    def __init__(
+        self, axes: Sequence[Axis], n_channels: int, shifts: Array, anchors: Array | None = None
+    ) -> None:
+        self._anchors = shifts if anchors is None else anchors
+        super().__init__(axes, n_channels, shifts)
+
+    @property
+    def anchors(self) -> Array:
+        return self._anchors
 
     def bank(self, signals: Array) -> Array:
         bank = super().bank(signals)

@@ -13,6 +13,9 @@ from mrakit._geometry.axes import Line
 from mrakit._geometry.comparison import Block, Comparison, Uncovered
 from mrakit._typing import Array
 
+#: A region may hold this share of the energy that it holds at a row's best correlation, at no cost.
+_LEAST_ENERGY = 0.75
+
 
 class Ends:
     """A shift uncovers one end of each axis. A line through that end explains it.
@@ -31,7 +34,7 @@ class Ends:
         ]
 
     def __call__(self, comparison: Comparison, variance: Array | float) -> Uncovered:
-        shifts, variance = comparison.bank.copies.shifts, np.reshape(variance, (-1, 1, 1))
+        shifts, variance = comparison.bank.copies.anchors, np.reshape(variance, (-1, 1, 1))
         total: Array = np.zeros(())
         for index, (squares, counts, scatter) in enumerate(self._ends):
             is_rough, own = scatter > variance, np.maximum(scatter, variance)
@@ -50,7 +53,9 @@ def beyond_region(comparison: Comparison, variance: Array | float) -> Uncovered:
     """Explain the samples outside a region as white noise with a variance of its own.
 
     That is the density of the whole row, less that of the samples inside. A copy then gains
-    nothing by moving to where the row is quiet, as in normalised cross-correlation.
+    nothing by moving to where the row is quiet, as in normalised cross-correlation. A row
+    that fits far worse than the noise explains would still flee there with a gain of zero, so
+    what a place lacks of the energy at the row's best correlation counts as misfit.
     """
     block, n_inside = comparison.block, comparison.counts.sum(axis=0)
     whole = np.einsum("ij,ij->i", block.values, block.values)[:, None, None]
@@ -59,9 +64,13 @@ def beyond_region(comparison: Comparison, variance: Array | float) -> Uncovered:
     def log_density(squares: Array, count: Array) -> Array:
         return -count / 2 * (1 + np.log(2 * np.pi * (squares + floor) / np.maximum(count, 1e-6)))
 
-    return Uncovered(
-        0.0, 0.0, log_density(whole, n_present) - log_density(comparison.own, n_inside)
+    correlations = comparison.cross / np.sqrt(
+        (comparison.own + floor) * (comparison.energy + 1e-100)
     )
+    own = np.broadcast_to(comparison.own, correlations.shape)
+    matched = np.take_along_axis(own, correlations.argmax(axis=2)[..., None], axis=2)
+    outside = log_density(whole, n_present) - log_density(comparison.own, n_inside)
+    return Uncovered(np.maximum(_LEAST_ENERGY * matched - own, 0), 0.0, outside)
 
 
 def _about_lines(values: Array, mask: Array, reach: int) -> tuple[Array, Array, Array]:

@@ -1,8 +1,9 @@
 """Translations of a grid: a product of axes, each of which says how rows move along it."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from mrakit._geometry import centering, newton
 from mrakit._geometry.averages import Average, Residuals
 from mrakit._geometry.axes import reported
 from mrakit._geometry.base import Geometry
-from mrakit._geometry.copies import Copies, candidates_of, copies_of
+from mrakit._geometry.copies import Copies, RowCopies, candidates_of, copies_of
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Adaptive, Quadrature
 from mrakit._typing import Array
@@ -83,7 +84,7 @@ class Lattice(Geometry):
 
     def centered(self, moments: Moments, signal: Array) -> Array:
         wide = self.widened()
-        return signal if wide is None else centering.centered(wide, self.bounds, moments, signal)
+        return signal if wide is None else centering.centered(wide, self._middle, moments, signal)
 
     @property
     def is_at_bound(self) -> Array:
@@ -107,13 +108,19 @@ class Lattice(Geometry):
     def _best_shifts(self, batch: Batch, template: Array) -> Array:
         """Return the shifts by our own search: (n_rows, n_axes)."""
 
-    def _climbed(self, scores: Array, best: Array, score: newton.Score) -> Array:
+    def _middle(self, shifts: Array) -> Array:
+        """Return the shift at which the signal belongs, given those of the rows."""
+        return centering.middle(shifts, self.bounds)
+
+    def _climbed(self, scores: Array, best: Array, score: Callable[[Copies], Array]) -> Array:
         """Return each row's best candidate or, where shifts are continuous, the peak beside it."""
         if not self.absorbs_fractions:
             return self.places[best]
         widths = [width / self.axes[0].steps for width in _WIDTHS]
-        starts = newton.parabola(self.axes, scores, best)[0]
-        return newton.climb(self.axes, score, starts[:, None], widths)[0][:, 0]
+        starts = newton.parabola(self.axes, scores, best)[0][:, None]
+        copies_at = partial(RowCopies, self.axes, self.n_channels, anchors=newton.anchors(starts))
+        peaks, _ = newton.climb(self.axes, lambda at: score(copies_at(at)), starts, widths)
+        return peaks[:, 0]
 
     def _checked(self, shifts: Any, n_rows: int) -> Array:
         """Return a user's shifts as (n_rows, n_axes), or raise a ValueError."""

@@ -37,6 +37,11 @@ def parabola(axes: Sequence[Axis], scores: Array, best: Array) -> tuple[Array, A
     return peaks, bends
 
 
+def anchors(starts: Array) -> Array:
+    """Round rough shifts to a quarter of a sample, for an overlap that seldom changes in a fit."""
+    return np.round(4 * starts)[..., None, :] / 4
+
+
 def climb(
     axes: Sequence[Axis], score: Score, shifts: Array, widths: Sequence[float]
 ) -> tuple[Array, Array]:

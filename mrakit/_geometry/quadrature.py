@@ -5,6 +5,7 @@ A sum over evenly spaced shifts misses the integral of a normal density by
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -95,19 +96,28 @@ class Adaptive(Interpolated):
 
     def refined(self, log_density: Array, density_at: Callable[[Copies], Array]) -> Quadrature:
         axes, n_channels, best = self._axes, self.copies.n_channels, log_density.argmax(axis=2)
+        starts = newton.parabola(axes, log_density, best)[0]
+        copies_at = partial(RowCopies, axes, n_channels, anchors=newton.anchors(starts))
         peaks, bends = newton.climb(
             axes,
-            lambda shifts: density_at(RowCopies(axes, n_channels, shifts)),
-            newton.parabola(axes, log_density, best)[0],
+            lambda shifts: density_at(copies_at(shifts)),
+            starts,
             [width / axes[0].steps for width in _WIDTHS],
         )
-        return SigmaPoints(self, peaks, bends, best)
+        return SigmaPoints(self, peaks, bends, best, copies_at)
 
 
 class SigmaPoints(Quadrature):
     """Points about the peak of each row and class, which stand for the candidate nearest to it."""
 
-    def __init__(self, coarse: Quadrature, peaks: Array, bends: Array, cells: Array) -> None:
+    def __init__(
+        self,
+        coarse: Quadrature,
+        peaks: Array,
+        bends: Array,
+        cells: Array,
+        copies_at: Callable[[Array], Copies],
+    ) -> None:
         self.shifts, self._axes, self._peaks, self._cells = (
             coarse.shifts,
             coarse._axes,
@@ -115,7 +125,7 @@ class SigmaPoints(Quadrature):
             cells,
         )
         points, self._log_volume = newton.sigma_points(self._axes, peaks, bends)
-        self.copies = RowCopies(self._axes, coarse.copies.n_channels, points)
+        self.copies = copies_at(points)
 
     def log_weights(self, log_prior: Array) -> Array:
         return log_prior[np.arange(len(log_prior)), self._cells][..., None] + self._log_volume

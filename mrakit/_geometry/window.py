@@ -97,6 +97,15 @@ class Window(PartialLattice):
         """Move a signal by whole samples. It does not wrap: its ends are repeated."""
         return self._slid(signal[None], -np.reshape(lag, (1, -1)), self.fourier.shape)[0]
 
+    def pinned(self, signals: Array, gradients: Array) -> Array:
+        """Keep a signal from sliding under its region, towards the part that rows share best."""
+        if self.region is None:
+            return gradients
+        slides = np.gradient(self.fourier.split(signals), axis=-1).reshape(signals.shape)
+        slides *= self.region.mask
+        slides /= np.linalg.norm(slides, axis=-1, keepdims=True) + 1e-300
+        return gradients - slides * np.sum(slides * gradients, axis=-1, keepdims=True)
+
     def recentered(self, moments: Moments, signal: Array) -> Array:
         """Slide a signal back to the middle of its windows. The end that this uncovers is averaged.
 
@@ -108,7 +117,7 @@ class Window(PartialLattice):
         if np.abs(few.rows.map(self.best_shifts, signal).mean(axis=0)).max() < 1:
             return signal
         shifts = few.rows.map(wide.best_shifts, signal)
-        offset = np.round(centering.middle(shifts, self.bounds)).astype(np.intp)
+        offset = np.round(self._middle(shifts)).astype(np.intp)
         kept, moved = self._shown(-offset.reshape(1, -1))[0], self.rolled(signal, offset)
         moved = np.where(kept, moved, wide.average_at(few, shifts - offset).signal)
         return np.where(kept, moved, self.average(moments, moved).signal)
@@ -139,6 +148,11 @@ class Window(PartialLattice):
             return self
         return replace(self, axes=tuple(replace(axis, region=None) for axis in self.axes))
 
+    def _middle(self, shifts: Array) -> Array:
+        if self.region is None:
+            return super()._middle(shifts)
+        return np.sort(shifts)[len(shifts) // 2]  # The user's region is that of a typical row.
+
     def _find_shifts(self, X: Array, template: Array) -> Array:
         frame = Frame.around(template if np.ptp(template) else X)
         shifts = self._best_shifts(Batch.of(X, frame), frame.standardize(template))
@@ -150,19 +164,19 @@ class Window(PartialLattice):
         bank, distances = Bank(self.copies(), signals), np.sum(self.places**2, axis=1)
         scorer = overlap_score if self.region is None else region_score
 
-        def compare(block: Block, shifts: Array) -> Comparison:
-            return Comparison(block, Bank(RowCopies(self.axes, self.n_channels, shifts), signals))
-
-        shifts = []
-        for rows in cache_blocks(len(raw), bank.copies.width):
-            values = batch.frame.standardize(raw[rows]) - levels
-            block = Block(values, self.n_channels, centered=True)
+        def of_block(rows: slice) -> Array:
+            block = Block(
+                batch.frame.standardize(raw[rows]) - levels, self.n_channels, centered=True
+            )
             found = Comparison(block, bank)
             score, slack = scorer(found, signals[0], self.background(block))
-            scores, at = score(found)[:, 0], partial(compare, block)
+            scores = score(found)[:, 0]
             best = nearest_best(scores, slack, distances)
-            shifts.append(self._climbed(scores, best, lambda each: score(at(each))))  # noqa: B023
-        return np.concatenate(shifts)
+            return self._climbed(
+                scores, best, lambda at: score(Comparison(block, Bank(at, signals)))
+            )
+
+        return np.concatenate([*map(of_block, cache_blocks(len(raw), bank.copies.width))])
 
     def _average(self, moments: Moments, template: Array, shifts: PerRow | None) -> Average:
         residuals = moments.rows.reduce(self._residuals, template, shifts)

@@ -73,8 +73,10 @@ def climb(
         resolution=resolution + likelihood.quadrature_error,
         longest_step=objective.radius / 2,
     )
-    # Past this gain, an inexact sum over shifts would only be followed along its own errors.
-    least_gain, before = likelihood.quadrature_error / likelihood.rows.n_samples, np.inf
+    # An inexact sum over shifts is followed only while that matters. Fitting the noise gains 1/2
+    # for each sample of the signal.
+    least_gain = likelihood.quadrature_error * max(signal.size / 20, 1) / likelihood.rows.n_samples
+    before = np.inf
     for position, loss, gradient in points:
         signal, variance, likelihood = objective.unpack(position)
         yield Step(

@@ -35,6 +35,7 @@ class WindowAligner(LatticeAligner):
     region : pair of ints or None, default=None
         ``(start, stop)``: only ``signal[start:stop]`` decides the shifts. Whole rows are still
         moved and averaged. Use it where one feature, such as an onset, is all that rows share.
+        The signal is placed at the rows' median shift, so give the region of a typical row.
 
     Examples
     --------

@@ -127,6 +127,7 @@ class _BlasLimit:
         with self._lock:
             if self._n_holders == 0:
                 self._limit = _blas().limit(limits=1)
+                _give_up_control()
             self._n_holders += 1
         try:
             yield
@@ -135,6 +136,17 @@ class _BlasLimit:
                 self._n_holders -= 1
                 if self._n_holders == 0:
                     self._limit.restore_original_limits()
+                    _give_up_control()
+
+
+def _give_up_control() -> None:
+    """Let other threads set limits again: the last fit to end may be in any of them.
+
+    Newer releases of threadpoolctl obey only the first thread that sets a limit, until that thread
+    leaves a ``with`` block. This block limits no library, so leaving it restores nothing.
+    """
+    with _blas().select(user_api=[]).limit():
+        pass
 
 
 @cache

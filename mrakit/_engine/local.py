@@ -71,8 +71,9 @@ class LocalRows(Rows):
 
 def _shared_mapping(X: Observations) -> mmap.mmap | None:
     """Return the file mapping behind X, if its pages can be dropped without losing changes."""
-    if not (isinstance(X, np.memmap) and X.mode != "c" and hasattr(mmap, "MADV_DONTNEED")):
+    if not (isinstance(X, np.memmap) and hasattr(mmap, "MADV_DONTNEED")):
         return None
-    while isinstance(X, np.ndarray):
+    while isinstance(X.base, np.ndarray):  # Only the array that made the map knows its mode.
         X = X.base
-    return X if isinstance(X, mmap.mmap) else None
+    is_shared = getattr(X, "mode", None) in ("r", "r+", "w+")
+    return X.base if is_shared and isinstance(X.base, mmap.mmap) else None

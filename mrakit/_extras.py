@@ -8,9 +8,12 @@ _EXTRA_OF = {
     "dask": "dask",
     "distributed": "dask",
     "h5py": "io",
+    "hdf5plugin": "io",
     "matplotlib": "plot",
+    "mrcfile": "io",
     "numba": "fast",
-    "openpyxl": "io",
+    "python_calamine": "io",
+    "tifffile": "io",
 }
 
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from sklearn.utils import check_array
 
+from mrakit._foreign import refuse_dates, unmasked
 from mrakit._typing import Array, Observations
 
 
@@ -132,6 +133,7 @@ def check_finite(rows: Array, first_row: int = 0, *, allow_nan: bool = False) ->
 
 
 def _converted(X: Observations, estimator: object) -> Array:
+    refuse_dates(X)
     if not hasattr(X, "dtypes") and not hasattr(X, "tocsr"):
         X = np.asarray(X)  # So that lists which hold text or None are seen for what they are.
     if getattr(X, "ndim", 2) == 3:
@@ -149,13 +151,6 @@ def _converted(X: Observations, estimator: object) -> Array:
         if isinstance(error, TypeError) or "string" not in str(error):
             raise
         raise ValueError(f"X must hold real numbers, but it holds text: {error}") from error
-
-
-def unmasked(values: Any) -> Any:
-    """Turn masked entries into NaN: converting the array would silently bring them back."""
-    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
-        return np.ma.filled(values.astype(np.float64), np.nan)
-    return values
 
 
 def _check_real(dtype: np.dtype[Any], name: str) -> None:

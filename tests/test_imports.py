@@ -10,7 +10,8 @@ def test_importing_mrakit_loads_no_extra():
     program = "import sys, mrakit, mrakit.cli, mrakit.io; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
     assert "mrakit.estimators" in loaded.split()
-    extras = {"numba", "matplotlib", "dask", "cvxpy", "h5py", "openpyxl"}
+    extras = {"numba", "matplotlib", "dask", "cvxpy", "h5py", "hdf5plugin"}
+    extras |= {"mrcfile", "python_calamine", "tifffile"}
     assert extras.isdisjoint(loaded.split())
 
 

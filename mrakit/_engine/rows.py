@@ -73,7 +73,7 @@ class Rows(ABC):
             return self.frame.standardize(np.asarray(self._source[indices]))
         if len(indices) and indices[-1] - indices[0] == len(indices) - 1:
             consecutive = slice(int(indices[0]), int(indices[-1]) + 1)
-            return self.frame.standardize(np.asarray(self._source[consecutive]))
+            return self.frame.standardize(Batch(self._source, consecutive).raw())
         return self._take_in_a_pass(indices)
 
     def sample(self, at_most: int) -> Array:

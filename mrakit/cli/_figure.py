@@ -11,6 +11,7 @@ from mrakit._extras import require
 from mrakit._typing import Array, Observations
 from mrakit.cli._console import Console
 from mrakit.io._atomic import Writer
+from mrakit.io._contents import TimeAxis
 
 _WARNING_COLOR = "#B03A00"
 
@@ -34,6 +35,7 @@ def fit_page(
     verdict: str,
     is_sound: bool,
     reference: Array | None = None,
+    time: TimeAxis | None = None,
 ) -> Writer:
     """Draw the rows before and after, the signal, the shifts and the convergence."""
     figure = _new_figure(11, 8)
@@ -49,6 +51,10 @@ def fit_page(
     wraps = shifts.ndim == 1 and getattr(model.aligner_, "max_shift", None) is None
     plotting.plot_shifts(shifts, length=X.shape[1] if wraps else None, ax=histogram)
     histogram.set_title("Shifts, wrapped around 0" if wraps else "Shifts")
+    if time is not None and shifts.ndim == 1:
+        for ax in (before, after, signal):
+            _show_in_units(ax, "Time", time)
+        _show_in_units(histogram, "Shift", time._replace(start=0.0))
     losses.set_title("Convergence")
     if len(curve := getattr(model, "loss_curve_", ())) > 1:
         plotting.plot_convergence(model, ax=losses)
@@ -70,6 +76,17 @@ def sweep_page(table: pd.DataFrame, title: str) -> Writer:
         plotting.plot_sweep(table, y=column, ax=ax)
     figure.suptitle(title, fontweight="bold", parse_math=False)
     return partial(figure.savefig, format="png")
+
+
+def _show_in_units(ax: Any, quantity: str, time: TimeAxis) -> None:
+    """Replace a horizontal axis that counts samples by one in the file's units."""
+    start, interval, unit = time
+    functions = (lambda n: start + interval * n, lambda t: (t - start) / interval)
+    ax.set(xticks=[], xlabel="")
+    axis = ax.secondary_xaxis("bottom", functions=functions)
+    axis.set_xlabel(f"{quantity} ({unit})" if unit else quantity, parse_math=False)
+    axis.locator_params(nbins=5)
+    axis.ticklabel_format(axis="x", scilimits=(-2, 4))
 
 
 def _new_figure(width: float, height: float) -> Any:

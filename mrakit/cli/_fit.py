@@ -8,14 +8,14 @@ from sklearn.base import clone
 from mrakit._typing import Array, Observations
 from mrakit.cli import _methods
 from mrakit.cli._console import Console
-from mrakit.cli._input import add_input_arguments, read_input, refuse_gaps
+from mrakit.cli._input import add_input_arguments, input_name, read_input, refuse_gaps
 from mrakit.cli._output import add_output_arguments, open_folder
 from mrakit.cli._report import FILE_NAMES, Report
-from mrakit.io._reading import display_name
+from mrakit.io._contents import Contents
 from mrakit.io._templates import read_template, read_templates
 
 SUMMARY = "recover the signal and each row's shift from a file"
-USAGE = "FILE [-o DIR] [--method M] [--noise-std S] [--json] [options]"
+USAGE = "FILE... [-o DIR] [--method M] [--noise-std S] [--json] [options]"
 EXAMPLES = """
   mrakit fit pulses.csv -o results
   mrakit fit pulses.npz --method mca --noise-std 0.5 --json
@@ -24,6 +24,9 @@ EXAMPLES = """
   mrakit fit beats.xlsx --aligner window --max-shift 25 --fit-baseline -o results --aligned
   mrakit fit stars.csv --missing ignore --fit-gain --n-components 2
   mrakit fit cells.npy --image-shape 48x64
+  mrakit fit scope.csv --transpose
+  mrakit fit trials.csv --long trial,t,value --missing-value -9999 --missing ignore
+  mrakit fit shots/ --sample-interval 2ns
   gzip -dc pulses.csv.gz | mrakit fit -
 """
 _NAMED_STARTS = ("auto", "first", "random")
@@ -47,13 +50,14 @@ def run(arguments: Namespace, console: Console) -> None:
         raise ValueError("--init-key picks an array of a template file: add --init FILE.")
     folder = open_folder(arguments, FILE_NAMES)
 
-    name = display_name(arguments.file)
-    contents = read_input(arguments, console, images=_methods.wants_images(arguments))
+    name = input_name(arguments)
+    images = _methods.wants_images(arguments) or (None if arguments.aligner is None else False)
+    contents = read_input(arguments, console, images=images)
     if parameters.get("missing") != "ignore":
         can_ignore = "missing" in _methods.parameters_of(_methods.METHODS[method])
         way = "--missing ignore" + ("" if can_ignore else f" --method {_methods.DEFAULT_METHOD}")
         refuse_gaps(contents, name, f"To fit around gaps, use {way}.")
-    _check_orientation(contents.X.shape, arguments, console)
+    _check_orientation(contents, arguments, console)
     aligner = _methods.make_aligner(arguments, contents.image_shape)
     aligner._check(contents.X.shape[1])
     if has_template:
@@ -83,14 +87,16 @@ def _templates(arguments: Namespace, shape: tuple[int, ...], n_components: int |
     return read_templates(arguments.init, n_components, shape, arguments.init_key)
 
 
-def _check_orientation(shape: tuple[int, int], arguments: Namespace, console: Console) -> None:
+def _check_orientation(contents: Contents, arguments: Namespace, console: Console) -> None:
     """Point out a shape that is more likely that of a file with an observation in each column."""
-    n_samples, length = shape
+    if contents.warnings or contents.time or contents.image_shape or "file" in contents.carried:
+        return  # The reader knows which way the samples run, or has said what it doubts.
+    n_samples, length = contents.X.shape
     advice = "drop --transpose" if arguments.transpose else "add --transpose"
     if length == 1 and n_samples > 1:
         console.warn(
             "each observation has one sample, so there is nothing to align. A table with a line "
-            "for each sample must first be reshaped to a line for each observation."
+            "for each sample needs --long ID,TIME,VALUE."
         )
     elif length > 2 * n_samples > 2 and not _methods.wants_images(arguments):
         console.note(

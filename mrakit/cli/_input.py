@@ -4,8 +4,8 @@ from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 
 from mrakit.cli import _values
 from mrakit.cli._console import Console
-from mrakit.io._contents import Contents, ReadOptions
-from mrakit.io._reading import display_name, read_file
+from mrakit.io._contents import Contents, ReadOptions, TimeAxis
+from mrakit.io._reading import display_name, read_files
 
 
 def add_input_arguments(parser: ArgumentParser) -> None:
@@ -13,12 +13,39 @@ def add_input_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="an observation in each row: .npy, .npz, .mat, HDF5, .xlsx, .ts, CSV or other text, "
-        "also compressed; - reads standard input",
+        help="an observation in each row: .npy, .npz, .mat, HDF5, TIFF, MRC, a workbook, .ts, CSV "
+        "or other text, also compressed; - reads standard input",
+    )
+    parser.add_argument(
+        "more_files",
+        metavar="FILE",
+        nargs="*",
+        default=[],
+        help="several files, or a folder, hold one observation in each file",
     )
     add = parser.add_argument_group("reading FILE (detected unless given)").add_argument
-    add("--key", metavar="NAME", help="the array, sheet or .ts channel to read")
+    add("--key", metavar="NAME", help="the array, sheet, TIFF series or .ts channel to read")
     add("--transpose", action="store_true", help="the file has an observation in each column")
+    add(
+        "--long",
+        metavar="ID,TIME,VALUE",
+        type=_values.three_columns,
+        help="the table has a line for each sample, in these columns, by name or from 1",
+    )
+    add(
+        "--missing-value",
+        metavar="CODE",
+        type=_values.number,
+        action="append",
+        default=[],
+        help="a number, such as -9999, that stands for a gap; may be repeated",
+    )
+    add(
+        "--sample-interval",
+        metavar="STEP",
+        type=_values.interval,
+        help="the time between samples, such as 0.5, 2ms or 1/360s (default: the file's time axis)",
+    )
     add("--header", action=BooleanOptionalAction, help="whether the first row names the columns")
     add(
         "--columns",
@@ -31,7 +58,7 @@ def add_input_arguments(parser: ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the encoding of text, such as cp1251")
 
 
-def read_input(arguments: Namespace, console: Console, *, images: bool) -> Contents:
+def read_input(arguments: Namespace, console: Console, *, images: bool | None) -> Contents:
     """Read the file, and report what was skipped. ``images`` allows a stack of them."""
     options = ReadOptions(
         key=arguments.key,
@@ -42,12 +69,27 @@ def read_input(arguments: Namespace, console: Console, *, images: bool) -> Conte
         delimiter=arguments.delimiter,
         decimal=arguments.decimal,
         encoding=arguments.encoding,
+        long=arguments.long,
+        missing_values=tuple(arguments.missing_value),
         images=images,
     )
-    contents = read_file(arguments.file, options)
+    contents = read_files(_paths(arguments), options)
     for note in contents.notes:
-        console.note(f"{display_name(arguments.file)}: {note}")
+        console.note(f"{input_name(arguments)}: {note}")
+    for warning in contents.warnings:
+        console.warn(f"{input_name(arguments)}: {warning}")
+    if arguments.sample_interval is not None:
+        contents.time = TimeAxis(0.0, *arguments.sample_interval)
     return contents
+
+
+def input_name(arguments: Namespace) -> str:
+    """Return what messages call the file, or the files."""
+    return display_name(_paths(arguments))
+
+
+def _paths(arguments: Namespace) -> str | list[str]:
+    return [arguments.file, *arguments.more_files] if arguments.more_files else arguments.file
 
 
 def refuse_gaps(contents: Contents, name: str, advice: str) -> None:

@@ -173,7 +173,7 @@ def wants_images(arguments: Namespace) -> bool:
 
 def make_aligner(arguments: Namespace, stored_shape: tuple[int, int] | None) -> Any:
     """Return the aligner that the options ask for. A stack of images brings its own shape."""
-    kind = arguments.aligner or ("image" if wants_images(arguments) else "circular")
+    kind = arguments.aligner or ("image" if wants_images(arguments) or stored_shape else "circular")
     parameters = {}
     if (limit := arguments.max_shift) is not None:
         parameters["max_shift"] = int(limit) if limit.is_integer() else limit

@@ -27,10 +27,10 @@ class Report:
     def __init__(self, name: str, contents: Contents, method: str, model: Any) -> None:
         self._contents = contents
         self._model = model
-        self._rows = describe_rows(model.set_params(verbose=False), contents.X)
-        self.summary = _summary.describe_run(name, contents.X, model) | {"method": method}
+        self._rows = describe_rows(model.set_params(verbose=False), contents)
+        self.summary = _summary.describe_run(name, contents, model) | {"method": method}
         self.lines = _summary.fit_in_words(self.summary, model)
-        self.lines["Shifts"] = _summary.shifts_in_words(self._rows)
+        self.lines["Shifts"] = _summary.shifts_in_words(self._rows, contents.time)
         self._verdict = detect_signal(
             contents.X,
             aligner=model.aligner_,
@@ -61,7 +61,9 @@ class Report:
         self.summary |= {"notes": list(console.notes), "warnings": list(console.warnings)}
         if folder is not None:
             writers: dict[str, Writer] = {
-                "signal.csv": partial(write_csv, parts=[_summary.signal_table(self._model)]),
+                "signal.csv": partial(
+                    write_csv, parts=[_summary.signal_table(self._model, self._contents.time)]
+                ),
                 **row_writers(self._model, self._contents, self._rows, arguments.aligned),
                 "summary.json": text_writer(as_json(self.summary, indent=2)),
                 "model.npz": partial(write_model, self._model),
@@ -80,9 +82,10 @@ class Report:
         return fit_page(
             self._model,
             self._contents.X,
-            self._rows["shifts"],
+            self._rows["signed_shifts"],
             title=f"{data}, method {self.summary['method']}",
             verdict=self._verdict.message,
             is_sound=self._verdict.detected,
             reference=reference,
+            time=self._contents.time,
         )

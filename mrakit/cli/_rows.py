@@ -15,25 +15,31 @@ from mrakit.io._contents import Contents
 
 _VALUES_PER_BLOCK = 2**19
 _ROWS_PER_PART = 2**16
+_SHIFT_COLUMNS = {"shifts": "shift", "signed_shifts": "signed_shift", "shift_times": "shift_time"}
 
 
-def describe_rows(model: Any, X: Observations) -> dict[str, Array]:
+def describe_rows(model: Any, contents: Contents) -> dict[str, Array]:
     """Return each row's shift and confidence, and what else the model fits for a row."""
-    parts = [_describe_block(model, block) for block in _blocks(X)]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    parts = [_describe_block(model, block) for block in _blocks(contents.X)]
+    rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    rows["signed_shifts"] = _signed(rows["shifts"], model)
+    if contents.time is not None:
+        rows["shift_times"] = _tables.tidied(rows["signed_shifts"] * contents.time.interval)
+    return rows
 
 
 def shift_tables(contents: Contents, rows: dict[str, Array]) -> Iterator[Any]:
     """Yield the table of shifts in parts."""
     for start in range(0, len(rows["shifts"]), _ROWS_PER_PART):
         part = {name: values[start : start + _ROWS_PER_PART] for name, values in rows.items()}
-        shifts = part.pop("shifts")
-        columns = {"observation": np.arange(start, start + len(shifts))}
-        if shifts.ndim == 1:
-            columns["shift"] = shifts
-        else:
-            columns["shift_down"], columns["shift_right"] = shifts.T
-        yield _tables.labelled(contents.carried, columns | part, start)
+        columns = {"observation": np.arange(start, start + len(part["shifts"]))}
+        for key, values in part.items():
+            name = _SHIFT_COLUMNS.get(key, key)
+            if values.ndim == 1:
+                columns[name] = values
+            else:
+                columns[f"{name}_down"], columns[f"{name}_right"] = values.T
+        yield _tables.labelled(contents.carried, columns, start)
 
 
 def row_writers(
@@ -52,6 +58,14 @@ def row_writers(
         shape = (contents.X.shape[0], *(contents.image_shape or contents.X.shape[1:]))
         writers["aligned.npy"] = partial(_tables.write_npy, blocks=blocks, shape=shape)
     return writers
+
+
+def _signed(shifts: Array, model: Any) -> Array:
+    """Return shifts that wrap as the shorter way round: -1, and not 499 of 500."""
+    if getattr(model.aligner_, "max_shift", None) is not None:
+        return shifts
+    periods = np.array(model.aligner_._shape(model.n_features_in_))
+    return shifts - periods * (2 * shifts >= periods)
 
 
 def _blocks(X: Observations) -> Iterator[Array]:

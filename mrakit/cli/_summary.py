@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrakit._typing import Array, Observations
+from mrakit._typing import Array
 from mrakit._version import __version__
 from mrakit.aligners import Aligner
-from mrakit.io._contents import counted
+from mrakit.cli._tables import tidied
+from mrakit.io._contents import Contents, TimeAxis, counted
 
 # Fitted attributes that a summary has, without their underscore, where the estimator has them.
 _FITTED = (
@@ -23,13 +24,20 @@ WIDTH = 64
 _MOST_VALUES_SHOWN = 64
 
 
-def describe_run(name: str, X: Observations, model: Any) -> dict[str, Any]:
+def describe_run(name: str, contents: Contents, model: Any) -> dict[str, Any]:
     """Return what every summary starts with: the version, the data and the estimator."""
     parameters = model.get_params(deep=False)
     # These two change how a run looks and how long it takes, never its result.
     del parameters["verbose"], parameters["n_jobs"]
     parameters["aligner"] = _describe_aligner(model.aligner_)
     fitted = {key: getattr(model, f"{key}_", None) for key in _FITTED}
+    X, time = contents.X, contents.time
+    if time is not None:
+        fitted |= {
+            "sample_interval": time.interval,
+            "time_start": time.start,
+            "time_unit": time.unit,
+        }
     return {
         "version": __version__,
         "file": name,
@@ -42,7 +50,7 @@ def describe_run(name: str, X: Observations, model: Any) -> dict[str, Any]:
     } | {key: value for key, value in fitted.items() if value is not None}
 
 
-def signal_table(model: Any) -> pd.DataFrame:
+def signal_table(model: Any, time: TimeAxis | None) -> pd.DataFrame:
     """Return a line for each sample: its place, the signal or signals, and the error bar."""
     shape = model.aligner_._shape(model.n_features_in_)
     names = ["sample"] if len(shape) == 1 else ["row", "column"]
@@ -53,6 +61,8 @@ def signal_table(model: Any) -> pd.DataFrame:
         columns["signal"] = model.signal_
     if hasattr(model, "signal_std_"):
         columns["signal_std"] = model.signal_std_
+    if time is not None and len(shape) == 1:
+        columns["time"] = tidied(time.start + time.interval * columns["sample"])
     return pd.DataFrame(columns)
 
 
@@ -71,8 +81,13 @@ def fit_in_words(summary: dict[str, Any], model: Any) -> dict[str, str]:
     if "is_tight" in summary:
         method += f", the relaxation was {'tight' if summary['is_tight'] else 'not tight'}"
     origin = "estimated" if summary["parameters"]["noise_std"] == "auto" else "given"
-    lines = {
-        "Data": data_in_words(summary),
+    lines = {"Data": data_in_words(summary)}
+    if "sample_interval" in summary:
+        unit = f" {summary['time_unit']}" if "time_unit" in summary else ""
+        lines["Time"] = (
+            f"from {summary['time_start']:g}{unit} in steps of {summary['sample_interval']:g}{unit}"
+        )
+    lines |= {
         "Method": method,
         "Noise": f"standard deviation {summary['noise_std']:.4g} ({origin})",
     }
@@ -97,10 +112,14 @@ def values_in_words(signal: Array) -> str:
     return textwrap.fill(" ".join(f"{value:.{_digits(signal)}g}" for value in signal), WIDTH)
 
 
-def shifts_in_words(rows: dict[str, Array]) -> str:
+def shifts_in_words(rows: dict[str, Array], time: TimeAxis | None) -> str:
     """Give the range of the shifts, and how sure they are."""
-    shifts, confidence = rows["shifts"], np.median(rows["confidence"])
-    return f"from {shifts.min():.4g} to {shifts.max():.4g}, median confidence {confidence:.2f}"
+    shifts, confidence = rows["signed_shifts"], np.median(rows["confidence"])
+    span = f"from {shifts.min():.4g} to {shifts.max():.4g}"
+    if time is not None:
+        times, unit = rows["shift_times"], f" {time.unit}" if time.unit else ""
+        span += f" samples ({times.min():.4g} to {times.max():.4g}{unit})"
+    return f"{span}, median confidence {confidence:.2f}"
 
 
 def _describe_aligner(aligner: Aligner) -> dict[str, Any]:

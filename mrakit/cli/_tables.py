@@ -40,6 +40,12 @@ def as_text(cell: str) -> str:
     return cell if is_safe else f"'{cell}"
 
 
+def tidied(times: Array) -> Array:
+    """Round off what arithmetic adds to times, as in 3 × 0.1, and make -0 plain 0."""
+    largest = np.abs(times).max()
+    return times.round(14 - int(np.log10(largest) + 1)) + 0.0 if largest else np.abs(times)
+
+
 def labelled(
     carried: Mapping[str, Sequence[str]], results: Mapping[str, Any], first_row: int = 0
 ) -> pd.DataFrame:

@@ -6,16 +6,15 @@ from typing import Any
 
 from mrakit.cli import _summary
 from mrakit.cli._console import Console, as_json
-from mrakit.cli._input import add_input_arguments, read_input, refuse_gaps
+from mrakit.cli._input import add_input_arguments, input_name, read_input, refuse_gaps
 from mrakit.cli._methods import add_jobs_argument
 from mrakit.cli._output import add_output_arguments, aligned_lines, open_folder, text_writer
 from mrakit.cli._rows import describe_rows, row_writers, shift_tables
 from mrakit.io import load_model
 from mrakit.io._contents import Contents
-from mrakit.io._reading import display_name
 
 SUMMARY = "align new rows to the signal of a saved model"
-USAGE = "MODEL FILE [-o DIR] [--json] [options]"
+USAGE = "MODEL FILE... [-o DIR] [--json] [options]"
 EXAMPLES = """
   mrakit transform results/model.npz new.csv              print each row's shift as CSV
   mrakit transform results new.csv -o new                 write the shifts and the aligned rows
@@ -44,11 +43,11 @@ def run(arguments: Namespace, console: Console) -> None:
     vars(model).pop("feature_names_in_", None)
     model.set_output(transform="default")
 
-    name, shape = display_name(arguments.file), model.aligner_._shape(model.n_features_in_)
+    name, shape = input_name(arguments), model.aligner_._shape(model.n_features_in_)
     contents = read_input(arguments, console, images=len(shape) == 2)
     _check_suits(model, shape, contents, name)
-    rows = describe_rows(model, contents.X)
-    summary = _summary.describe_run(name, contents.X, model) | {"model": str(path)}
+    rows = describe_rows(model, contents)
+    summary = _summary.describe_run(name, contents, model) | {"model": str(path)}
     summary |= {"notes": list(console.notes), "warnings": list(console.warnings)}
     if folder is not None:
         writers = row_writers(model, contents, rows, arguments.aligned)
@@ -59,7 +58,9 @@ def run(arguments: Namespace, console: Console) -> None:
         console.result(as_json(summary | rows | {"labels": contents.carried}))
     elif folder is not None:
         lines = {"Data": data, "Model": f"{summary['estimator']} from {path}"}
-        console.result(aligned_lines(lines | {"Shifts": _summary.shifts_in_words(rows)}))
+        console.result(
+            aligned_lines(lines | {"Shifts": _summary.shifts_in_words(rows, contents.time)})
+        )
     else:
         console.note(f"read {data}")
         for index, part in enumerate(shift_tables(contents, rows)):

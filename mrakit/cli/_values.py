@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 _WORDS = {"true": True, "false": False, "none": None}
+_DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -68,6 +69,32 @@ def delimiter(text: str) -> str:
     if len(character) != 1:
         raise _refusal("one character", ("tab", "space"), text)
     return character
+
+
+def three_columns(text: str) -> tuple[str, ...]:
+    """Accept ID,TIME,VALUE."""
+    names = tuple(part.strip() for part in text.split(","))
+    if len(names) != 3 or not all(names):
+        raise _refusal("three columns, as in trial,t,value", (), text)
+    return names
+
+
+def number(text: str) -> float:
+    """Accept any number."""
+    with suppress(ValueError):
+        return float(text)
+    raise _refusal("a number", (), text)
+
+
+def interval(text: str) -> tuple[float, str | None]:
+    """Accept a positive number or fraction, and its unit if it has one: 0.5, 2ms or 1/360s."""
+    found = re.fullmatch(rf"({_DECIMAL})(?:/({_DECIMAL}))?\s*([^\W\d]\S*)?", text.strip())
+    with suppress(ZeroDivisionError):
+        if found and 0 < (size := float(found[1]) / float(found[2] or 1)) < math.inf:
+            return size, found[3]
+    raise _refusal(
+        "a positive number, with or without a unit, such as 0.5, 2ms or 1/360s", (), text
+    )
 
 
 def setting(text: str) -> tuple[str, str]:

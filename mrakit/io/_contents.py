@@ -23,8 +23,15 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    #: Whether a three-dimensional array is a stack of images, to be flattened.
-    images: bool = False
+    long: tuple[str | int, ...] | None = None
+    missing_values: tuple[float, ...] = ()
+    #: Whether a three-dimensional array is a stack of images, to be flattened. None leaves that
+    #: to the format: TIFF and MRC hold images.
+    images: bool | None = False
+    #: Whether observations of several axes keep them, whatever they mean.
+    keep_shape: bool = False
+    #: Whether the file is one observation among several files.
+    single: bool = False
     #: Whether one signal is wanted, and not rows of observations; and its length, if known.
     template: bool = False
     template_length: int | None = None
@@ -42,6 +49,23 @@ class ReadOptions:
             raise ValueError(f"delimiter must be one character; got {self.delimiter!r}.")
         if self.delimiter is not None and self.delimiter == self.decimal:
             raise ValueError(f"delimiter and decimal must differ; both are {self.decimal!r}.")
+        if self.long is not None:
+            self._check_long()
+
+    def _check_long(self) -> None:
+        is_triple = isinstance(self.long, tuple) and len(self.long) == 3
+        if not (is_triple and all(isinstance(name, str | int) for name in self.long or ())):
+            raise ValueError(f"long must name three columns: (id, time, value); got {self.long!r}.")
+        if self.transpose or self.columns:
+            raise ValueError("--long sets the layout, so it takes no --transpose or --columns.")
+
+
+class TimeAxis(NamedTuple):
+    """Evenly spaced times, or whatever else the samples are counted in."""
+
+    start: float
+    interval: float
+    unit: str | None = None
 
 
 @dataclass
@@ -56,13 +80,16 @@ class Contents:
     #: Where in the file the first NaN is. Arrays that stay on disk are not searched.
     first_gap: str | None = None
     image_shape: tuple[int, int] | None = None
+    time: TimeAxis | None = None
+    #: What suggests that the file is misread, a sentence or two each.
+    warnings: list[str] = field(default_factory=list)
 
 
 class Row(NamedTuple):
     """One row of a table, numbered from 1 as an editor or a spreadsheet shows it."""
 
     number: int
-    cells: list[str]
+    cells: Sequence[str]
 
 
 class Report:

@@ -1,19 +1,33 @@
 """One way in for every format."""
 
+import errno
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from mrakit._typing import Observations
+from mrakit._warning import warn
 from mrakit.io._arrays.hdf5 import read_hdf5
+from mrakit.io._arrays.images import read_mrc, read_tiff
 from mrakit.io._arrays.matlab import read_mat
 from mrakit.io._arrays.numpy_files import read_npy, read_npz
 from mrakit.io._contents import Contents, ReadError, ReadOptions
+from mrakit.io._folders import as_single, in_natural_order, list_folder, read_each
 from mrakit.io._source import Source, open_source
-from mrakit.io._tables.excel import read_xlsx
+from mrakit.io._tables.excel import read_workbook
 from mrakit.io._tables.text import read_text
 
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_WORKBOOKS = ("xlsx", "xlsb", "xls", "ods")
 _READERS: dict[str, Callable[[Source, ReadOptions], Contents]] = {
     "npy": read_npy,
     "npz": read_npz,
@@ -21,15 +35,22 @@ _READERS: dict[str, Callable[[Source, ReadOptions], Contents]] = {
     "mat": read_mat,
     "mat73": read_hdf5,
     "hdf5": read_hdf5,
-    "xlsx": read_xlsx,
+    "tiff": read_tiff,
+    "mrc": read_mrc,
     "text": read_text,
+    **dict.fromkeys(_WORKBOOKS, read_workbook),
 }
+
+_NO_MEMORY = (
+    "the file claims more than memory can hold, or than ulimit -v lets it map. Save it as HDF5, "
+    "which is read in batches."
+)
 
 _logger = logging.getLogger("mrakit.io")
 
 
 def read_observations(
-    path: str | os.PathLike[str],
+    path: FilePath | Iterable[FilePath],
     *,
     key: str | None = None,
     transpose: bool = False,
@@ -39,20 +60,24 @@ def read_observations(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    long: Sequence[str | int] | None = None,
+    missing_value: float | Sequence[float] | None = None,
 ) -> Observations:
     r"""Read a file of repeated measurements, with one observation in each row.
 
-    The format is told from the content: .npy, .npz, MATLAB, HDF5, .xlsx, delimited text or the
-    UCR layouts, each also compressed. Titles, comments, headers and columns of labels, dates or
-    identifiers are left out, and reported as warnings of the ``mrakit.io`` logger. Nothing is
-    ever unpickled.
+    The format is told from the content: .npy, .npz, MATLAB, HDF5, TIFF, MRC, a workbook,
+    delimited text or the UCR layouts, each also compressed. Titles, comments, headers and columns
+    of labels, dates or identifiers are left out, and reported as warnings of the ``mrakit.io``
+    logger. Nothing is ever unpickled.
 
     Parameters
     ----------
-    path : str or path-like
-        The file, or ``"-"`` for standard input.
+    path : str, path-like, or list of them
+        The file, or ``"-"`` for standard input. A folder or a list of files holds one observation
+        in each file, and is read in natural order: shot2 comes before shot10.
     key : str, optional
-        The array, sheet or .ts channel to read. By default the only matrix, or the one named ``X``.
+        The array, sheet, TIFF series or .ts channel to read. By default the only matrix, or the
+        one named ``X``.
     transpose : bool, default=False
         Whether the file has an observation in each column.
     header : bool, optional
@@ -68,12 +93,24 @@ def read_observations(
         The decimal mark.
     encoding : str, optional
         The encoding of text, where it is neither UTF-8, UTF-16, UTF-32 nor Windows-1252.
+    long : (id, time, value), optional
+        For a table with a line for each sample, three columns by name or by number from 1. Each
+        identifier becomes an observation, in order of appearance, and absent cells become gaps.
+    missing_value : float or list of float, optional
+        Codes, such as -9999, that stand for gaps.
 
     Returns
     -------
-    X : array of shape (n_samples, n_features)
-        Gaps are NaN. A .npy or HDF5 array above 64 MiB stays on disk, as an object that is sliced
-        like an array and that every estimator reads in batches.
+    X : array of shape (n_samples, n_features) or (n_samples, ...)
+        Gaps are NaN. Observations with several axes, such as images or channels, keep their shape;
+        those of a single channel are flat. A .npy, HDF5, TIFF or MRC array above 64 MiB stays on
+        disk, as an object that is sliced like an array and that every estimator reads in batches.
+
+    Warns
+    -----
+    UserWarning
+        If the file looks misread: a time axis runs down it, it is a long table, it holds codes
+        for missing values, or some rows seem never to have been written.
 
     Raises
     ------
@@ -92,35 +129,83 @@ def read_observations(
     array([[0.5, 2. , 0. ],
            [0. , 0.5, 2. ]])
     """
-    options = ReadOptions(key, transpose, header, columns, skip_rows, delimiter, decimal, encoding)
-    contents = read_file(path, options)
+    options = ReadOptions(
+        *(key, transpose, header, columns, skip_rows, delimiter, decimal, encoding),
+        long=tuple(long) if isinstance(long, list) else long,  # type: ignore[arg-type]
+        missing_values=_as_codes(missing_value),
+        keep_shape=True,
+    )
+    paths = path if isinstance(path, str | os.PathLike) else list(path)
+    contents = read_files(paths, options)
     if contents.first_gap is not None:
         contents.notes.append(f"read gaps as NaN, the first at {contents.first_gap}")
     for note in contents.notes:
-        _logger.warning("%s: %s", display_name(path), note)
+        _logger.warning("%s: %s", display_name(paths), note)
+    for warning in contents.warnings:
+        warn(f"{display_name(paths)}: {warning}")
     return contents.X
 
 
-def read_file(path: str | os.PathLike[str], options: ReadOptions) -> Contents:
+def read_files(paths: FilePath | Sequence[FilePath], options: ReadOptions) -> Contents:
+    """Read a file of observations, or a folder or a list of files that hold one each."""
+    notes: list[str] = []
+    if not isinstance(paths, str | os.PathLike):
+        if not paths:
+            raise ValueError("the list of files is empty.")
+        files = in_natural_order(map(Path, paths))
+    elif paths != "-" and os.fspath(paths) and (folder := Path(paths).expanduser()).is_dir():
+        with blaming(paths):
+            files, notes = list_folder(folder)
+    else:
+        return read_file(paths, options)
+    if options.long:
+        raise ValueError("--long reads one table, and not a folder or several files.")
+    read = partial(_read_single, options=replace(options, single=True))
+    contents = read_each(files, read, partial(blaming, paths))
+    contents.notes += notes
+    return contents
+
+
+def read_file(path: FilePath, options: ReadOptions) -> Contents:
     """Read the observations in a file, with their labels and an account of what was skipped."""
     with blaming(path), open_source(os.fspath(path)) as source:
         if source.format == "model" and not options.template:
             raise ReadError("this is a saved model, not observations.")
-        is_table = source.format in ("text", "xlsx")
-        if not is_table and (options.columns or options.skip_rows or options.header):
+        if source.format in ("text", *_WORKBOOKS):
+            # One observation nearly always runs down a column, and a row reads the same that way.
+            options = replace(options, transpose=True) if options.single else options
+        elif options.columns or options.skip_rows or options.header or options.long:
             raise ReadError(
-                "--columns, --header and --skip-rows apply to tables, and this file holds arrays."
+                "--columns, --header, --long and --skip-rows apply to tables, and this file holds "
+                "arrays."
             )
         return _READERS[source.format](source, options)
 
 
-def display_name(path: str | os.PathLike[str]) -> str:
-    """Return what messages call a file."""
-    return "standard input" if path == "-" else os.fspath(path)
+def display_name(paths: FilePath | Sequence[FilePath]) -> str:
+    """Return what messages call a file, or several."""
+    if isinstance(paths, str | os.PathLike):
+        return "standard input" if paths == "-" else os.fspath(paths)
+    return os.fspath(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
+
+
+def _read_single(path: Path, options: ReadOptions) -> Contents:
+    contents = read_file(path, options)
+    with blaming(path):
+        return as_single(contents)
+
+
+def _as_codes(missing_value: Any) -> tuple[float, ...]:
+    codes = np.array([] if missing_value is None else missing_value, dtype=object).ravel()
+    if not all(isinstance(code, Real) for code in codes):
+        raise ValueError(
+            f"missing_value must be a number or a list of them; got {missing_value!r}."
+        )
+    return tuple(map(float, codes))
 
 
 @contextmanager
-def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
+def blaming(path: FilePath | Sequence[FilePath]) -> Iterator[None]:
     """Turn whatever goes wrong while reading into a one-line ValueError that names the file."""
     name = display_name(path)
     try:
@@ -130,8 +215,10 @@ def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
     except (ImportError, FileNotFoundError, IsADirectoryError, PermissionError, BlockingIOError):
         raise
     except MemoryError as error:
-        raise ValueError(f"{name}: the file claims more than memory can hold.") from error
+        raise ValueError(f"{name}: {_NO_MEMORY}") from error
     except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+            raise ValueError(f"{name}: {_NO_MEMORY}") from error
         # The libraries behind the formats raise a dozen unrelated types for a damaged file.
         detail = " ".join(str(error).split())[:200] or type(error).__name__
         raise ValueError(f"{name}: the file is damaged or cut off ({detail}).") from error

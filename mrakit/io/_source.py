@@ -1,22 +1,24 @@
-"""Open a file or standard input, undo its compression, and tell its format from its content."""
+"""Open a file or standard input, and undo its compression."""
 
 import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import shutil
 import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
 from mrakit.io._contents import ReadError
-from mrakit.io._limits import check_fits
+from mrakit.io._formats import identify, is_zip, matching, peek
+from mrakit.io._limits import check_expansion, check_fits
 
 #: The member by which a saved model is told from other .npz files.
 MODEL_DESCRIPTION = "mrakit-model.json"
@@ -26,22 +28,14 @@ _DECOMPRESSORS: dict[bytes, Any] = {
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_SIGNATURES = {
-    rb"\x93NUMPY": "npy",
-    rb"PK(\x03\x04|\x05\x06)": "zip",
-    rb"\x89HDF\r\n": "hdf5",
-    rb"MATLAB 7\.3 MAT": "mat73",
-    rb"MATLAB 5\.0 MAT": "mat",
+_ARCHIVES = {
+    "xl/workbook.xml": "xlsx",
+    "xl/workbook.bin": "xlsb",
+    "content.xml": "ods",
+    MODEL_DESCRIPTION: "model",
 }
-_REFUSED = {
-    rb"\x80[\x02-\x05]": "this is a Python pickle, which could run code and is never loaded. "
-    "Save the array with numpy.save.",
-    rb"\xd0\xcf\x11\xe0": "this is an old (.xls) or encrypted workbook. Save it as .xlsx or CSV.",
-    rb"PAR1[\x00-\x1f]": "Parquet files are not read. Save the table as CSV or .npy.",
-    rb"SIMPLE  =": "FITS files are not read. Save the array with numpy.save.",
-}
-# MATLAB 4 has no signature, and HDF5's may come after a block of the user's own.
-_BINARY_SUFFIXES = {".mat": "mat", ".h5": "hdf5", ".hdf5": "hdf5"}
+#: Measurements pack to no less than this share of their size, unless most of them are equal.
+_ORDINARY_PACKING = 1 / 20
 
 
 @dataclass
@@ -53,6 +47,12 @@ class Source:
     name: str
     #: The file itself, if it holds exactly these bytes and so can be read again later.
     path: Path | None
+    #: The number of bytes: an estimate for compressed text, and None for a compressed .npy file.
+    size: int | None
+
+    def share_read(self) -> float:
+        """Return how far the stream has been read, from 0 to about 1."""
+        return self.stream.tell() / self.size if self.size else 1.0
 
 
 @contextmanager
@@ -60,55 +60,55 @@ def open_source(name: str) -> Iterator[Source]:
     """Open the file called ``name``, or standard input for "-"."""
     with ExitStack() as stack:
         path = None if name == "-" else Path(name).expanduser()
-        stream: IO[bytes] = stack.enter_context(path.open("rb")) if path else sys.stdin.buffer
-        if path is None or not stream.seekable():
+        file: IO[bytes] = stack.enter_context(path.open("rb")) if path else sys.stdin.buffer
+        if path is None or not file.seekable():
             spool = stack.enter_context(tempfile.TemporaryFile())
-            shutil.copyfileobj(stream, spool)
-            stream, path = spool, None
-        member = _only_member(stream) if _matching(_SIGNATURES, peek(stream)) == "zip" else None
-        if member:
+            shutil.copyfileobj(file, spool)
+            file, path = spool, None
+        stream, n_stored = file, file.seek(0, os.SEEK_END)
+        if is_zip(stream) and (member := _only_member(stream)):
             archive = stack.enter_context(zipfile.ZipFile(stream))
-            stream, path, name = stack.enter_context(archive.open(member)), None, member
-        decompress = _matching(_DECOMPRESSORS, peek(stream))
-        if decompress:
-            stream, path = stack.enter_context(decompress(stream)), None
-        kind = _identify(peek(stream), name)
-        if (member or decompress) and kind != "text":
-            stream = _unpacked(stream)
-        yield Source(stream, _zip_format(stream) if kind == "zip" else kind, name, path)
+            stream, name = stack.enter_context(archive.open(member)), member
+        if decompress := matching(_DECOMPRESSORS, peek(stream)):
+            stream = stack.enter_context(decompress(stream))
+        kind = identify(stream, name)
+        size: int | None = n_stored
+        if stream is not file:
+            path = None
+            if kind == "text":
+                size = _estimate_size(stream, file, n_stored)
+            elif kind == "npy":  # Its header says how much follows, and it is read in one go.
+                size = None
+            else:
+                stream, size = _unpacked(stream, file, n_stored)
+        yield Source(stream, _zip_format(stream) if kind == "zip" else kind, name, path, size)
 
 
-def peek(stream: IO[bytes]) -> bytes:
-    """Return the first bytes of a stream and leave it at its start."""
+def _estimate_size(stream: IO[bytes], file: IO[bytes], n_stored: int) -> int:
+    """Unpack until the text proves ordinary, or too much. That is far quicker than parsing it."""
+    size = 0
+    with suppress(EOFError):  # The reader says where the file is cut off.
+        while block := stream.read(2**22):
+            size += len(block)
+            check_expansion(size, n_stored)
+            if file.tell() > _ORDINARY_PACKING * size:
+                size = size * n_stored // file.tell()
+                break
     stream.seek(0)
-    start = stream.read(1024)
-    stream.seek(0)
-    return start
+    return size
 
 
-def _matching(table: dict[bytes, Any], start: bytes) -> Any:
-    return next((value for pattern, value in table.items() if re.match(pattern, start)), None)
-
-
-def _identify(start: bytes, name: str) -> str:
-    if not start:
-        raise ReadError("the file is empty.")
-    if reason := _matching(_REFUSED, start):
-        raise ReadError(reason)
-    if kind := _matching(_SIGNATURES, start):
-        return str(kind)
-    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
-    return _BINARY_SUFFIXES.get(suffix, "text") if b"\0" in start else "text"
-
-
-def _unpacked(stream: IO[bytes]) -> IO[bytes]:
+def _unpacked(stream: IO[bytes], file: IO[bytes], n_stored: int) -> tuple[IO[bytes], int]:
     """Hold a compressed binary file in memory, since its readers jump about in it."""
     unpacked = io.BytesIO()
     while block := stream.read(2**24):
-        check_fits(2 * (unpacked.tell() + len(block)), "unpacking the file")
+        size = unpacked.tell() + len(block)
+        expected = size * n_stored // file.tell() if size >= 2**28 else size
+        check_fits(2 * expected, "unpacking the file", "Unpack it first.")
         unpacked.write(block)
+    size = unpacked.tell()
     unpacked.seek(0)
-    return unpacked
+    return unpacked, size
 
 
 def _only_member(stream: IO[bytes]) -> str | None:
@@ -123,12 +123,11 @@ def _zip_format(stream: IO[bytes]) -> str:
     with zipfile.ZipFile(stream) as archive:
         names = archive.namelist()
     stream.seek(0)
-    if "xl/workbook.xml" in names:
-        return "xlsx"
-    if MODEL_DESCRIPTION in names:
-        return "model"
+    if kind := next((kind for member, kind in _ARCHIVES.items() if member in names), None):
+        return kind
     if any(name.endswith(".npy") for name in names):
         return "npz"
     raise ReadError(
-        "this archive is not a .npz file, an .xlsx workbook or one zipped file. Unpack it first."
+        "this archive is not a .npz file, a workbook or one zipped file. Unpack it first: a "
+        "folder with one observation in each file is read."
     )

@@ -1,14 +1,14 @@
 """Simulate, fit and measure: in parallel, and only what the cache lacks."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import ArrayLike
 from sklearn import config_context, get_config
 from sklearn.exceptions import FitFailedWarning
@@ -105,10 +105,14 @@ class Experiment:
         return records
 
     def _measure_all(self, trials: dict[int, Trial]) -> Any:
-        # Not scikit-learn's Parallel: each of its tasks resets the warning filters of all threads.
-        parallel = Parallel(n_jobs=self._n_jobs, return_as="generator_unordered")
         shared = (self._signal, self._aligner, self._entropy, get_config())
-        return parallel(delayed(_measure)(*numbered, *shared) for numbered in trials.items())
+        tasks = [delayed(_measure)(*numbered, *shared) for numbered in trials.items()]
+        # Not scikit-learn's Parallel: each of its tasks resets the warning filters of all threads.
+        try:
+            parallel = Parallel(n_jobs=self._n_jobs, return_as="generator_unordered")
+        except ValueError:  # The back end returns only whole lists, as multiprocessing does.
+            return _in_rounds(tasks, self._n_jobs)
+        return parallel(tasks)
 
     def _key(self, trial: Trial) -> str:
         draw = (self._signal, trial.noise_std, trial.n_samples)
@@ -123,6 +127,14 @@ def warn_of_failures(records: Sequence[Record], consequence: str) -> None:
             f"{len(errors)} of {len(records)} fits failed; {consequence}. The first: {errors[0]}",
             FitFailedWarning,
         )
+
+
+def _in_rounds(tasks: list[Any], n_jobs: int | None) -> Iterator[Any]:
+    """Run a few tasks for each worker at a time, so that progress is shown and cached."""
+    with Parallel(n_jobs=n_jobs) as parallel:
+        size = 4 * effective_n_jobs(parallel.n_jobs)
+        for first in range(0, len(tasks), size):
+            yield from parallel(tasks[first : first + size])
 
 
 def _measure(

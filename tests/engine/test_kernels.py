@@ -101,3 +101,20 @@ def test_an_unknown_back_end_is_named(monkeypatch):
     monkeypatch.setenv("MRAKIT_BACKEND", "cuda")
     with pytest.raises(ValueError, match=r"MRAKIT_BACKEND.*'cuda'"):
         MomentConstrainedAlignment().fit(np.eye(3))
+
+
+def test_tiles_cached_for_another_vector_width_are_not_used(monkeypatch):
+    """A cluster moves a batch, with its cache, between workers whose registers differ."""
+    pytest.importorskip("numba")
+    from mrakit._kernels.numba import alignment
+
+    batch, rows, template = make_batch(41)
+    with monkeypatch.context() as other_worker:
+        other_worker.setattr(alignment, "TILE_ROWS", 2 * alignment.TILE_ROWS)
+        # The compiled transform knows only this host's width.
+        other_worker.setattr(
+            alignment, "_transform_rows", lambda *given: given[-1].fill(1) or rows[:2]
+        )
+        alignment._spectra(batch, template.dtype)
+    log_sum, _ = alignment.posterior_sums(batch, template, np.zeros(41))
+    assert_allclose(log_sum, logsumexp(all_scores(rows, template), axis=1).sum())

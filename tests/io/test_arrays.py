@@ -17,7 +17,7 @@ from scipy.sparse import csc_matrix
 from mrakit import MomentConstrainedAlignment
 from mrakit.datasets import make_observations, make_signal
 from mrakit.io import _limits, read_observations
-from mrakit.io._arrays import entries
+from mrakit.io._arrays import entries, stored
 from mrakit.io._contents import ReadOptions
 from mrakit.io._reading import read_file
 from mrakit.io._templates import read_template
@@ -122,13 +122,14 @@ def test_a_field_of_a_matlab_struct_is_found(tmp_path):
     assert_array_equal(read_observations(tmp_path / "a.mat", key="run/rows"), X)
 
 
-def test_three_axes_are_a_single_channel_or_else_images_on_request(tmp_path):
+def test_three_axes_are_a_single_channel_or_else_keep_their_shape(tmp_path):
     path = tmp_path / "a.npy"
     np.save(path, X[:, None, :])
     assert_array_equal(read_observations(path), X)
     np.save(path, X.reshape(60, 3, 4))
+    assert_array_equal(read_observations(path), X.reshape(60, 3, 4))
     with pytest.raises(ValueError, match="--aligner image"):
-        read_observations(path)
+        read_file(path, ReadOptions())
     contents = read_file(path, ReadOptions(images=True))
     assert_array_equal(contents.X, X)
     assert contents.image_shape == (3, 4)
@@ -210,7 +211,7 @@ def test_a_large_array_stays_on_disk_and_is_fitted_in_batches(
     assert type(rows) is not np.ndarray
     assert_array_equal(rows[3:9], X[3:9])
     assert_array_equal(np.asarray(rows), X)
-    monkeypatch.setattr(entries.StoredRows, "__array__", lambda *_, **__: pytest.fail("read whole"))
+    monkeypatch.setattr(stored.StoredRows, "__array__", lambda *_, **__: pytest.fail("read whole"))
     model = MomentConstrainedAlignment(noise_std=0.2, batch_size=16)
     assert_allclose(model.fit(rows).signal_, model.fit(X).signal_, atol=1e-9)
 

@@ -165,6 +165,15 @@ def test_scikit_learns_settings_reach_the_workers():
         assert set(sweep({"a": Configured()}, n_jobs=2)["n_iter"]) == {7}
 
 
+def test_a_back_end_that_returns_only_lists_gives_the_same_table():
+    class ListsOnly(joblib.parallel.ThreadingBackend):  # As "multiprocessing", without its forks.
+        supports_return_generator = False
+
+    with joblib.parallel_config(backend=ListsOnly(), n_jobs=2):
+        table = sweep({"a": FirstRow()}, n_repeats=5)
+    assert list(table["nrmse"]) == list(sweep({"a": FirstRow()}, n_repeats=5)["nrmse"])
+
+
 def test_progress_goes_to_standard_error_on_request(capsys):
     sweep({"a": FirstRow()})
     assert capsys.readouterr() == ("", "")

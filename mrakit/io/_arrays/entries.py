@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mrakit._typing import Array, Observations
-from mrakit.io._contents import Contents, ReadError, ReadOptions, Report, listed, quoted
+from mrakit.io._arrays.stored import probe, stored_rows
+from mrakit.io._contents import Contents, ReadError, ReadOptions, Report, TimeAxis, listed, quoted
+from mrakit.io._gaps import codes_to_nan, find_first_gap, suspect_codes, suspect_zero_rows
 from mrakit.io._limits import BYTES_KEPT_PER_ROW, STREAM_ABOVE_BYTES, check_fits
 from mrakit.io._tables.columns import names_a_label, samples_by_name
 from mrakit.io._tables.order import order_by_name
+from mrakit.io._time import axis_in_names, even_axis, names_a_time, only_counts, unit_in
 
 _USUAL_NAME = "X"
 _TEMPLATE_NAMES = ("template", "signal", "signal_", "signals_")
@@ -33,6 +37,21 @@ class Entry:
     load: Callable[[], Array]
     #: Returns the array without reading it, where the format allows that.
     open: Callable[[], Observations] | None = None
+    #: Whether parts that were never written would read as zeros.
+    may_be_unwritten: bool = False
+    #: The values that the file itself declares to be gaps.
+    codes: tuple[float, ...] = ()
+    #: The first name of an array that has several.
+    alias_of: str | None = None
+    #: Why it cannot be read, as the end of a sentence; and whether it may be what is wanted.
+    fault: str | None = None
+    may_hold_rows: bool = False
+
+    @classmethod
+    def unreadable(cls, fault: str, *, may_hold_rows: bool) -> "Entry":
+        """Describe something that has a name, but no values to read."""
+        nothing = np.empty((), "V1")
+        return cls((), nothing.dtype, nothing.copy, fault=fault, may_hold_rows=may_hold_rows)
 
     @property
     def n_bytes(self) -> int:
@@ -52,33 +71,6 @@ class Entry:
         return len(self.shape) == 1 and len(fields) > 1 and is_flat
 
 
-class StoredRows:
-    """The rows of an array on disk whose axes are reversed, or more than two."""
-
-    ndim = 2
-    #: The attribute by which the estimators know an array to read in batches.
-    chunks = None
-
-    def __init__(self, stored: Any, *, reverse: bool) -> None:
-        self._stored = stored
-        self._reverse = reverse
-        n_rows, *others = stored.shape[::-1] if reverse else stored.shape
-        self.shape = (n_rows, math.prod(others))
-        self.dtype = stored.dtype
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, index: Any) -> Array:
-        rows, *columns = index if isinstance(index, tuple) else (index,)
-        block = self._stored[..., rows].T if self._reverse else self._stored[rows]
-        leading = block.shape[: block.ndim - len(self._stored.shape) + 1]
-        return np.ascontiguousarray(block).reshape(*leading, self.shape[1])[(..., *columns)]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(self[:], dtype=dtype)
-
-
 def read_entries(
     entries: dict[str, Entry], options: ReadOptions, *, reverse: bool = False
 ) -> Contents:
@@ -87,6 +79,8 @@ def read_entries(
     name = _choose(shown, options)
     entry = entries[name]
     what = f"the array {quoted(name)}" if name else "the array"
+    if entry.fault:
+        raise ReadError(f"{quoted(name) if name else 'this'} {entry.fault}")
     if entry.is_table and not options.template:
         return _from_records(entry, what, options)
     if not entry.is_real:
@@ -97,11 +91,28 @@ def read_entries(
         check_fits(entry.n_bytes, what)
         return Contents(np.atleast_2d(entry.load().T if reverse else entry.load()))
 
+    shape = shown[name].shape
+    if (
+        options.single
+        and len(shape) == 2
+        and 2 in shape
+        and (pairs := _from_pairs(entry, what, options))
+    ):
+        return pairs
     contents = _as_rows(entry, what, options, reverse != options.transpose)
-    contents.carried = _labels(entries, contents.X.shape[0])
-    others = [quoted(other) for other in entries if other != name and other not in contents.carried]
+    rest = {n: e for n, e in entries.items() if (e.alias_of or n) != (entry.alias_of or name)}
+    if not options.single:
+        contents.carried = _labels(rest, contents.X.shape[0])
+    contents.time = _time_axis(rest, contents.X.shape)
+    others = [quoted(other) for other in rest if other not in contents.carried]
     if others and options.key is None:
         contents.notes.append(f"read {what} and skipped {listed(others)}; --key picks another")
+    if options.key is None and name != _USUAL_NAME:
+        contents.warnings += [
+            f"read {what}, which --key confirms, and not {quoted(other)}, which {skipped.fault}"
+            for other, skipped in rest.items()
+            if skipped.may_hold_rows
+        ]
     if contents.carried:
         contents.notes.append(f"carried, not fitted: {listed(map(quoted, contents.carried))}")
     return contents
@@ -117,23 +128,30 @@ def _choose(entries: dict[str, Entry], options: ReadOptions) -> str:
         raise ReadError(f"--key {quoted(options.key)} is not among {_described(entries)}.")
     if len(entries) == 1:
         return next(iter(entries))
-    if not options.template:
-        suitable = {name: entry for name, entry in entries.items() if _is_matrix(entry)}
-        usual: tuple[str, ...] = (_USUAL_NAME,)
-    else:
-        suitable = {
-            name: entry
-            for name, entry in entries.items()
-            if _is_signal(entry, options.template_length)
-        }
-        usual = _TEMPLATE_NAMES
-    chosen = [name for name in usual if name in suitable][:1] or list(suitable)
+    suitable = _suitable(entries, options)
+    usual = _TEMPLATE_NAMES if options.template else (_USUAL_NAME,)
+    chosen = [name for name in usual if name in suitable][:1]
+    chosen = chosen or [name for name, entry in suitable.items() if entry.alias_of is None]
     if len(chosen) == 1:
         return chosen[0]
     option = "--init-key" if options.template else "--key"
     if chosen:
         raise ReadError(f"several arrays would do: {_described(suitable)}. Pick one with {option}.")
     raise ReadError(f"no array has a suitable shape. There are {_described(entries)}.")
+
+
+def _suitable(entries: dict[str, Entry], options: ReadOptions) -> dict[str, Entry]:
+    """Return the arrays that could be what is asked for."""
+    if options.template:
+        return {n: e for n, e in entries.items() if _is_signal(e, options.template_length)}
+    unreadable = {name: entry for name, entry in entries.items() if entry.may_hold_rows}
+    if _USUAL_NAME in unreadable:
+        return unreadable
+    matrices = {name: entry for name, entry in entries.items() if _is_matrix(entry)}
+    if options.single and not matrices:
+        signals = {name: entry for name, entry in entries.items() if _is_signal(entry)}
+        return {n: e for n, e in signals.items() if not names_a_time(n)} or signals
+    return matrices or unreadable
 
 
 def _is_matrix(entry: Entry) -> bool:
@@ -143,7 +161,7 @@ def _is_matrix(entry: Entry) -> bool:
     return entry.dtype.kind in "biufc" and sum(size > 1 for size in entry.shape) >= 2
 
 
-def _is_signal(entry: Entry, length: int | None) -> bool:
+def _is_signal(entry: Entry, length: int | None = None) -> bool:
     if length is None:
         return entry.is_real and sum(size > 1 for size in entry.shape) == 1
     return entry.is_real and math.prod(entry.shape) == length
@@ -151,32 +169,57 @@ def _is_signal(entry: Entry, length: int | None) -> bool:
 
 def _described(entries: dict[str, Entry]) -> str:
     return listed(
-        (f"{quoted(name)} {entry.shape}" if name else "one array with no name")
+        f"{quoted(name)} {'(not readable)' if entry.fault else entry.shape}"
+        if name
+        else "one array with no name"
         for name, entry in entries.items()
     )
 
 
 def _as_rows(entry: Entry, what: str, options: ReadOptions, reverse: bool) -> Contents:
-    shape = entry.shape[::-1] if reverse else entry.shape
-    image_shape = _image_shape(shape, what, options)
-    if entry.open is not None and entry.n_bytes > STREAM_ABOVE_BYTES:
-        least = BYTES_KEPT_PER_ROW * max(shape[0], math.prod(shape[1:]))
-        check_fits(least, f"{what} has shape {shape}; even read in batches it", advise=False)
-        return Contents(_streamed(entry.open(), reverse), image_shape=image_shape)
-    check_fits(entry.n_bytes, f"{what}, of shape {shape},")
-    array = entry.load().T if reverse else entry.load()
-    X = array.reshape(shape[0], -1).astype(array.dtype.newbyteorder("="), copy=False)
+    stored_shape = entry.shape[::-1] if reverse else entry.shape
+    if options.single:
+        stored_shape = (1, *stored_shape)
+    shape, image_shape = _shape_of_rows(stored_shape, what, options)
+    codes = options.missing_values + entry.codes
 
     def locate(row: int, column: int) -> str:
         row, column = (column, row) if options.transpose else (row, column)
         return f"row {row + 1}, column {column + 1}"
 
-    return Contents(X, first_gap=find_first_gap(X, locate), image_shape=image_shape)
+    if entry.open is not None and entry.n_bytes > STREAM_ABOVE_BYTES and not options.single:
+        least = BYTES_KEPT_PER_ROW * max(shape[0], math.prod(shape[1:]))
+        check_fits(least, f"{what} has shape {stored_shape}; even read in batches it", "Split it.")
+        contents = Contents(stored_rows(entry.open(), shape, reverse=reverse, codes=codes))
+        indices, seen = probe(contents.X)
+    else:
+        check_fits(entry.n_bytes, f"{what}, of shape {stored_shape},")
+        array = entry.load().T if reverse else entry.load()
+        array = array.reshape(shape).astype(array.dtype.newbyteorder("="), copy=False)
+        indices, seen = np.arange(len(array)), codes_to_nan(array, codes)
+        contents = Contents(seen, first_gap=find_first_gap(seen, locate))
+    contents.image_shape = image_shape
+    if not options.single:
+        contents.warnings = suspect_codes(seen)
+        contents.warnings += suspect_zero_rows(seen, indices) if entry.may_be_unwritten else []
+    return contents
+
+
+def _from_pairs(entry: Entry, what: str, options: ReadOptions) -> Contents | None:
+    """Read one observation from two rows or columns, if the first is a time axis."""
+    check_fits(entry.n_bytes, what)
+    times, values = entry.load() if entry.shape[0] == 2 else entry.load().T
+    if len(times) < 4 or not (axis := even_axis(times)):
+        return None
+    contents = _as_rows(replace(entry, shape=values.shape, load=values.copy), what, options, False)
+    return replace(contents, time=None if only_counts(axis) else axis)
 
 
 def _from_records(entry: Entry, what: str, options: ReadOptions) -> Contents:
     """Read records as a table, whose header is the names of their fields."""
     names, report = list(entry.dtype.names or ()), Report()
+    if options.single:  # The observation runs down a field.
+        options = replace(options, single=False, transpose=True)
     text = {j for j, name in enumerate(names) if entry.dtype[name].kind not in "biuf"}
     columns, _ = samples_by_name(names, text, options.transpose)
     samples = [names[j] for j in columns if j not in text]
@@ -184,54 +227,56 @@ def _from_records(entry: Entry, what: str, options: ReadOptions) -> Contents:
     if not options.transpose and (order := order_by_name(samples, report)):
         samples = [samples[j] for j in order]
     records = entry.load()
-    shape = len(records), len(samples)
+    shape, fitted = (len(records), len(samples)), set(samples)
     matrix = Entry(shape, np.dtype(float), lambda: np.column_stack([records[n] for n in samples]))
     contents = _as_rows(matrix, what, options, options.transpose)
-    if labels := sorted(set(names) - set(samples), key=names.index):
+    if labels := [name for name in names if name not in fitted]:
         verb = "skipped" if options.transpose else "carried"
         report.note(f"{verb}, not fitted: {listed(map(quoted, labels))}")
     if not options.transpose:
         contents.carried = {name: list(map(_as_text, records[name])) for name in labels}
+        contents.time = axis_in_names(samples)
+    elif axis := next((n for n in labels if names_a_time(n) and names.index(n) not in text), None):
+        contents.time = even_axis(records[axis], unit_in([axis]))
     contents.notes = report.notes()
     return contents
 
 
-def _image_shape(shape: tuple[int, ...], what: str, options: ReadOptions) -> tuple[int, int] | None:
-    """Check that a shape is that of rows, and return the shape of a row if it is an image."""
+def _shape_of_rows(
+    shape: tuple[int, ...], what: str, options: ReadOptions
+) -> tuple[tuple[int, ...], tuple[int, int] | None]:
+    """Return the shape to give an array of observations, and that of each if they are images."""
     if 0 in shape:
         raise ReadError(f"{what} is empty: its shape is {shape}.")
     if len(shape) < 2:
         raise ReadError(
             f"{what} has shape {shape}, but observations need two dimensions, with one in each row."
         )
+    flat = shape[0], math.prod(shape[1:])
     # Time-series libraries add an axis of length 1 for the channel.
     sizes = [size for size in shape[1:] if size > 1]
     if len(sizes) < 2:
-        return None
+        return flat, None
+    if options.keep_shape:
+        return shape, None
     if len(sizes) == 2 and options.images:
-        return sizes[0], sizes[1]
+        return flat, (sizes[0], sizes[1])
     raise ReadError(
         f"{what} has shape {shape}, but observations need two dimensions. Save one channel, or, "
         "for a stack of images, flatten each or use mrakit fit --aligner image."
     )
 
 
-def _streamed(stored: Any, reverse: bool) -> Observations:
-    if len(stored.shape) == 2 and not reverse:
-        return stored
-    if len(stored.shape) == 2 and isinstance(stored, np.ndarray):
-        return stored.T
-    return StoredRows(stored, reverse=reverse)
-
-
-def find_first_gap(X: Array, locate: Callable[[int, int], str]) -> str | None:
-    """Return where the first NaN is, and refuse infinities, which no option makes sense of."""
-    if X.dtype.kind != "f" or np.isfinite(X).all():
-        return None
-    if (infinite := np.isinf(X)).any():
-        place = locate(*divmod(int(infinite.argmax()), X.shape[1]))
-        raise ReadError(f"{place}: the value is infinite. Correct it, or make it a gap (NaN).")
-    return locate(*divmod(int(np.isnan(X).argmax()), X.shape[1]))
+def _time_axis(entries: dict[str, Entry], shape: tuple[int, ...]) -> TimeAxis | None:
+    """Return the axis in an array that is named like one, and has a value for each sample."""
+    for name, entry in entries.items():
+        stem = name.rpartition("/")[2]
+        is_signal = _is_signal(entry, shape[-1]) and shape[-1] in entry.shape
+        # With as many rows as samples, it could as well say when each row was taken.
+        if names_a_time(stem) and stem.lower() != "x" and is_signal and shape[0] != shape[-1]:
+            with suppress(ReadError):
+                return even_axis(entry.load().ravel(), unit_in([stem]))
+    return None
 
 
 def _labels(entries: dict[str, Entry], n_rows: int) -> dict[str, list[str]]:
@@ -240,7 +285,7 @@ def _labels(entries: dict[str, Entry], n_rows: int) -> dict[str, list[str]]:
     for name, entry in entries.items():
         one_per_row = math.prod(entry.shape) == n_rows and n_rows in entry.shape
         is_label = entry.dtype.kind in "USM" or (entry.is_real and names_a_label(name))
-        if one_per_row and is_label and entry.n_bytes <= STREAM_ABOVE_BYTES:
+        if one_per_row and is_label and not entry.alias_of and entry.n_bytes <= STREAM_ABOVE_BYTES:
             labels[name] = [_as_text(value) for value in entry.load().ravel()]
     return labels
 

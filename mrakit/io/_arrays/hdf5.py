@@ -1,34 +1,35 @@
-"""HDF5 files, among them MATLAB's version 7.3."""
+"""HDF5 files, among them netCDF-4 and MATLAB's version 7.3."""
 
 import math
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_matrix
 
 from mrakit._extras import require
 from mrakit._typing import Array
 from mrakit.io._arrays.entries import Entry, read_entries
+from mrakit.io._arrays.hdf5_storage import checked
+from mrakit.io._arrays.matlab import DTYPES, dense, object_entry
 from mrakit.io._contents import Contents, ReadError, ReadOptions, quoted
-from mrakit.io._limits import check_fits
 from mrakit.io._source import Source
 
 
 def read_hdf5(source: Source, options: ReadOptions) -> Contents:
     """Read one dataset, or leave it on disk if it is large."""
     h5py = require("h5py", "reading HDF5 and MATLAB 7.3 files")
-    entries = {}
-
-    def add(name: str, item: Any) -> None:
-        # MATLAB keeps the parts of its cell arrays and objects in groups that start with "#".
-        if isinstance(item, h5py.Dataset) and item.shape is not None and not name.startswith("#"):
-            lazy = partial(_checked, item) if source.path is not None else None
-            entries[name] = Entry(item.shape, _dtype(item), partial(_load, item), lazy)
-
     with ExitStack() as stack:
         file = stack.enter_context(h5py.File(source.path or source.stream, "r"))
-        file.visititems(add)
+        entries = _list_entries(file, on_disk=source.path is not None)
+        if options.key is not None and options.key.lstrip("/") not in entries:
+            # A path through the second name of a group is not listed.
+            with suppress(KeyError, ValueError):
+                if entry := _describe(file[options.key], on_disk=source.path is not None):
+                    entries[options.key] = entry
         # MATLAB stores columns first, so HDF5 sees each of its matrices transposed.
         contents = read_entries(entries, options, reverse=source.format == "mat73")
         if not isinstance(contents.X, np.ndarray):
@@ -36,10 +37,81 @@ def read_hdf5(source: Source, options: ReadOptions) -> Contents:
         return contents
 
 
+def _list_entries(file: Any, on_disk: bool) -> dict[str, Entry]:
+    entries: dict[str, Entry] = {}
+    first_names: dict[Any, str] = {}
+    for name, item in _walk(file, "", {file}, on_disk):
+        if isinstance(item, Entry):
+            entries[name] = item
+        elif entry := _describe(item, on_disk):
+            first = first_names.setdefault(item, name)
+            entries[name] = replace(entry, alias_of=None if first == name else first)
+    return entries
+
+
+def _walk(group: Any, prefix: str, seen: set[Any], on_disk: bool) -> Iterator[tuple[str, Any]]:
+    """Yield all that a group holds or links to. h5py's own walk leaves out the links."""
+    for key in group:
+        name, link = prefix + key, group.get(key, getlink=True)
+        # MATLAB keeps the parts of its cell arrays and objects in groups that start with "#".
+        if name.startswith("#"):
+            continue
+        item = None
+        # Without a folder to look in, HDF5 would look for the other file's array in this one.
+        if on_disk or not hasattr(link, "filename"):
+            with suppress(KeyError, OSError, RuntimeError):
+                item = group[key]
+        if item is None and not hasattr(link, "path"):
+            item = group[key]  # It is no link, so the file is damaged.
+        if item is None:
+            place = f" in {link.filename!r}" if hasattr(link, "filename") else ""
+            fault = f"is a link to {link.path!r}{place}, which is not found. Restore that."
+            yield name, Entry.unreadable(fault, may_hold_rows=True)
+        elif not hasattr(item, "keys") or _matlab_class(item) not in (None, "struct"):
+            yield name, item
+        elif item not in seen:
+            seen.add(item)
+            yield from _walk(item, f"{name}/", seen, on_disk)
+
+
+def _describe(item: Any, on_disk: bool) -> Entry | None:
+    matlab_class = _matlab_class(item)
+    if "MATLAB_sparse" in item.attrs:
+        shape = len(item["jc"]) - 1, int(item.attrs["MATLAB_sparse"])
+        dtype = _dtype(item["data"]) if "data" in item else np.dtype(float)
+        return Entry(shape, dtype, partial(_load_sparse, item, shape))
+    if matlab_class not in (None, "char", "cell", "struct", *DTYPES):
+        return object_entry(str(matlab_class))
+    if getattr(item, "shape", None) is None:
+        return None
+    if item.attrs.get("MATLAB_empty"):  # Its values are its shape.
+        return Entry((0, 0), np.dtype(float), partial(np.empty, (0, 0)))
+    return Entry(
+        item.shape,
+        _dtype(item),
+        partial(_load, item),
+        partial(checked, item) if on_disk else None,
+        may_be_unwritten=matlab_class is None,
+        codes=_declared_codes(item),
+    )
+
+
+def _matlab_class(item: Any) -> str | None:
+    name = item.attrs.get("MATLAB_class")
+    return name.decode() if isinstance(name, bytes) else name
+
+
+def _declared_codes(dataset: Any) -> tuple[float, ...]:
+    """Return the values that stand for gaps by the conventions of netCDF."""
+    declared = (np.ravel(dataset.attrs.get(key, ())) for key in ("_FillValue", "missing_value"))
+    codes = (float(code) for each in declared if each.dtype.kind in "iuf" for code in each)
+    return tuple(code for code in codes if not math.isnan(code))
+
+
 def _dtype(dataset: Any) -> np.dtype:
     if dataset.dtype.names == ("real", "imag"):
         return np.dtype(complex)
-    if dataset.attrs.get("MATLAB_class") in (b"char", b"string", b"cell"):
+    if _matlab_class(dataset) in ("char", "cell"):
         return np.dtype("V2")  # Stored as integers, which are not measurements.
     if dataset.dtype.kind == "O":
         is_text = (dataset.dtype.metadata or {}).get("vlen") in (str, bytes)
@@ -48,19 +120,14 @@ def _dtype(dataset: Any) -> np.dtype:
 
 
 def _load(dataset: Any) -> Array:
-    return np.asarray(_checked(dataset)[()])
+    return np.asarray(checked(dataset)[()])
 
 
-def _checked(dataset: Any) -> Any:
-    """Refuse a dataset with parts that were never written, which HDF5 would fill with zeros."""
-    what = f"the array {quoted(dataset.name.lstrip('/'))}, of shape {dataset.shape},"
-    if dataset.chunks is None:
-        complete = dataset.is_virtual or dataset.id.get_storage_size() > 0
-    else:
-        check_fits(math.prod(dataset.chunks) * dataset.dtype.itemsize, f"one chunk of {what}")
-        sizes = zip(dataset.shape, dataset.chunks, strict=True)
-        n_chunks = math.prod(-(-size // chunk) for size, chunk in sizes)
-        complete = dataset.id.get_num_chunks() >= n_chunks
-    if not complete:
-        raise ReadError(f"{what} claims more than the file holds: part of it was never written.")
-    return dataset
+def _load_sparse(group: Any, shape: tuple[int, int]) -> Array:
+    """Return a sparse matrix in full, transposed as MATLAB's others are."""
+    if "data" not in group:
+        return np.zeros(shape)
+    if max(group["data"].size, group["ir"].size) > math.prod(shape):
+        raise ReadError(f"the sparse matrix {quoted(group.name)} has more values than places.")
+    values, rows, starts = (_load(group[part]).ravel() for part in ("data", "ir", "jc"))
+    return dense(csc_matrix((values, rows.astype(int), starts.astype(int)), shape[::-1])).T

@@ -1,8 +1,7 @@
 """NumPy's .npy and .npz files, with each header checked before its array is allocated."""
 
-import os
+import io
 import zipfile
-from dataclasses import replace
 from functools import partial
 from typing import IO
 
@@ -14,22 +13,34 @@ from mrakit.io._arrays.entries import Entry, read_entries
 from mrakit.io._contents import Contents, ReadError, ReadOptions, quoted
 from mrakit.io._source import Source
 
+_MAX_HEADER_BYTES = 2**21  # Enough for records of 90,000 fields.
+
 
 def read_npy(source: Source, options: ReadOptions) -> Contents:
     """Read a .npy file, or map it into memory if it is large."""
-    stream = source.stream
-    size = stream.seek(0, os.SEEK_END)
-    stream.seek(0)
-    entry = Entry(*_read_header(stream, size, "the array"), load=partial(_load, stream))
-    # numpy.save can be called again and again on one open file, and numpy.load reads the first.
-    if not entry.dtype.hasobject and size - stream.tell() > entry.n_bytes:
-        raise ReadError(
-            f"{size - stream.tell() - entry.n_bytes:,} bytes follow the array of shape "
-            f"{entry.shape}. If several arrays were saved one after another, stack them into one."
-        )
+    shape, dtype = _read_header(source.stream, source.size, "the array")
+    # numpy.lib.format.open_memmap makes a file of zeros, to be filled in later.
+    entry = Entry(shape, dtype, partial(_load_whole, source), may_be_unwritten=True)
+    if source.size is not None and not dtype.hasobject:
+        _refuse_more(source.size - source.stream.tell() - entry.n_bytes, shape)
     if source.path is not None:
-        entry = replace(entry, open=partial(np.load, source.path, mmap_mode="r"))
+        entry.open = partial(np.load, source.path, mmap_mode="r")
     return read_entries({"": entry}, options)
+
+
+def _load_whole(source: Source) -> Array:
+    array = _load(source.stream)
+    _refuse_more(len(source.stream.read(1)), array.shape)
+    return array
+
+
+def _refuse_more(n_bytes: int, shape: tuple[int, ...]) -> None:
+    # numpy.save can be called again and again on one open file, and numpy.load reads the first.
+    if n_bytes > 0:
+        raise ReadError(
+            f"more bytes follow the array of shape {shape}. If several arrays were saved one "
+            "after another, stack them into one."
+        )
 
 
 def read_npz(source: Source, options: ReadOptions) -> Contents:
@@ -50,12 +61,24 @@ def list_arrays(archive: zipfile.ZipFile) -> dict[str, Entry]:
     return entries
 
 
-def _read_header(stream: IO[bytes], size: int, what: str) -> tuple[tuple[int, ...], np.dtype]:
-    is_first_version = npy_format.read_magic(stream) == (1, 0)
-    read = (
-        npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
-    )
-    shape, _, dtype = read(stream)
+def _read_header(
+    stream: IO[bytes], size: int | None, what: str
+) -> tuple[tuple[int, ...], np.dtype]:
+    major, _ = npy_format.read_magic(stream)
+    length = int.from_bytes(stream.read(2 if major == 1 else 4), "little")
+    if length > _MAX_HEADER_BYTES:
+        raise ReadError(
+            f"{what} has a header of {length:,} bytes, more than the limit of "
+            f"{_MAX_HEADER_BYTES:,}. Save a plain matrix, and not records."
+        )
+    if len(text := stream.read(length)) < length:
+        raise ReadError(f"{what} is cut off in its header.")
+    # Version 3 is version 2 in UTF-8, and NumPy has no public function that reads its header.
+    text = text.decode().encode("ascii", "backslashreplace") if major == 3 else text
+    header = io.BytesIO(len(text).to_bytes(4, "little") + text)
+    shape, _, dtype = npy_format.read_array_header_2_0(header, max_header_size=len(text))
+    if size is None:
+        return shape, dtype
     claimed = int(np.prod(shape, dtype=object)) * dtype.itemsize
     present = size - stream.tell()
     if not dtype.hasobject and not 0 <= claimed <= present:
@@ -75,7 +98,7 @@ def _where_it_ends(shape: tuple[int, ...], n_values: int) -> str:
 
 def _load(stream: IO[bytes]) -> Array:
     stream.seek(0)
-    return npy_format.read_array(stream, allow_pickle=False)
+    return npy_format.read_array(stream, allow_pickle=False, max_header_size=_MAX_HEADER_BYTES)
 
 
 def _load_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:

@@ -18,10 +18,11 @@ from mrakit.estimators._base import BaseAlignment
 from mrakit.io._arrays.numpy_files import list_arrays
 from mrakit.io._atomic import write_files
 from mrakit.io._contents import ReadError
+from mrakit.io._formats import peek
 from mrakit.io._limits import check_fits
 from mrakit.io._reading import blaming
 from mrakit.io._saved.values import Decoder, Encoder
-from mrakit.io._source import MODEL_DESCRIPTION, peek
+from mrakit.io._source import MODEL_DESCRIPTION
 
 _FORMAT, _FORMAT_VERSION = "mrakit model", 1
 _NOT_A_MODEL = "this is not a model that save_model or mrakit fit -o wrote."
@@ -125,7 +126,7 @@ def load_model(path: str | os.PathLike[str], *, classes: Iterable[type] = ()) ->
         with zipfile.ZipFile(stream) as archive:
             saved = _read_description(archive)["model"]
             entries = list_arrays(archive)
-            check_fits(sum(entry.n_bytes for entry in entries.values()), "the model", advise=False)
+            check_fits(sum(entry.n_bytes for entry in entries.values()), "the model", advice="")
             model = Decoder(lambda name: entries[name].load(), classes).decode(saved)
         _check_complete(model)
     return model
@@ -145,7 +146,7 @@ def _read_description(archive: zipfile.ZipFile) -> dict[str, Any]:
     if MODEL_DESCRIPTION not in archive.namelist():
         raise ReadError(_NOT_A_MODEL)
     size = archive.getinfo(MODEL_DESCRIPTION).file_size
-    check_fits(_BYTES_PER_JSON_BYTE * size, "the model's description", advise=False)
+    check_fits(_BYTES_PER_JSON_BYTE * size, "the model's description", advice="")
     description = json.loads(archive.read(MODEL_DESCRIPTION))
     if not isinstance(description, dict) or description.get("format") != _FORMAT:
         raise ReadError(_NOT_A_MODEL)

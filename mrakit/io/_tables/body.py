@@ -4,7 +4,7 @@ import re
 import sys
 from array import array
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from mrakit._typing import Array
 from mrakit.io._contents import ReadError, Report, Row, counted, quoted
 from mrakit.io._limits import check_fits
+from mrakit.io._tables.cells import pick, resized
 from mrakit.io._tables.layout import Layout
 from mrakit.io._tables.numbers import NumberFormat, is_number
 from mrakit.io._tables.totals import count_totals, names_a_total
@@ -32,6 +33,8 @@ class Dialect:
     comments: dict[int, list[str]] = field(default_factory=dict)
     #: Tells, once all is read, whether the last row had no line end.
     ends_abruptly: Callable[[], bool] = bool
+    #: Tells roughly how much of the file has been read, from 0 to 1.
+    share_read: Callable[[], float] = lambda: 1.0
 
 
 class Body:
@@ -59,7 +62,7 @@ class Body:
         #: Rows that are totals or a footer, unless an ordinary row follows; and which of the two.
         self._held: list[tuple[Row, str]] = []
         self._has_summary_labels = False
-        self._rows_per_check = max(1, 2**20 // layout.width)
+        self._rows_per_check = max(1, 2**20 // (layout.width + 8))
 
     def add(self, row: Row) -> None:
         """Take the next row."""
@@ -120,7 +123,7 @@ class Body:
 
     def _append(self, row: Row) -> None:
         cells = row.cells if len(row.cells) == self.layout.width else self._fitted(row)
-        chosen = [cells[column] for column in self.samples]
+        chosen = pick(cells, self.samples)
         values = self._numbers.parse_all(chosen)
         try:
             self._values.fromlist(values)  # type: ignore[arg-type]
@@ -129,13 +132,15 @@ class Body:
         for column, labels in self.labels.items():
             labels.append(sys.intern(cells[column].strip()))
         self.row_numbers.append(row.number)
-        self._last_cells.append(cells[-1])
+        if not self._dialect.padded:
+            self._last_cells.append(cells[-1])
         if len(self.row_numbers) % self._rows_per_check == 0:
             # Twice the numbers, since setting a column aside or transposing makes a copy.
             per_row = 16 * len(self.samples) + _BYTES_PER_LABEL * len(self.labels)
-            check_fits(len(self.row_numbers) * per_row, f"the table up to row {row.number}")
+            n_rows = len(self.row_numbers) / min(1, self._dialect.share_read())
+            check_fits(n_rows * per_row, f"the table, of about {n_rows:,.0f} rows,")
 
-    def _fitted(self, row: Row) -> list[str]:
+    def _fitted(self, row: Row) -> Sequence[str]:
         """Return the cells of a row that differs from the others only in trailing blanks."""
         width, size = self.layout.width, len(row.cells)
         too_short = size < self.layout.least_width and not self._dialect.padded
@@ -147,9 +152,9 @@ class Body:
                 f"row {row.number}, column {min(size, width) + 1}: the row has "
                 f"{counted(size, 'cell')}, where others have {self.layout.least_width}. {advice}"
             )
-        return (row.cells + [""] * (width - size))[:width]
+        return resized(row.cells, width)
 
-    def _not_a_number(self, row_number: int, cells: list[str], index: int) -> ReadError:
+    def _not_a_number(self, row_number: int, cells: Sequence[str], index: int) -> ReadError:
         other = NumberFormat("," if self._numbers.decimal == "." else ".", grouped=True)
         advice = ""
         if other.parse(cells[index]) is not None:

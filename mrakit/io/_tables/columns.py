@@ -123,11 +123,12 @@ def refuse_spoilt_samples(rows: Sequence[Row], samples: list[int], numbers: Numb
 
 def unique_names(names: Sequence[str]) -> list[str]:
     """Add a number to each repeated name, so that none hides another."""
-    result: list[str] = []
+    result: dict[str, None] = {}
+    counts: dict[str, int] = {}
     for name in names:
-        candidate, count = name, 1
+        candidate = name
         while candidate in result:
-            count += 1
-            candidate = f"{name}_{count}"
-        result.append(candidate)
-    return result
+            counts[name] = counts.get(name, 1) + 1
+            candidate = f"{name}_{counts[name]}"
+        result[candidate] = None
+    return list(result)

@@ -1,120 +1,123 @@
-"""Excel workbooks, whose sheets are read as tables of text."""
+"""Workbooks of Excel and LibreOffice, whose cells python-calamine reads."""
 
-import datetime
-import warnings
+import io
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from itertools import islice
-from typing import Any
+from typing import IO, Any
 
 from mrakit._extras import require
 from mrakit.io._contents import Contents, ReadError, ReadOptions, Report, Row, listed, quoted
-from mrakit.io._limits import check_fits
+from mrakit.io._limits import check_expansion, check_fits
 from mrakit.io._source import Source
 from mrakit.io._tables.body import Dialect
+from mrakit.io._tables.cells import TypedCells
 from mrakit.io._tables.numbers import NumberFormat, is_number
 from mrakit.io._tables.table import read_table
 from mrakit.io._tables.totals import names_a_total
+from mrakit.io._tables.xlsx import UNSAVED, SplitWorkbook
 
-_UNSAVED = "(a formula with no saved value)"
+#: The memory that calamine takes for each byte of a sheet that it reads whole.
+_GROWTH = {"xls": 12, "xlsb": 8, "ods": 2}
 
 
-def read_xlsx(source: Source, options: ReadOptions) -> Contents:
+def read_workbook(source: Source, options: ReadOptions) -> Contents:
     """Read the sheet that ``key`` names, or the only one with a table of numbers."""
-    openpyxl = require("openpyxl", "reading .xlsx workbooks")
-    with zipfile.ZipFile(source.stream) as archive:
-        check_fits(sum(member.file_size for member in archive.infolist()), "the unpacked workbook")
-    with warnings.catch_warnings(), ExitStack() as stack:
-        # It warns of styles and extensions that it would lose on saving, which we never do.
-        warnings.filterwarnings("ignore", module="openpyxl")
+    with ExitStack() as stack:
+        n_unpacked = n_stored = source.size or 0
+        if source.format != "xls":
+            archive = stack.enter_context(zipfile.ZipFile(source.stream))
+            n_unpacked = sum(member.file_size for member in archive.infolist())
+            check_expansion(n_unpacked, n_stored)
+        dialect = Dialect("", padded=True)
+        if source.format == "xlsx":
+            split = SplitWorkbook(archive)
+            names, dialect.share_read = split.sheet_names, lambda: split.share_read
 
-        def load(*, data_only: bool) -> Any:
-            book = openpyxl.load_workbook(source.stream, read_only=True, data_only=data_only)
-            return stack.enter_context(closing(book))
+            def rows_of(name: str) -> Iterator[Row]:
+                for piece, n_above in split.pieces(name):
+                    yield from _rows(_open(io.BytesIO(piece)), name, n_above)
 
-        sheets = {sheet.title: sheet for sheet in load(data_only=True).worksheets}
-        name = _choose(sheets, options.key)
-        report = Report()
-        if options.key is None and len(sheets) > 1:
-            others = listed(quoted(other) for other in sheets if other != name)
+        else:
+            check_fits(_GROWTH[source.format] * n_unpacked, "the workbook", "Save it as .xlsx.")
+            book = _open(source.stream)
+            names = [s.name for s in book.sheets_metadata if str(s.typ).endswith("WorkSheet")]
+
+            def rows_of(name: str) -> Iterator[Row]:
+                return _rows(book, name, 0)
+
+        name, report = _choose(names, rows_of, options.key), Report()
+        if options.key is None and len(names) > 1:
+            others = listed(quoted(other) for other in names if other != name)
             report.note(f"read the sheet {quoted(name)} and skipped {others}")
-        formulas = _Formulas(sheets[name], lambda: load(data_only=False)[name])
-        rows = _rows(sheets[name], formulas)
-        for row in islice(rows, options.skip_rows):
-            report.skip("leading row", row.number)
-        if options.columns is None:
+        rows = _below(_with_blanks(rows_of(name)), options.skip_rows, report)
+        if options.columns is None and options.long is None:
             rows = map(_refuse_unsaved, rows)
-        return read_table(rows, Dialect("", padded=True), options, report)
+        return read_table(rows, dialect, options, report)
 
 
-class _Formulas:
-    """Finds formulas with no saved value, which read as empty cells.
+def _open(stream: IO[bytes]) -> Any:
+    calamine = require("python_calamine", "reading workbooks")
+    stream.seek(0)
+    try:
+        return calamine.CalamineWorkbook.from_filelike(stream)
+    except calamine.CalamineError as error:
+        raise ReadError(
+            f"this is no workbook that can be read ({error}). If it has a password, or is cut "
+            "off, save it again as .xlsx or CSV."
+        ) from None
 
-    That takes further passes over the sheet, so each goes only as far as it is asked to.
-    """
 
-    def __init__(self, sheet: Any, load_formulas: Callable[[], Any]) -> None:
-        self._cells = self._numbered(lambda: sheet)
-        self._formulas = self._numbered(load_formulas)
+def _rows(book: Any, name: str, n_above: int) -> Iterator[Row]:
+    sheet = book.get_sheet_by_name(name)
+    top, left = sheet.start or (0, 0)
+    margin = [""] * left
+    for number, values in enumerate(sheet.to_python(), start=n_above + top + 1):
+        while values and values[-1] == "":
+            values.pop()
+        if values:
+            yield Row(number, TypedCells(margin + values if left else values))
 
-    def unsaved(self, number: int, values: tuple) -> list[int]:
-        """Return the columns of such formulas in a row. Rows must be asked for in order."""
-        cells = next(row for each, row in self._formulas if each == number)
-        columns = [j for j, cell in enumerate(cells) if cell.data_type == "f" and values[j] is None]
-        if columns:
-            cells = next(row for each, row in self._cells if each == number)
-        # A formula whose result is the empty text has been computed.
-        return [j for j in columns if cells[j].data_type != "str"]
 
-    @staticmethod
-    def _numbered(load: Callable[[], Any]) -> Iterator[tuple[int, tuple]]:
-        sheet = load()
-        sheet.reset_dimensions()
-        yield from enumerate(sheet.iter_rows(), start=1)
+def _with_blanks(rows: Iterator[Row]) -> Iterator[Row]:
+    last = 0
+    for row in rows:
+        yield from (Row(number, []) for number in range(last + 1, row.number))
+        yield row
+        last = row.number
+
+
+def _below(rows: Iterator[Row], n_skipped: int, report: Report) -> Iterator[Row]:
+    for row in islice(rows, n_skipped):
+        report.skip("leading row", row.number)
+    return rows
 
 
 def _refuse_unsaved(row: Row) -> Row:
-    if _UNSAVED in row.cells and not names_a_total(row.cells[0]):
+    values = getattr(row.cells, "values", ())
+    if UNSAVED in values and not names_a_total(row.cells[0]):
         raise ReadError(
-            f"row {row.number}, column {row.cells.index(_UNSAVED) + 1}: the formula has no saved "
+            f"row {row.number}, column {values.index(UNSAVED) + 1}: the formula has no saved "
             "value. Open and save the workbook in a spreadsheet, or leave it out with --columns."
         )
     return row
 
 
-def _choose(sheets: dict[str, Any], key: str | None) -> str:
+def _choose(names: list[str], rows_of: Callable[[str], Iterator[Row]], key: str | None) -> str:
     if key is not None:
-        if key not in sheets:
-            names = listed(map(quoted, sheets))
-            raise ReadError(f"--key {quoted(key)} is not among the sheets {names}.")
+        if key not in names:
+            raise ReadError(
+                f"--key {quoted(key)} is not among the sheets {listed(map(quoted, names))}."
+            )
         return key
-    tables = list(sheets) if len(sheets) == 1 else [n for n in sheets if _has_numbers(sheets[n])]
+    tables = names if len(names) == 1 else [n for n in names if _has_numbers(rows_of(n))]
     if len(tables) != 1:
-        names = listed(map(quoted, tables or sheets))
-        raise ReadError(f"there are several sheets: {names}. Pick one with --key.")
+        choices = listed(map(quoted, tables or names))
+        raise ReadError(f"there are several sheets: {choices}. Pick one with --key.")
     return tables[0]
 
 
-def _has_numbers(sheet: Any) -> bool:
+def _has_numbers(rows: Iterator[Row]) -> bool:
     parse = NumberFormat().parse_all
-    return any(sum(map(is_number, parse(row.cells))) > 1 for row in islice(_rows(sheet), 200))
-
-
-def _rows(sheet: Any, formulas: _Formulas | None = None) -> Iterator[Row]:
-    # The size that a sheet declares is often wrong, and would cut or pad every row.
-    sheet.reset_dimensions()
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        cells = list(map(_as_text, values))
-        if formulas and None in values:
-            for column in formulas.unsaved(number, values):
-                cells[column] = _UNSAVED
-        while cells and not cells[-1]:
-            cells.pop()
-        yield Row(number, cells)
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
-    return "" if value is None else str(value)
+    return any(sum(map(is_number, parse(row.cells))) > 1 for row in islice(rows, 200))

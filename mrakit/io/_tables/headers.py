@@ -49,7 +49,7 @@ class Head:
         size = len(set(members))
         if len(members) < 6 or size < 2 or members != members[:size] * (len(members) // size):
             return False
-        cells = self.rows[upper].cells + [""] * self.width
+        cells = [*self.rows[upper].cells, *[""] * self.width]
         # A sheet merges a group's cells, which leaves its name in the first.
         groups = [cells[j].strip() for j in columns]
         for index in range(1, len(groups)):

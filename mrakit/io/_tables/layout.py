@@ -49,12 +49,15 @@ def find_layout(
     text_columns = {j for j in range(width) if _is_text(_column(parsed, solid, j))}
 
     n_titles = start = _count_titles(parsed, solid[0], text_columns, width)
-    header, index_names = None, []
+    header = None
+    index_names: Sequence[str] = []
     if options.header is not False:
         first_rows = Head(head, parsed, solid, text_columns, width, options.transpose)
         header, start = _find_header(first_rows, n_titles, bool(options.header), report)
         if n_titles < start < len(head) - 1 and _names_the_index(parsed[start], width):
             index_names = head[start].cells
+            start += 1
+        elif n_titles < start < len(head) - 1 and _holds_units(parsed[start]):
             start += 1
     for index, row in enumerate(head[:start]):
         report.skip("header" if row is header or index >= n_titles else "title line", row.number)
@@ -74,7 +77,7 @@ def find_layout(
     return Layout(start, width, least_width, header, names, text_columns, blank, whole, axes)
 
 
-def column_names(cells: list[str], width: int, may_end_early: bool) -> list[str]:
+def column_names(cells: Sequence[str], width: int, may_end_early: bool) -> list[str]:
     """Return a name for each column, and more if the header is wider than the rows."""
     names = [cell.strip() for cell in cells]
     while len(names) > width and not names[-1]:
@@ -84,7 +87,7 @@ def column_names(cells: list[str], width: int, may_end_early: bool) -> list[str]
     return names + [""] * (width - len(names))
 
 
-def _column(rows: Sequence[list], indices: Sequence[int], column: int) -> list:
+def _column(rows: Sequence[Sequence], indices: Sequence[int], column: int) -> list:
     return [rows[index][column] for index in indices if column < len(rows[index])]
 
 
@@ -147,6 +150,11 @@ def _best_header(titles: Sequence[Row], width: int) -> Row | None:
 def _names_the_index(values: Parsed, width: int) -> bool:
     """Tell the line on which pandas names the index, below a header of several levels."""
     return None in values and 2 * values.count(None) < width and not any(map(is_number, values))
+
+
+def _holds_units(values: Parsed) -> bool:
+    """Tell a line of words below a header of numbers."""
+    return 2 * values.count(None) >= len(values) and not any(map(is_number, values))
 
 
 def _is_axis(values: Parsed) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mrakit.io._contents import ReadError, Report, Row, quoted
+from mrakit.io._tables.cells import TypedCells, spelled
 
 _GAPS = frozenset({"", "?", "na", "n/a", "<na>", "null", "none", "missing"})
 _GAPS |= {"#n/a", "#nv", "#n/b", "#n/d", "#н/д"}  # As Excel spells it in several languages.
@@ -59,6 +60,10 @@ class NumberFormat:
 
     def parse_all(self, cells: Sequence[str]) -> list[float | None]:
         """Parse a row, at the speed of ``float`` where it is plainly spelled."""
+        if isinstance(cells, TypedCells):  # A stored number has no spelling to mistake.
+            return [
+                v if type(v) is float else self.parse(cells[j]) for j, v in enumerate(cells.values)
+            ]
         joined = "\0".join(cells)
         if self._is_foreign(joined):
             return list(map(self.parse, cells))
@@ -91,7 +96,7 @@ def find_number_format(
     cells = [
         (row.number, column, cell.strip())
         for row in rows
-        for column, cell in enumerate(row.cells[:200], start=1)
+        for column, cell in enumerate(spelled(row.cells[:200]), start=1)
     ]
     marked = {
         mark: [cell for cell in cells if mark in cell[2] and is_number(parse(cell[2]))]

@@ -2,23 +2,26 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
 
 from mrakit._typing import Array
-from mrakit.io._arrays.entries import find_first_gap
 from mrakit.io._contents import (
     Contents,
     ReadError,
     ReadOptions,
     Report,
     Row,
+    TimeAxis,
     counted,
     listed,
     quoted,
 )
+from mrakit.io._gaps import codes_to_nan, find_first_gap, suspect_codes
 from mrakit.io._tables.body import Body, Dialect
 from mrakit.io._tables.columns import (
     CHOOSE,
@@ -30,11 +33,15 @@ from mrakit.io._tables.columns import (
 )
 from mrakit.io._tables.edges import are_labels
 from mrakit.io._tables.layout import Layout, find_layout
-from mrakit.io._tables.numbers import find_number_format
+from mrakit.io._tables.long import find_columns, pivot, times_in_text
+from mrakit.io._tables.numbers import NumberFormat, find_number_format
 from mrakit.io._tables.order import order_by_name
+from mrakit.io._tables.orientation import MAX_LONG_WIDTH, suspect_layout
 from mrakit.io._tables.totals import count_totals
+from mrakit.io._time import axis_in_names, even_axis, names_a_time, only_counts, unit_in
 
 _TEMPLATE_COLUMNS = ("signal", "template")
+_LINES_TO_TELL_LONG = 10_000
 
 Item = TypeVar("Item")
 
@@ -51,6 +58,35 @@ def take_head(items: Iterator[Item], size: Callable[[Item], int]) -> list[Item]:
     return head
 
 
+@dataclass
+class _Table:
+    """A table whose layout is known, and whose body is yet to be read."""
+
+    #: The titles and headers, the first rows below them, and the others.
+    top: list[Row]
+    first_rows: list[Row]
+    other_rows: Iterator[Row]
+    layout: Layout
+    numbers: NumberFormat
+    dialect: Dialect
+
+    def read(self, samples: list[int], report: Report) -> tuple[Body, Array]:
+        """Read every row, with these columns as numbers and the others as labels."""
+        body = Body(self.layout, samples, self.numbers, self.dialect, report)
+        for row in chain(self.first_rows, self.other_rows):
+            body.add(row)
+        return body, body.finish()
+
+    def name(self, column: int) -> str:
+        """Return a column's name, or nothing."""
+        return self.layout.names[column] if self.layout.names else ""
+
+    def unit(self, column: int) -> str | None:
+        """Return the unit in a column's name, or in a line of units beside the names."""
+        lines = [row.cells for row in self.top[-3:] if len(row.cells) == self.layout.width]
+        return unit_in([self.name(column), *(cells[column] for cells in reversed(lines))])
+
+
 def read_table(
     rows: Iterable[Row], dialect: Dialect, options: ReadOptions, report: Report
 ) -> Contents:
@@ -60,16 +96,34 @@ def read_table(
     numbers = find_number_format(head[-200:], dialect.delimiter, options.decimal, report)
     layout = find_layout(head, numbers, options, dialect.padded, report)
     _settle_names(layout, dialect)
-    samples, certain = _sample_columns(layout, dialect, options)
-    if options.columns is None and layout.start < len(head):
-        refuse_spoilt_samples(head[layout.start :], samples, numbers)
+    table = _Table(head[: layout.start], head[layout.start :], rows, layout, numbers, dialect)
+    if options.long:
+        return _read_long(table, options, report)
+    doubt = None
+    if not (options.transpose or options.template or options.columns):
+        if layout.width <= MAX_LONG_WIDTH:  # One observation may fill the head.
+            table.first_rows += islice(rows, _LINES_TO_TELL_LONG)
+        doubt = suspect_layout(table.first_rows, layout, numbers)
+    try:
+        contents = _read_wide(table, options, report)
+    except ReadError as error:
+        if doubt is None:
+            raise
+        raise ReadError(f"{doubt} As the table stands, {error}") from None
+    if doubt is not None:
+        contents.warnings = [doubt]
+    return contents
 
-    body = Body(layout, samples, numbers, dialect, report)
-    for row in chain(head[layout.start :], rows):
-        body.add(row)
-    values = body.finish()
+
+def _read_wide(table: _Table, options: ReadOptions, report: Report) -> Contents:
+    layout = table.layout
+    samples, certain = _sample_columns(layout, table.dialect, options)
+    if options.columns is None and table.first_rows:
+        refuse_spoilt_samples(table.first_rows[:1000], samples, table.numbers)
+    body, values = table.read(samples, report)
     values = _set_totals_aside(values, body, certain)
     values = _set_labels_aside(values, body, certain)
+    values = codes_to_nan(values, options.missing_values)
 
     def locate(row: int, column: int) -> str:
         return f"row {body.row_numbers[row]}, column {body.samples[column] + 1}"
@@ -79,12 +133,56 @@ def read_table(
     if options.transpose and layout.names and certain and not certain.issuperset(body.samples):
         odd = listed(quoted(layout.names[j]) for j in body.samples if j not in certain)
         report.note(f"took {odd} for observations too; --columns chooses them")
-    values = values.T if options.transpose else values
+    values, order = values.T if options.transpose else values, None
     if options.columns is None:
         order = order_by_name(_sample_names(body, options.transpose), report)
         values = values if order is None else values[:, order]
-    X = np.ascontiguousarray(values)
-    return Contents(X, carried, report.notes(), first_gap)
+    contents = Contents(np.ascontiguousarray(values), carried, report.notes(), first_gap)
+    contents.time = (_axis_down if options.transpose else _axis_across)(table, body, order)
+    contents.warnings = [] if options.single else suspect_codes(contents.X)
+    return contents
+
+
+def _read_long(table: _Table, options: ReadOptions, report: Report) -> Contents:
+    layout = table.layout
+    id_, time, value = find_columns(options.long or (), layout.names, layout.least_width)
+    is_text = time in layout.text_columns
+    body, numbers = table.read([value] if is_text else [value, time], report)
+    rows, values = body.row_numbers, codes_to_nan(numbers[:, :1], options.missing_values)
+    find_first_gap(values, lambda row, _: f"row {rows[row]}, column {value + 1}")
+    times, unit = times_in_text(body.labels.pop(time), rows) if is_text else (numbers[:, 1], None)
+    columns = sorted(body.labels, key=lambda column: column != id_)
+    names = unique_names([table.name(column) or f"column_{column + 1}" for column in columns])
+    labels = {name: body.labels[column] for name, column in zip(names, columns, strict=True)}
+    contents = pivot(labels, times, values[:, 0], rows, unit or table.unit(time), report)
+    contents.notes = report.notes()
+    contents.warnings += suspect_codes(contents.X)
+    return contents
+
+
+def _axis_down(table: _Table, body: Body, order: list[int] | None) -> TimeAxis | None:
+    """Return the time axis in a column beside the observations."""
+    for column in sorted(body.labels, key=lambda j: (not names_a_time(table.name(j)), j))[:3]:
+        cells, unit = body.labels[column], table.unit(column)
+        times = np.array(table.numbers.parse_all(cells), dtype=float)
+        if np.isnan(times).any() and names_a_time(table.name(column)):
+            with suppress(ReadError):
+                times, unit = times_in_text(cells, body.row_numbers)
+        axis = even_axis(times if order is None or not cells else times[order], unit)
+        if axis and (names_a_time(table.name(column)) or not only_counts(axis)):
+            return axis
+    return None
+
+
+def _axis_across(table: _Table, body: Body, order: list[int] | None) -> TimeAxis | None:
+    """Return the time axis in a line of the header."""
+    columns = body.samples if order is None else [body.samples[index] for index in order]
+    lines = [row.cells for row in table.top[-3:] if len(row.cells) == table.layout.width]
+    for cells in [table.layout.names, *lines] if table.layout.names else ():
+        corner = cells[0] if columns[0] > 0 and names_a_time(cells[0]) else ""
+        if axis := axis_in_names([cells[column] for column in columns], unit_in([corner])):
+            return axis
+    return None
 
 
 def _sample_names(body: Body, transpose: bool) -> list[str]:

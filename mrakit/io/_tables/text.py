@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import IO
 
 from mrakit.io._contents import Contents, ReadError, ReadOptions, Report, Row
-from mrakit.io._limits import MAX_LINE_CHARACTERS
-from mrakit.io._source import Source, peek
+from mrakit.io._formats import peek
+from mrakit.io._limits import MAX_LINE_CHARACTERS, check_fits
+from mrakit.io._source import Source
 from mrakit.io._tables.body import Dialect
 from mrakit.io._tables.comments import COMMENT, MarkedRows, may_be_row
 from mrakit.io._tables.numbers import NumberFormat, is_number
@@ -30,6 +31,10 @@ _ESCAPED_TO_WINDOWS = {
 }
 _DELIMITERS = "\t;,| "
 _UCR_NAME = re.compile(r".*_(TRAIN|TEST)(\.(tsv|txt))?(\.gz)?", re.IGNORECASE)
+_SPACES = re.compile(r"\S()\s")
+#: What a cell of the first rows costs, as text, as a number and in the sets of a layout.
+_BYTES_PER_HEAD_CELL = 500
+_SHORTEN = "Put each observation on a line of its own, or save the array with numpy.save."
 
 Line = tuple[int, str]
 
@@ -42,7 +47,8 @@ def read_text(source: Source, options: ReadOptions) -> Contents:
     plain = [line for line in head if not COMMENT.match(line[1])]
     report = Report()
     if plain and plain[0][1].lstrip().startswith("@"):
-        return read_ts(iter(_Lines(source.stream, options, report)), options, report)
+        lines = iter(_Lines(source.stream, options, report))
+        return read_ts(lines, Dialect(",", share_read=source.share_read), options, report)
     delimiter = options.delimiter or preview.declared_delimiter
     delimiter = delimiter or _find_delimiter(plain if len(plain) > 2 else head, options)
     marked = MarkedRows([line for _, line in head], partial(_split_leniently, delimiter=delimiter))
@@ -60,6 +66,7 @@ def read_text(source: Source, options: ReadOptions) -> Contents:
         label_first=bool(_UCR_NAME.fullmatch(Path(source.name).name)),
         comments=comments,
         ends_abruptly=lambda: decoded.ends_abruptly,
+        share_read=source.share_read,
     )
     return read_table(_rows(chain(head, lines), delimiter), dialect, options, report)
 
@@ -140,11 +147,17 @@ class _Lines:
 
     def _cleaned(self, line: str, number: int) -> str:
         if len(line) == MAX_LINE_CHARACTERS:
-            raise ReadError(f"row {number} exceeds the limit of {len(line):,} characters.")
+            raise ReadError(
+                f"row {number} exceeds the limit of {len(line):,} characters. {_SHORTEN}"
+            )
+        if len(line) > 2**20:
+            n_cells = max(map(line.count, _DELIMITERS[:-1])) or len(_SPACES.findall(line))
+            what = f"row {number}, of about {n_cells:,} cells,"
+            check_fits(_BYTES_PER_HEAD_CELL * n_cells, what, _SHORTEN)
         if "\0" in line:
             raise ReadError(
-                f"row {number} holds binary data. The file is damaged, or is none of .npy, .npz, "
-                ".mat, HDF5, .xlsx and text."
+                f"row {number} holds binary data, so this is not text, nor is it .npy, .npz, .mat, "
+                "HDF5, TIFF, MRC or a workbook. Export it as CSV, or save it with numpy.save."
             )
         if not line.isascii():
             # Digits are the same in every code page, so a wrong guess can only misspell a label.

@@ -8,8 +8,12 @@ from mrakit.io._tables.body import Dialect
 from mrakit.io._tables.table import read_table
 
 
-def read_ts(lines: Iterator[tuple[int, str]], options: ReadOptions, report: Report) -> Contents:
+def read_ts(
+    lines: Iterator[tuple[int, str]], dialect: Dialect, options: ReadOptions, report: Report
+) -> Contents:
     """Read lines such as ``1.5,2.5,?:label``, which follow a block of ``@tag value`` lines."""
+    if options.long:
+        raise ReadError("a .ts file has an observation on each line, so --long does not apply.")
     tags = _read_tags(lines)
     if tags.get("timestamps") == "true":
         raise ReadError("series with their own time stamps are not read. Resample them evenly.")
@@ -30,7 +34,7 @@ def read_ts(lines: Iterator[tuple[int, str]], options: ReadOptions, report: Repo
             yield Row(number, channels[_channel(options.key, n_channels)].split(","))
 
     plain = replace(options, header=False, columns=options.columns or "1:", decimal=".")
-    contents = read_table(rows(), Dialect(","), plain, report)
+    contents = read_table(rows(), dialect, plain, report)
     if has_label and not options.transpose:
         contents.carried["label"] = labels[: contents.X.shape[0]]
         contents.notes.append("carried, not fitted: 'label'")

@@ -1,0 +1,63 @@
+"""Arrays that stay on disk, presented as rows that are read when they are sliced."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mrakit._typing import Array, Observations
+from mrakit.io._gaps import codes_to_nan
+
+_N_PROBES = 32
+_VALUES_PER_PROBE = 2**15
+
+
+class StoredRows:
+    """An array on disk, with its axes reversed, its rows reshaped or its codes read as NaN."""
+
+    #: The attribute by which the estimators know an array to read in batches.
+    chunks = None
+
+    def __init__(
+        self, stored: Any, shape: tuple[int, ...], *, reverse: bool, codes: tuple[float, ...]
+    ) -> None:
+        self._stored, self._reverse, self._codes = stored, reverse, codes
+        self.shape, self.ndim = shape, len(shape)
+        self.dtype = np.result_type(stored.dtype, np.float32) if codes else stored.dtype
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Array:
+        rows, *others = index if isinstance(index, tuple) else (index,)
+        if rows is Ellipsis:
+            return self[:][index]
+        block = self._stored[..., rows].T if self._reverse else self._stored[rows]
+        leading = block.shape[: block.ndim - len(self._stored.shape) + 1]
+        block = np.ascontiguousarray(codes_to_nan(block, self._codes), self.dtype)
+        return block.reshape(leading + self.shape[1:])[(*[slice(None)] * len(leading), *others)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype=dtype)
+
+
+def stored_rows(
+    stored: Any, shape: tuple[int, ...], *, reverse: bool, codes: tuple[float, ...]
+) -> Observations:
+    """Return the stored array in this shape: as itself, if it needs no conversion."""
+    if not codes and hasattr(stored, "ndim") and stored.ndim == len(shape):
+        if not reverse and tuple(stored.shape) == shape:
+            return stored
+        if reverse and isinstance(stored, np.ndarray):
+            return stored.T
+    return StoredRows(stored, shape, reverse=reverse, codes=codes)
+
+
+def probe(X: Observations) -> tuple[Array, Array]:
+    """Return the indices and the flat values of blocks of rows, from the first to the last."""
+    n_rows, length = X.shape[0], math.prod(X.shape[1:])
+    size = min(max(2, _VALUES_PER_PROBE // length), n_rows)
+    count = min(_N_PROBES, n_rows // size, max(2, 2**22 // (size * length)))
+    starts = np.linspace(0, n_rows - size, count).astype(int).tolist()
+    blocks = [np.asarray(X[start : start + size]).reshape(size, length) for start in starts]
+    return np.add.outer(starts, np.arange(size)).ravel(), np.concatenate(blocks)

@@ -3,8 +3,8 @@
     python benchmarks/reading.py [--formats npy csv ...]
 
 Reading includes one pass over the rows, so that arrays which stay on disk are counted fairly.
-Time is processor time; memory is how far the process's peak resident size rises. Workbooks take
-minutes, so they are measured only if named: ``--formats xlsx``. It needs Linux or macOS.
+Time is processor time; memory is how far the process's peak resident size rises. It needs Linux or
+macOS.
 """
 
 import argparse
@@ -67,16 +67,22 @@ def write_mat(path, n_blocks):
 def write_xlsx(path, n_blocks):
     """Put rows into an empty workbook's sheet, which is far quicker than openpyxl's writer."""
     from openpyxl import Workbook
+    from openpyxl.utils import get_column_letter
 
     Workbook().save(empty := path.with_name("empty.xlsx"))
-    rows = "".join(
-        f"<row><c><v>{line.replace(',', '</v></c><c><v>')}</v></c></row>" for line in LINES
-    ).encode()
+    letters = [get_column_letter(j + 1) for j in range(LENGTH)]
+    cells = (zip(letters, line.split(","), strict=True) for line in LINES)
+    # Spreadsheets write each cell's place.
+    lines = ["".join(f'<c r="{j}#"><v>{value}</v></c>' for j, value in row) for row in cells]
+    rows = (
+        f'<row r="#">{line}</row>'.replace("#", str(number)).encode()
+        for number, line in enumerate(lines * n_blocks, start=1)
+    )
     with zipfile.ZipFile(empty) as source, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as book:
         for name in source.namelist():
             before, found, after = source.read(name).partition(b"<sheetData>")
             with book.open(name, "w") as member:
-                member.writelines([before, found, *[rows] * (n_blocks if found else 0), after])
+                member.writelines([before, found, *(rows if found else ()), after])
 
 
 WRITERS = {
@@ -112,7 +118,7 @@ def peak_megabytes():
 def read(path, n_rows):
     """Return the seconds and megabytes that reading takes."""
     import h5py  # noqa: F401  Imports are no part of the cost.
-    import openpyxl  # noqa: F401
+    import python_calamine  # noqa: F401
 
     from mrakit.io import read_observations
 
@@ -129,7 +135,7 @@ def read(path, n_rows):
 def main():
     """Print a Markdown table."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--formats", nargs="+", choices=WRITERS, default=list(WRITERS)[:-1])
+    parser.add_argument("--formats", nargs="+", choices=WRITERS, default=list(WRITERS))
     formats = parser.parse_args().formats
     print(
         "| Format | Seconds, 10 MB | 100 MB | Memory in MB, 10 MB | 100 MB |\n" + "|---" * 5 + "|"

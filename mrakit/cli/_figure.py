@@ -85,7 +85,7 @@ def _show_in_units(ax: Any, quantity: str, time: TimeAxis) -> None:
     ax.set(xticks=[], xlabel="")
     axis = ax.secondary_xaxis("bottom", functions=functions)
     axis.set_xlabel(f"{quantity} ({unit})" if unit else quantity, parse_math=False)
-    axis.locator_params(nbins=5)
+    axis.locator_params(axis="x", nbins=5)
     axis.ticklabel_format(axis="x", scilimits=(-2, 4))
 
 

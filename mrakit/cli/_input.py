@@ -7,6 +7,9 @@ from mrakit.cli._console import Console
 from mrakit.io._contents import Contents, ReadOptions, TimeAxis
 from mrakit.io._reading import display_name, read_files
 
+#: Roughly what the spectra and work arrays of a fit take for each sample of the signal.
+_BYTES_PER_SAMPLE = 1000
+
 
 def add_input_arguments(parser: ArgumentParser) -> None:
     """Add the file, and the options that settle what it leaves open."""
@@ -72,6 +75,7 @@ def read_input(arguments: Namespace, console: Console, *, images: bool | None) -
         long=arguments.long,
         missing_values=tuple(arguments.missing_value),
         images=images,
+        bytes_per_sample=0 if arguments.transpose else _BYTES_PER_SAMPLE,
     )
     contents = read_files(_paths(arguments), options)
     for note in contents.notes:

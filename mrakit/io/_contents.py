@@ -30,6 +30,8 @@ class ReadOptions:
     images: bool | None = False
     #: Whether observations of several axes keep them, whatever they mean.
     keep_shape: bool = False
+    #: What the caller will need for each sample of a row, so that too long a line is not parsed.
+    bytes_per_sample: int = 0
     #: Whether the file is one observation among several files.
     single: bool = False
     #: Whether one signal is wanted, and not rows of observations; and its length, if known.

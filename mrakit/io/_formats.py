@@ -15,7 +15,7 @@ _SIGNATURES = {
     rb".{124}(\x00\x02IM|\x02\x00MI)|MATLAB 7\.3 MAT": "mat73",
     rb".{124}(\x00\x01IM|\x01\x00MI)|MATLAB 5\.0 MAT": "mat",
     rb"\xd0\xcf\x11\xe0": "xls",
-    rb"II[*+]\x00|MM\x00[*+]": "tiff",
+    rb"(?!.{128}DICM)(II[*+]\x00|MM\x00[*+])": "tiff",
     rb"(?=.{0,16}\x00).{208}MAP[ \x00]": "mrc",
 }
 # MATLAB 4 and old MRC files have no signature, and any file may be cut off before its own.
@@ -70,10 +70,6 @@ _CONVERTED = {
         "a TDMS file",
         "import nptdms; X = nptdms.TdmsFile.read(PATH).as_dataframe().T",
     ),
-    rb"\xc3[\x40\xf0][\xf1\x40][\x40\xc0-\xf9]{2}|C[ 0]1 [ -~]{76}C[ 0]2 ": (
-        "a SEG-Y file",
-        _TRACES,
-    ),
 }
 _REFUSED = {
     rb"\x80[\x02-\x05]": "this is a Python pickle, which could run code and is never loaded. "
@@ -113,11 +109,13 @@ def identify(stream: IO[bytes], name: str) -> str:
         return str(kind)
     if _has_user_block(stream):
         return "hdf5"
+    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
+    if suffix in (".sgy", ".segy"):  # It starts with 3,200 bytes of free text.
+        raise ReadError(_how_to_convert("a SEG-Y file", _TRACES, name))
     if known := matching(_CONVERTED, start):
         raise ReadError(_how_to_convert(known[0], known[1], name))
     if reason := matching(_REFUSED, start):
         raise ReadError(reason)
-    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
     return _BINARY_SUFFIXES.get(suffix, "text") if b"\0" in start else "text"
 
 

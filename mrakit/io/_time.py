@@ -32,7 +32,8 @@ def names_a_time(name: str) -> bool:
 def unit_in(headings: Iterable[str]) -> str | None:
     """Return the unit in the first heading that has one, as "Time (s)" or "t_ms" has."""
     found = next(filter(None, (_UNIT_IN_NAME.fullmatch(text.strip()) for text in headings)), None)
-    return found and (found[1] or found[2])
+    unit = found and (found[1] or found[2])
+    return "s" if unit and re.fullmatch("sec(ond)?s?", unit.lower()) else unit
 
 
 def even_axis(

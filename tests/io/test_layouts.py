@@ -43,7 +43,7 @@ def line(first, rest):
 
 SCOPES = {
     "named": ("Model,DSO\nLength,40\n\n" + line("Time", "Trace {}") + line("(s)", "(V)"), "s"),
-    "numbered": (line("x-axis", "{}") + line("second", "Volt"), "second"),
+    "numbered": (line("x-axis", "{}") + line("second", "Volt"), "s"),
     "unit in the name": (line("t [ms]", "CH{}"), "ms"),
     "bare": ("", None),
 }
@@ -241,7 +241,8 @@ STACKS = {
     "contiguous": lambda t: t.imwrite("a", STACK),
     "big-endian": lambda t: t.imwrite("a", STACK, byteorder=">", bigtiff=True),
     "ImageJ": lambda t: t.imwrite("a", STACK, imagej=True),
-    "compressed": lambda t: t.imwrite("a", STACK, compression="zlib", metadata=None),
+    "compressed": lambda t: t.imwrite("a", STACK, compression="zlib"),
+    "plain pages": lambda t: t.imwrite("a", STACK, metadata=None),
     "appended": append_frames,
     "MRC": save_mrc,
 }
@@ -253,9 +254,13 @@ def test_a_stack_keeps_its_shape_and_stays_on_disk_if_it_is_large(tmp_path, monk
     assert_array_equal(read_observations("a"), STACK)
     (tmp_path / "a.gz").write_bytes(gzip.compress(whole := (tmp_path / "a").read_bytes()))
     assert_array_equal(read_observations("a.gz"), STACK)
-    (tmp_path / "cut").write_bytes(whole[: len(whole) // 3])
-    with pytest.raises(ValueError, match="cut off"):
-        read_observations("cut")
+    for end in range(300, len(whole), 97):
+        (tmp_path / "cut").write_bytes(whole[:end])
+        try:
+            outcome = np.array_equal(read_observations("cut"), STACK)
+        except ValueError as error:
+            outcome = "cut off" in str(error)
+        assert outcome, end
 
     monkeypatch.setattr(entries, "STREAM_ABOVE_BYTES", 100)
     stack, flat = read_observations("a"), read_file("a", ReadOptions(images=None))

@@ -1,7 +1,7 @@
 """Stacks of images, in TIFF and MRC files."""
 
 import io
-import struct
+import math
 import warnings
 import weakref
 from dataclasses import replace
@@ -81,14 +81,18 @@ def _mapped(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype) ->
 def _check_complete(file: Any) -> None:
     """Refuse a file that lacks frames. tifffile only logs that, and gives fewer or zeros."""
     n_pages = len(file.pages)
+    if n_pages:
+        file.pages.get(n_pages - 1)  # It raises an error if the file ends inside it.
     file.filehandle.seek(file.pages.next_page_offset or 0)
-    following = file.filehandle.read(struct.calcsize(file.tiff.offsetformat))
-    if not n_pages or any(following):
+    end_mark = bytes(file.tiff.offsetsize)
+    if not n_pages or file.filehandle.read(len(end_mark)) != end_mark:
         raise ReadError(f"the TIFF file is cut off after page {n_pages}.")
-    n_found = sum(each.size // each.keyframe.size for each in file.series)
-    n_claimed = (file.imagej_metadata or {}).get("images", 0) // file.pages[0].samplesperpixel
-    if n_found < n_claimed:
-        raise ReadError(f"the TIFF file is cut off: it claims {n_claimed} frames.")
+    n_claimed = max(
+        (file.imagej_metadata or {}).get("images", 0) * math.prod(file.pages[0].shaped[2:4]),
+        sum(math.prod(each.get("shape", [0])) for each in file.shaped_metadata or ()),
+    )
+    if sum(each.size for each in file.series) < n_claimed:
+        raise ReadError("the TIFF file is cut off: it claims more frames than it holds.")
     if any(page is None for each in file.series if each.dataoffset is None for page in each):
         raise ReadError("some frames are not found. Put all the files of the series in one folder.")
 

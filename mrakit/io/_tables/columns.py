@@ -98,7 +98,8 @@ def samples_by_position(width: int, text: set[int], blank: set[int], whole: set[
     longest = max(runs, key=lambda run: len(set(run) - blank))
     others = {j for run in runs if run is not longest for j in run} - blank
     if len(others) > 2 or not others <= whole:
-        between = min(j for j in text if j > min(*others, *longest))
+        first = min(*others, *longest)
+        between = min(j for j in text if j > first)
         raise ReadError(f"column {between + 1} is text, with numbers on both sides. {CHOOSE}")
     return longest
 

@@ -153,7 +153,9 @@ class _Lines:
         if len(line) > 2**20:
             n_cells = max(map(line.count, _DELIMITERS[:-1])) or len(_SPACES.findall(line))
             what = f"row {number}, of about {n_cells:,} cells,"
-            check_fits(_BYTES_PER_HEAD_CELL * n_cells, what, _SHORTEN)
+            check_fits(
+                n_cells * (_BYTES_PER_HEAD_CELL + self._options.bytes_per_sample), what, _SHORTEN
+            )
         if "\0" in line:
             raise ReadError(
                 f"row {number} holds binary data, so this is not text, nor is it .npy, .npz, .mat, "

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from sklearn.utils import check_array
 
+from mrakit._foreign import refuse_dates, unmasked
 from mrakit._typing import Array, Observations
 
 
@@ -169,6 +170,7 @@ def check_finite(rows: Array, first_row: int = 0, *, allow_nan: bool = False) ->
 
 
 def _converted(X: Observations, estimator: object) -> Array:
+    refuse_dates(X)
     if not hasattr(X, "dtypes") and not hasattr(X, "tocsr"):
         _check_not_ragged(X)
         X = np.asarray(X)  # So that lists which hold text or None are seen for what they are.
@@ -200,13 +202,6 @@ def _check_not_ragged(X: Observations) -> None:
 
 def _nested_shape(row: Any) -> tuple[int, ...]:
     return (len(row), *_nested_shape(row[0])) if isinstance(row, list | tuple) and row else ()
-
-
-def unmasked(values: Any) -> Any:
-    """Turn masked entries into NaN: converting the array would silently bring them back."""
-    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
-        return np.ma.filled(values.astype(np.float64), np.nan)
-    return values
 
 
 def _check_real(dtype: np.dtype[Any], name: str) -> None:

@@ -98,7 +98,8 @@ def samples_by_position(width: int, text: set[int], blank: set[int], whole: set[
     longest = max(runs, key=lambda run: len(set(run) - blank))
     others = {j for run in runs if run is not longest for j in run} - blank
     if len(others) > 2 or not others <= whole:
-        between = min(j for j in text if j > min(*others, *longest))
+        first = min(*others, *longest)
+        between = min(j for j in text if j > first)
         raise ReadError(f"column {between + 1} is text, with numbers on both sides. {CHOOSE}")
     return longest
 
@@ -123,11 +124,12 @@ def refuse_spoilt_samples(rows: Sequence[Row], samples: list[int], numbers: Numb
 
 def unique_names(names: Sequence[str]) -> list[str]:
     """Add a number to each repeated name, so that none hides another."""
-    result: list[str] = []
+    result: dict[str, None] = {}
+    counts: dict[str, int] = {}
     for name in names:
-        candidate, count = name, 1
+        candidate = name
         while candidate in result:
-            count += 1
-            candidate = f"{name}_{count}"
-        result.append(candidate)
-    return result
+            counts[name] = counts.get(name, 1) + 1
+            candidate = f"{name}_{counts[name]}"
+        result[candidate] = None
+    return list(result)

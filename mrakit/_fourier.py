@@ -92,7 +92,7 @@ class Fourier:
     @cached_property
     def is_mean(self) -> Array:
         """Whether each coefficient is the sum of a channel."""
-        return ~self.frequencies.any(axis=1)
+        return np.asarray(~self.frequencies.any(axis=1))
 
     @cached_property
     def is_real(self) -> Array:

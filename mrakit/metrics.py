@@ -36,16 +36,11 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
     >>> nrmse([3, 4, 0], [0, 3, 5])
     0.2
     """
-    shape = np.shape(signal_true if np.ndim(signal_true) > 1 else signal_estimate)
     truth = _flat(signal_true, "signal_true")
-    geometry = resolve_aligner(aligner)._geometry(shape if len(shape) > 1 else truth.shape)
-    if np.ndim(signal_true) == 1 and geometry.n_channels > 1:
-        shape = truth.shape
-    estimate = check_template(
-        signal_estimate, "signal_estimate", shape if len(shape) > 1 else truth.shape, geometry.shape
-    )
-    if len(estimate) != len(truth):
-        raise ValueError(f"signal_estimate must have length {len(truth)}; got shape {shape}.")
+    shape = np.shape(signal_true if np.ndim(signal_true) > 1 else signal_estimate)
+    shape = shape if len(shape) > 1 and np.prod(shape) == len(truth) else truth.shape
+    geometry = resolve_aligner(aligner)._geometry(shape)
+    estimate = check_template(signal_estimate, "signal_estimate", shape, geometry.shape)
     if not truth.any():
         raise ValueError("signal_true is zero everywhere, so a relative error is not defined.")
     aligned, compared = geometry.matched(estimate, truth)

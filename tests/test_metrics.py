@@ -84,7 +84,7 @@ def test_the_scorer_is_minus_the_error_of_the_fitted_signal_even_in_a_pipeline()
         ([0, 0], [1, 2], "zero everywhere"),
         ([1, 2], [1, 2, 3], "signal_estimate"),
         ([1, 2], [1, np.nan], "signal_estimate"),
-        (np.eye(2), np.eye(2), "signal_true"),
+        (np.eye(2, 3), np.eye(3, 2), "signal_estimate"),
     ],
 )
 def test_signals_that_cannot_be_compared_are_named(truth, estimate, message):

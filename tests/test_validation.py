@@ -10,7 +10,7 @@ from mrakit import OracleAverage
     [
         (np.array([[1j, 2], [3, 4]], object), [0, 1], "complex"),
         (pd.DataFrame({"day": pd.date_range("2020", periods=2), "a": 1.0}), [0, 1], "columns"),
-        (np.ones((2, 3, 4)), [0, 1], r"reshape.*ImageAligner\(\(3, 4\)\)"),
+        ([[1, 2, 3], [1, 2]], [0, 1], r"unequal lengths: row 0 .*\(3,\), and row 1 .* Pad .* NaN"),
         (np.eye(2), np.ma.array([0, 1], mask=[False, True]), "y contains NaN"),
     ],
 )

@@ -10,6 +10,7 @@ from mrakit._engine.batch import Batch
 from mrakit._engine.progress import Progress
 from mrakit._engine.rows import Rows, Statistics, add, arguments_for, working_bytes
 from mrakit._engine.threads import Threads
+from mrakit._engine.workers import Workers
 from mrakit._typing import Array, Observations
 
 #: How many batches' results are held before they are added up.
@@ -19,7 +20,7 @@ _CACHE_FOR_FILES = 96 * 2**20
 
 
 class LocalRows(Rows):
-    """Rows of any array that can be sliced, passed over by threads."""
+    """Rows of any array that can be sliced, passed over by threads or a user's joblib back end."""
 
     def __init__(
         self, X: Observations, batch_size: int | str, progress: Progress, n_jobs: int | None
@@ -35,6 +36,7 @@ class LocalRows(Rows):
             for rows in self.slices
         ]
         self._threads = Threads(n_jobs)
+        self._workers = Workers.if_chosen(n_jobs) if n_jobs != 1 and len(self.slices) > 1 else None
         self._mapping = _shared_mapping(X) if n_bytes > working_bytes() / 4 else None
 
     def reduce(self, function: Callable[..., Statistics], *arguments: Any) -> Statistics:
@@ -54,19 +56,34 @@ class LocalRows(Rows):
         assert joined is not None
         return joined
 
+    def close(self) -> None:
+        if self._workers is not None:
+            self._workers.close()
+
     def _run(self, function: Callable[..., Any], arguments: Any, wave: int = _WAVE) -> Iterator:
-        def run(batch: Batch) -> Any:
-            rows = slice(batch.start, batch.start + batch.n_samples)
-            result = batch.visit(function, self.frame, *arguments_for(rows, arguments))
-            if self._mapping is not None:
-                # The pages stay in the system's file cache, but stop counting against us.
-                self._mapping.madvise(mmap.MADV_DONTNEED)
-            self.progress.advance(batch.n_samples)
-            return result
+        def run(job: tuple[Batch, list[Any]]) -> Any:
+            batch, own = job
+            return self._done(batch, batch.visit(function, self.frame, *own))
 
         self.progress.start_pass()
-        for first in range(0, len(self._batches), wave):
-            yield from self._threads.map(run, self._batches[first : first + wave], function)
+        jobs = [
+            (batch, arguments_for(rows, arguments))
+            for batch, rows in zip(self._batches, self.slices, strict=True)
+        ]
+        wave = wave if self._workers is None else self._workers.wave
+        for some in (jobs[first : first + wave] for first in range(0, len(jobs), wave)):
+            if self._workers is None:
+                yield from self._threads.map(run, some, function)
+            else:
+                results = self._workers.map(function, self.frame, some)
+                yield from map(self._done, (batch for batch, _ in some), results)
+
+    def _done(self, batch: Batch, result: Any) -> Any:
+        if self._mapping is not None:
+            # The pages stay in the system's file cache, but stop counting against us.
+            self._mapping.madvise(mmap.MADV_DONTNEED)
+        self.progress.advance(batch.n_samples)
+        return result
 
 
 def _shared_mapping(X: Observations) -> mmap.mmap | None:

@@ -5,5 +5,6 @@ are products of ``axes`` that wrap or are open, and ``Adapter`` follows a user's
 """
 
 from mrakit._geometry.base import Geometry
+from mrakit._geometry.torus import every_roll
 
-__all__ = ["Geometry"]
+__all__ = ["Geometry", "every_roll"]

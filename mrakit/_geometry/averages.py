@@ -129,6 +129,13 @@ class AverageBySample(PartialAverage):
         return signal * factors
 
 
+class AverageByRegion(AverageBySample):
+    """Rows may differ in any way outside a region, so their power says nothing of the signal's."""
+
+    def torus(self, noise_variance: float) -> PhaseTorus:
+        return torus_through(self.moments.fourier, self.signal)
+
+
 @dataclass(frozen=True)
 class AverageByFrequency(PartialAverage):
     """Fractions of a sample hide a share of each Nyquist coefficient."""

@@ -238,7 +238,7 @@ def delayed(values: Array, shifts: Array) -> Array:
 
 def _has_many_lines(values: Array, shifts: Array) -> bool:
     """Tell whether short lines share each shift, so that a matrix product beats the FFT."""
-    return shifts.shape[-1] == 1 and 16 <= values.shape[-2] and values.shape[-1] <= 256
+    return shifts.shape[-1] == 1 and values.shape[-2] >= 16 and values.shape[-1] <= 256
 
 
 def _apply(matrix: sparse.spmatrix, values: Array) -> Array:

@@ -67,7 +67,7 @@ class Geometry(ABC):
 
     @abstractmethod
     def copies(self, *, filtered: bool = False) -> Copies:
-        """Return the map to every candidate. With ``filtered``, its bank can be filtered as rows."""
+        """Return the map to every candidate. With ``filtered``, rows' filters fit its bank."""
 
     @cached_property
     def row_fourier(self) -> Fourier:
@@ -174,7 +174,7 @@ class Geometry(ABC):
         return signal
 
     def lags_onto(self, signals: Array, reference: Array) -> Array:
-        """Return the whole lag by which each signal follows a reference, where moving it is free."""
+        """Return the whole lag by which each signal follows a reference, if moves are free."""
         return np.zeros((len(signals), len(self.shape)), np.intp)
 
     def rolled(self, signal: Array, lag: Array) -> Array:

@@ -23,7 +23,9 @@ def sample_of(moments: Moments, size: int = 2**19) -> Moments:
     )
 
 
-def centered(wide: Geometry, middle_of: Callable[[Array], Array], moments: Moments, signal: Array) -> Array:
+def centered(
+    wide: Geometry, middle_of: Callable[[Array], Array], moments: Moments, signal: Array
+) -> Array:
     """Align and average rows with a wider bound, moving the average to their middle each time."""
     few = sample_of(moments)
     rows = few.rows.sample(few.rows.n_samples)

@@ -118,7 +118,7 @@ class Uncovered(NamedTuple):
 
     #: The sum of squares and the number of those that count as noise.
     squares: Array | float = 0.0
-    count: Array | float = 0.0
+    n_noise: Array | float = 0.0
     #: The log density of the rest, which does not depend on the noise.
     log_density: Array | float = 0.0
 

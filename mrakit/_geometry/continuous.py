@@ -109,7 +109,7 @@ class ContinuousTorus(PartialLattice, Torus):
 
 
 class ContinuousCircle(ContinuousTorus):
-    """One continuous circle. Its candidates are as fine as the rows need, and peaks are analytic."""
+    """One continuous circle. Its candidates are as fine as the rows need, its peaks analytic."""
 
     @property
     def white_kernel(self) -> WhiteKernel | None:

@@ -113,8 +113,8 @@ class Shifted(Copies):
             axis.overlap(self.anchors[..., index], self.places[index])
             for index, axis in enumerate(axes)
         ]
-        if weights[0] is not None:
-            self.overlap = np.tile(reduce(_outer, weights), n_channels)
+        if partial := [each for each in weights if each is not None]:
+            self.overlap = np.tile(reduce(_outer, partial), n_channels)
 
     def bank(self, signals: Array) -> Array:
         values = signals.reshape(len(signals), 1, self.n_channels, *(a.size for a in self.axes))
@@ -140,7 +140,7 @@ class Shifted(Copies):
         return values.sum(axis=(0, 2))
 
     def _move(self, move: Callable[..., Array], values: Array, index: int, shifts: Array) -> Array:
-        """Move along the grid's first axis, and put it last. Doing so for each restores the order."""
+        """Move along the grid's first axis, and put it last. Doing so for each restores them."""
         lines, n_own = np.moveaxis(values, -len(self.axes), -1), len(self.axes) + 1
         flat = lines.reshape(*lines.shape[:-n_own], -1, lines.shape[-1])
         moved = move(flat, shifts[..., None], self.places[index])

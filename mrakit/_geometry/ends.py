@@ -29,8 +29,8 @@ class Ends:
         shape = (block.n_channels, *(axis.length for axis in axes))
         values, mask = (each.reshape(len(each), *shape) for each in (block.deviations, block.mask))
         self._ends = [
-            _about_lines(*(np.moveaxis(each, 2 + index, -1) for each in (values, mask)), axis.reach)
-            for index, axis in enumerate(axes)
+            _about_lines(np.moveaxis(values, index, -1), np.moveaxis(mask, index, -1), axis.reach)
+            for index, axis in enumerate(axes, start=2)
         ]
 
     def __call__(self, comparison: Comparison, variance: Array | float) -> Uncovered:

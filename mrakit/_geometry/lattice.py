@@ -22,6 +22,7 @@ from mrakit._validation import check_signal
 
 #: The widths of the finite differences that find a row's best shift, in spacings of the candidates.
 _WIDTHS = (0.25, 0.1, 0.03)
+_MOST_PASSES = 12
 
 
 @dataclass(frozen=True)
@@ -151,11 +152,14 @@ class PartialLattice(Lattice):
         return self._average(moments, template, None)
 
     def average_at(self, moments: Moments, shifts: Array) -> Average:
-        signal = moments.rows.mean_row
-        # Each pass solves for the signal anew, and the last measures the rows' spread about it.
-        for _ in range(2 + 2 * self.absorbs_fractions * (not self.keeps_spectrum)):
-            average = self._average(moments, signal, PerRow(shifts))
-            signal = average.signal
+        # The second pass measures the rows' spread about their average. Interpolation mixes the
+        # samples near an open end, which takes more passes to solve for.
+        average = self._average(moments, moments.rows.mean_row, PerRow(shifts))
+        for _ in range(_MOST_PASSES):
+            before, average = average.signal, self._average(moments, average.signal, PerRow(shifts))
+            of_noise = average.noise_variance * len(before) / moments.rows.n_samples
+            if np.sum((average.signal - before) ** 2) <= of_noise / 30 + 1e-20:
+                break
         return average
 
     def average_about(self, moments: Moments, signal: Array) -> Average:

@@ -40,7 +40,7 @@ def overlap_score(found: Comparison, template: Array, background: Background) ->
         gains = np.maximum(found.cross / squares, least_gain)
         inside = found.own + np.minimum(plain, gains * (gains * squares - 2 * found.cross) + price)
         outside = background(found, variance)
-        n_rough = n_features - found.counts.sum(axis=0) - outside.count
+        n_rough = n_features - found.counts.sum(axis=0) - outside.n_noise
         of_rough = 2 * outside.log_density + n_rough * np.log(2 * np.pi * variance)
         return variance * of_rough - inside - outside.squares
 

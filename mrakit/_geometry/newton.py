@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def parabola(axes: Sequence[Axis], scores: Array, best: Array) -> tuple[Array, A
         if count < 3:
             continue
         middle = indices[at] if axis.bound == np.inf else np.clip(indices[at], 1, count - 2)
-        around = [each[..., None] for each in indices]
+        around: list[Any] = [each[..., None] for each in indices]
         around[at] = (middle[..., None] + [-1, 0, 1]) % count
         heights = np.take_along_axis(scores, np.ravel_multi_index(around, counts), axis=-1)
         slope, bend = (heights[..., 2] - heights[..., 0]) / 2, heights @ [-1, 2, -1]
@@ -82,7 +83,7 @@ def sigma_points(axes: Sequence[Axis], peaks: Array, bends: Array) -> tuple[Arra
     stds = np.maximum(values, spacing**-2) ** -0.5
     offsets = np.zeros((*peaks.shape[:-1], n_axes, len(axes)))
     offsets[..., moving] = (vectors * stds[..., None, :]).swapaxes(-1, -2) * n_axes**0.5
-    log_volume = np.log(np.sqrt(2 * np.pi * np.e) * stds / spacing).sum(axis=-1, keepdims=True)
+    log_volume = np.log(np.sqrt(2 * np.pi * np.exp(1)) * stds / spacing).sum(axis=-1, keepdims=True)
     points = peaks[..., None, :] + np.concatenate([offsets, -offsets], axis=-2)
     return points, log_volume - np.log(2 * n_axes)
 

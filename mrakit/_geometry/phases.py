@@ -29,7 +29,7 @@ class PhaseTorus:
         return np.abs(self.vectors)
 
     def overlaps(self, signal: Array) -> Array:
-        """Return ``vᴴz`` at each frequency for a signal's coefficients ``z``, with ``v`` normalised."""
+        """Return ``vᴴz`` at each frequency for a signal's coefficients ``z`` and unit ``v``."""
         spectrum = self.fourier.forward(signal)
         if self.fourier.n_channels == 1 and self.vectors.dtype.kind == "f":
             return spectrum

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mrakit._engine import Batch, Frame
-from mrakit._geometry.axes import differences, reported
+from mrakit._geometry.axes import Circle, differences, reported
 from mrakit._geometry.base import Geometry, PosteriorSums, WhiteKernel, in_own_units
 from mrakit._geometry.grid import ShiftGrid, grid_of
 from mrakit._geometry.lattice import Lattice
@@ -137,3 +137,8 @@ class FusedCircle(Torus):
     def _log_prior(self) -> Array:
         rolls = differences(self.axes, np.arange(self.shape[0])[:, None])[:, 0]
         return np.where(np.abs(rolls) <= self.bounds[0], 0.0, -np.inf)
+
+
+def every_roll(length: int) -> Geometry:
+    """Return the paper's geometry: every circular shift of one channel by whole samples."""
+    return FusedCircle((Circle(length),))

@@ -9,7 +9,7 @@ from mrakit._engine import Batch, Frame, PerRow
 from mrakit._engine.batch import cache_blocks
 from mrakit._fourier import Fourier, fourier_of
 from mrakit._geometry import centering
-from mrakit._geometry.averages import Average, AverageBySample, Residuals
+from mrakit._geometry.averages import Average, AverageByRegion, AverageBySample, Residuals
 from mrakit._geometry.axes import reported
 from mrakit._geometry.base import Geometry, Region
 from mrakit._geometry.comparison import Background, Bank, Block, Comparison
@@ -75,6 +75,7 @@ class Window(PartialLattice):
         if self._whole is self:
             return None
         inside = RowCopies(self.axes, self.n_channels, np.zeros((1, len(self.axes)))).overlap
+        assert inside is not None
         return Region(np.ravel(inside) > 0, partial(RowCopies, self._whole.axes, self.n_channels))
 
     def visible(self, signals: Array) -> Array:
@@ -180,7 +181,9 @@ class Window(PartialLattice):
 
     def _average(self, moments: Moments, template: Array, shifts: PerRow | None) -> Average:
         residuals = moments.rows.reduce(self._residuals, template, shifts)
-        return AverageBySample(moments, template, residuals)
+        return (AverageBySample if self.region is None else AverageByRegion)(
+            moments, template, residuals
+        )
 
     def _compare(self, batch: Batch, rows: slice, template: Array, shifts: Array) -> Residuals:
         fourier, values = self.fourier, batch.frame.standardize(batch.raw()[rows])

@@ -40,7 +40,7 @@ class FittedModel:
         self._frame = frame = Frame(float(signals.mean()), scale or Frame.around(signals).scale)
         variance = (noise_std / frame.scale) ** 2
         self._hypothesis = Hypothesis(geometry, model, frame.standardize(signals), variance)
-        self._level, self._layout = level, layout
+        self._level, self._layout, self.n_channels = level, layout, geometry.n_channels
 
     @property
     def n_parameters(self) -> int:
@@ -51,7 +51,7 @@ class FittedModel:
         count -= (model.weights is not None) + (model.spectrum is not None)
         count -= n_classes * (model.shift_prior is not None)
         # Free levels hide each signal's mean, and have a mean and a spread of their own.
-        return count + model.free_level * (2 - n_classes * self._hypothesis.fourier.n_channels)
+        return count + model.free_level * (2 - n_classes * self.n_channels)
 
     def shift_proba(self, batch: Batch) -> Array:
         """Return the probability of each candidate shift, whatever the class."""
@@ -88,7 +88,7 @@ class FittedModel:
     def baselines(self, batch: Batch) -> Array:
         """Return the posterior mean of what is added to the gain times the shifted signal."""
         frame, layout = self._frame, self._layout
-        n_live, is_free = self._hypothesis.fourier.n_channels, self._hypothesis.model.free_level
+        n_live, is_free = self.n_channels, self._hypothesis.model.free_level
 
         def of_rows(each: Posterior) -> Array:
             gains = each.mean_of(each.gain)[:, None]
@@ -135,7 +135,7 @@ class FittedModel:
         )
         if self._level is None:
             return densities
-        # A channel's mean is the one direction that a free level leaves out. Noise alone spreads it.
+        # A free level leaves out each channel's mean. Noise alone spreads it.
         spread = counts * (self._level[1] / self._frame.scale) ** 2
         variances = np.maximum(spread, self._hypothesis.variance)
         squares = counts * (means - self._frame.standardize(self._level[0])) ** 2

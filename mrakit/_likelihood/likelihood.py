@@ -236,7 +236,8 @@ class Likelihood:
         information, coverage = self._information(sums, signal.ndim)
         return Expectation(
             log_likelihood=(sums.log_likelihood + log_prior) / n_samples,
-            average=signal + self.geometry.pinned(signal, sums.residuals.reshape(signal.shape)) / n_samples,
+            average=signal
+            + self.geometry.pinned(signal, sums.residuals.reshape(signal.shape)) / n_samples,
             residual=next_variance * signal.shape[-1],
             slopes=slopes / n_samples,
             curvatures=curvatures / n_samples,

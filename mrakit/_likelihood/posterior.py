@@ -100,7 +100,7 @@ class Density:
         self.comparison = comparison = Comparison(block, bank)
         uncovered = background(comparison, hypothesis.variance)
         n_levels = hypothesis.model.free_level * np.count_nonzero(block.counts, axis=0)
-        self.dimension = comparison.counts.sum(axis=0) + uncovered.count - n_levels
+        self.dimension = comparison.counts.sum(axis=0) + uncovered.n_noise - n_levels
         self.gain: Array | float = 1.0
         self.unresolved_share: Array | float = 1.0
         self.precision: Array | float = 1.0

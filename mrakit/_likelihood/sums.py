@@ -63,7 +63,7 @@ def batch_sums(batch: Batch, hypothesis: Hypothesis) -> Sums:
 
 
 def gauge_sums(batch: Batch, hypothesis: Hypothesis) -> Array:
-    """Return each class's sums of the rows' weights, weighted gains and each channel's baselines."""
+    """Return each class's sums of the rows' weights, weighted gains and channels' baselines."""
     total = np.zeros((2 + hypothesis.fourier.n_channels, len(hypothesis.signals)))
     for each in hypothesis.posteriors(batch):
         weights = each.proba * gauge_weights(each)

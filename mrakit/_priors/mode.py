@@ -1,6 +1,7 @@
 """Climb from the likelihood's maximum to the posterior's, under a first and cautious prior."""
 
 from collections.abc import Iterator
+from statistics import fmean
 
 import numpy as np
 
@@ -64,9 +65,7 @@ def climb_to_mode(
     channels = _channels_at(step.likelihood, step.signal, step.noise_variance)
     by_power = fit_noise and likelihood.has_plain_power
     start = (
-        step._replace(noise_variance=np.mean([*map(_unexplained_power, channels)]))
-        if by_power
-        else step
+        step._replace(noise_variance=fmean(map(_unexplained_power, channels))) if by_power else step
     )
     for step in under(_learnt_precision(channels), start, fit_noise and not by_power):
         yield step

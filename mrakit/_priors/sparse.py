@@ -1,8 +1,8 @@
 """Priors under which a signal is the sum of a few atoms, with Gaussian weights of one variance.
 
 A support of k atoms has prior probability ``1 / (k (k + 1))``, shared among all such supports.
-The likeliest is found by a local search, and those around it carry the uncertainty about where atoms lie
-and whether more are present.
+The likeliest is found by a local search, and those around it carry the uncertainty about where
+atoms lie and whether more are present.
 """
 
 from functools import lru_cache

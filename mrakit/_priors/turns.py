@@ -1,7 +1,7 @@
 """Posterior variance from correlated phase errors.
 
 The diagonal approximation misses the small eigenvalues of the phases' Fisher information. Each such
-eigenvector ``v``, of eigenvalue ``λ``, adds the variance of the signal under a turn by ``v / sqrt(λ)``.
+eigenvector ``v``, of eigenvalue ``λ``, adds the signal's variance under a turn by ``v / sqrt(λ)``.
 """
 
 import numpy as np

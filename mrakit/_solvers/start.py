@@ -15,7 +15,7 @@ _ROWS_TO_CHOOSE_FROM = 15
 
 
 class Start:
-    """The starts under a plain likelihood, in standard units. Each is computed when first needed."""
+    """The starts under a plain likelihood, each computed when first needed. In standard units."""
 
     def __init__(self, likelihood: Likelihood, given_variance: float | None) -> None:
         self._likelihood, self._given = likelihood, given_variance

@@ -110,7 +110,7 @@ class ImageAligner(LatticeAligner):
         bounds, most = np.broadcast_to(self.max_shift, len(shape)), np.multiply(shape, 3) // 4
         if not self.wrap and (bounds > most).any():
             raise ValueError(
-                f"max_shift={self.max_shift!r} leaves too little overlap in images of shape {shape} "
-                f"that do not wrap. It may be at most {tuple(most.tolist())}."
+                f"max_shift={self.max_shift!r} leaves too little overlap in images of shape "
+                f"{shape} that do not wrap. It may be at most {tuple(most.tolist())}."
             )
         return bounds.tolist()

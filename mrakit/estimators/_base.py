@@ -159,6 +159,7 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         if not isinstance(self.noise_std, str):  # As it was given, to the last bit.
             given = np.where(np.equal(fitted["noise_std_"], 0), 0.0, self.noise_std)
             fitted["noise_std_"] = given if given.ndim else float(given)
+        self.__dict__.pop("_channels", None)
         for name, value in (fitted | {"n_features_in_": fitted["signal_"].size}).items():
             setattr(self, name, value)
 
@@ -193,8 +194,7 @@ def describe(
         "noise_std_": layout.restore_level(float(variance**0.5 * frame.scale)),
         "manifold_": PhaseManifold._of(torus or problem.torus_at(signal), frame, layout),
         "aligner_": problem.aligner,
-        "_channels": channels if layout.channel_shape else None,
-    }
+    } | ({"_channels": channels} if layout.channel_shape else {})
 
 
 def orient(problem: Problem, signal: Array, reference: Array | None = None) -> Array:

@@ -45,7 +45,7 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
 
     Attributes
     ----------
-    signal_std_ : ndarray of shape (n_features,)
+    signal_std_ : ndarray of shape ``X.shape[1:]``
         The posterior standard deviation of each sample of ``signal_``, once the common shift that
         the aligner allows is undone. ``signal_ ± 1.645 * signal_std_`` is a 90% band. It includes
         the sampling error of the rows' mean baseline and gain. It errs on the wide side for very

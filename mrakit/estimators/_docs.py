@@ -5,12 +5,14 @@ from typing import TypeVar
 Documented = TypeVar("Documented", bound=type)
 
 _SECTIONS = {
-    "shared_parameters": """noise_std : float or "auto", default="auto"
+    "shared_parameters": """noise_std : float, array-like or "auto", default="auto"
         The standard deviation of one sample's noise, in the units of ``X``. "auto" estimates it.
+        Channels have a level each, which may be given as an array.
     aligner : Aligner or None, default=None
         The kind of shift. None means ``CircularAligner()``: circular, by whole samples.
     n_jobs : int or None, default=None
-        The number of threads; -1 uses every core. It never changes the result.
+        The number of threads; -1 uses every core. It never changes the result. A back end set
+        with ``joblib.parallel_config`` takes the threads' place.
     batch_size : int or "auto", default="auto"
         Rows in a batch. "auto" keeps within scikit-learn's ``working_memory``.
     verbose : bool or int, default=False
@@ -44,21 +46,22 @@ _SECTIONS = {
     noise_spectrum_ : ndarray or None
         Under ``noise_model="colored"``, the noise's power at each coefficient of ``np.fft.rfft``
         (for images, of ``rfft2``, flattened), relative to white noise of level ``noise_std_``.
+        Channels that are not constant follow one another.
     shift_prior_ : ndarray of shape (n_candidates,) or None
         Under ``shift_prior="learn"``, the probability of each of the aligner's candidate shifts.
     n_ignored_ : int
         The rows that carried no weight because they are all NaN, or constant. The plain model
         ignores none.""",
-    "shared_attributes": """signal_ : ndarray of shape (n_features,)
+    "shared_attributes": """signal_ : ndarray of shape ``X.shape[1:]``
         The estimated signal.
-    noise_std_ : float
-        The noise level, given or estimated.
+    noise_std_ : float or ndarray
+        The noise level, given or estimated. With channels, that of each: 0 if it is constant.
     manifold_ : PhaseManifold
         The signals with the mean and power spectrum that the rows imply.
     aligner_ : Aligner
         The aligner in use.
     n_features_in_ : int
-        The length of a row. ``feature_names_in_`` holds a DataFrame's column names.""",
+        The number of samples in a row. ``feature_names_in_`` holds a DataFrame's column names.""",
     "iteration_attributes": """n_iter_ : int
         The number of iterations from the winning start.
     converged_ : bool

@@ -50,12 +50,12 @@ class AlignmentMixture(LikelihoodAlignment):
 
     Attributes
     ----------
-    signals_ : ndarray of shape (n_components, n_features)
+    signals_ : ndarray of shape ``(n_components, *X.shape[1:])``
         The signal of each class, the commonest first. ``signal_`` is that of the commonest.
         ``gain_std_`` and ``shift_prior_`` have a leading axis of classes too.
     weights_ : ndarray of shape (n_components,)
         The probability of each class.
-    noise_stds_ : ndarray of shape (n_components,)
+    noise_stds_ : ndarray of shape (n_components, ...)
         The noise level of each class. Under ``noise_std="auto"`` each has its own, since real
         classes differ in how much their rows vary, and ``noise_std_`` pools them.
     <shared_attributes>
@@ -139,8 +139,8 @@ class AlignmentMixture(LikelihoodAlignment):
     def bic(self, X: Observations) -> float:
         """Return the Bayesian information criterion on these rows. Lower is better."""
         log_likelihood, n_rows = self._score_sums(self._checked(X))
-        n_levels = len(self.noise_stds_) + np.count_nonzero(self.noise_std_) - 1
-        n_levels = max(n_levels, len(self.noise_stds_)) * isinstance(self.noise_std, str)
+        n_channels = self._fitted_model().n_channels
+        n_levels = len(self.noise_stds_) + n_channels - 1 if isinstance(self.noise_std, str) else 0
         n_parameters = self._fitted_model().n_parameters + n_levels
         return float(n_parameters * np.log(n_rows) - 2 * log_likelihood)
 
@@ -158,8 +158,8 @@ class AlignmentMixture(LikelihoodAlignment):
             return super()._given_start(problem)[None]
         if shape[:1] != (self.n_components,) or shape[1:] not in shapes:
             raise ValueError(
-                f"init must have shape {(self.n_components, *layout.shape)}, a template for each of the "
-                f"n_components; got shape {shape}."
+                f"init must have shape {(self.n_components, *layout.shape)}, a template for each "
+                f"of the n_components; got shape {shape}."
             )
         templates = layout.flatten(check_signal(np.ravel(self.init), "init").reshape(shape))
         # Templates from elsewhere have their own offset and units, but share them.

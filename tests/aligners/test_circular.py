@@ -74,6 +74,7 @@ def test_a_bounded_fit_sits_where_it_reaches_every_row(method, pattern, init):
     assert model.signal_ == pytest.approx(PULSE, abs=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:.*max_shift may be too small")
 def test_a_search_finds_the_true_bound():
     X = observe(np.resize(range(-3, 4), 140), 0.5)
     model = ExpectationMaximization(aligner=CircularAligner())

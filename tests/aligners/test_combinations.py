@@ -122,6 +122,7 @@ def test_batches_threads_and_units_do_not_change_a_fit(name, kind):
 
 # The checks' rows have many lengths, so no image fits them. Many hold no signal, on purpose.
 @pytest.mark.filterwarnings("ignore::mrakit.exceptions.WeakSignalWarning")
+@pytest.mark.filterwarnings("ignore:.*max_shift may be too small")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("aligner", [CircularAligner(1), SubsampleAligner(), WindowAligner(1)])
 @pytest.mark.parametrize("name", [name for name in estimators.__all__ if name not in REFUSED])

@@ -93,7 +93,7 @@ def test_mca_keeps_the_two_dimensional_power_spectrum_and_the_orientation_of_ini
     assert np.array_equal(model.estimate_shifts(X), shifts)
 
 
-@pytest.mark.parametrize("shape", [40, (40,), (5, 8, 1), (5.0, 8), (-5, -8), "58"])
+@pytest.mark.parametrize("shape", [40, (40,), (5, 8, 1, 1), (5.0, 8), (-5, -8), "58"])
 def test_a_bad_shape_is_named(shape):
     with pytest.raises(ValueError, match="shape of ImageAligner must be a pair"):
         OracleAverage(aligner=ImageAligner(shape)).fit(np.ones((2, 40)), np.zeros((2, 2)))

@@ -10,6 +10,7 @@ from mrakit import (
     BispectrumInversion,
     EmpiricalBayesAlignment,
     ExpectationMaximization,
+    ImageAligner,
     MomentConstrainedAlignment,
     OracleAverage,
 )
@@ -48,6 +49,7 @@ def client(cluster):
 @pytest.mark.parametrize(
     "method",
     [
+        ImageAligner,
         MomentConstrainedAlignment,
         ExpectationMaximization,
         BispectrumInversion,
@@ -60,6 +62,21 @@ def test_a_cluster_gives_the_result_of_one_machine(client, method):
     model = method(batch_size=1000).fit(da.from_array(X, chunks=RAGGED), SHIFTS)
     assert nrmse(expected.signal_, model.signal_) < 1e-3
     assert model.noise_std_ == pytest.approx(expected.noise_std_, rel=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(3, 12), (2, 6, 8)])
+def test_channels_and_images_keep_their_shape_on_a_cluster(client, shape):
+    generator = np.random.default_rng(0)
+    signal = generator.standard_normal(shape)
+    X = generator.normal([np.roll(signal, s, -1) for s in generator.integers(-1, 2, 40)], 0.1)
+    aligner = ImageAligner(shape[1:], 2, False, True) if len(shape) == 3 else None
+    model = ExpectationMaximization(aligner=aligner, fit_gain=True, batch_size=20)
+    lazy, expected = da.from_array(X, chunks=(15, 1, *shape[1:])), model.fit(X).signal_
+    assert model.fit(lazy).signal_ == pytest.approx(expected)
+    for name in ("transform", "estimate_shifts", "estimate_shift_stds", "estimate_baselines"):
+        found, local = getattr(model, name)(lazy), getattr(model, name)(X)
+        assert found.shape == local.shape
+        assert found.compute() == pytest.approx(local)
 
 
 def test_transform_is_lazy_and_score_is_not(client):

@@ -92,7 +92,7 @@ def test_a_pass_reads_each_row_once(X, backend):
     stored = Watched(X)
     with config_context(working_memory=0.1), open_problem(stored, 0.5) as problem:
         stored.total = 0
-        problem.aligned_average(X[0])
+        problem.average(X[0])
     assert stored.total == len(X)
 
 

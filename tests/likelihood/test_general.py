@@ -10,13 +10,11 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, multivariate_t
 
 from mrakit import CircularAligner, ImageAligner, SubsampleAligner, WindowAligner
-from mrakit._engine import open_rows
-from mrakit._kernels.units import standardize
-from mrakit._likelihood import copies
-from mrakit._likelihood.general import GeneralStep
+from mrakit._geometry import copies
+from mrakit._likelihood.likelihood import EMStep
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.sums import batch_sums
-from mrakit._problem.likelihood import GeneralProblem
+from mrakit._opening import open_problem
 
 LENGTH, VARIANCE = 6, 0.07
 OPTIONS = [
@@ -63,24 +61,29 @@ ALIGNERS = {
 def kind(request, monkeypatch):
     if "FFT" in request.param:
         monkeypatch.setattr(copies, "_LARGEST_LIST", 0)
-    return ALIGNERS[request.param.split()[0]]
+    copies.copies_of.cache_clear()
+    yield ALIGNERS[request.param.split()[0]]
+    copies.copies_of.cache_clear()
 
 
 @contextmanager
-def two_classes(aligner, options):
+def two_classes(aligner, options, shape=(LENGTH,)):
     """Yield rows, random signals, and the likelihood under a random model."""
     generator = np.random.default_rng(0)
-    X = generator.standard_normal((5, LENGTH))
+    X = generator.standard_normal((5, *shape))
     if "missing" in options:
-        X[0, 1] = X[3, [0, 4]] = np.nan
-    with open_rows(X, batch_size=3) as rows:
-        standardize(rows, allow_nan=True)
-        likelihood = GeneralProblem(rows, aligner, "auto", Options(**options)).likelihood
+        X.reshape(5, -1)[[0, 3, 3], [1, 0, 4]] = np.nan
+    with open_problem(X, 1.0, aligner, row_model=Options(**options), batch_size=3) as problem:
+        rows, likelihood = problem.rows, problem.likelihood
         model = replace(likelihood.model.with_classes([0, 0]), noise_ratios=np.ones(2))
         likelihood = replace(likelihood, model=model)
         nuisance = likelihood.nuisance + generator.normal(0, 0.4, len(likelihood.nuisance))
         signals = generator.normal(0, 0.3, (2, likelihood.fourier.size))
-        yield rows.frame.standardize(X), signals, likelihood.with_nuisance(nuisance)
+        yield (
+            rows.frame.standardize(problem.layout.flatten(X)),
+            signals,
+            likelihood.with_nuisance(nuisance),
+        )
 
 
 def correlation(spectrum, shape):
@@ -112,7 +115,7 @@ def test_a_rows_density_is_a_mixture_of_normal_or_student_densities(kind, option
         hypothesis = likelihood.hypothesis(signals, VARIANCE)
         found = likelihood.rows.map(lambda batch: next(hypothesis.posteriors(batch)).log_likelihood)
     model, shifts = likelihood.model, aligner.candidate_shifts(LENGTH)
-    noise = VARIANCE * correlation(model.spectrum, aligner._shape(LENGTH))
+    noise = VARIANCE * correlation(model.spectrum, likelihood.geometry.shape)
     prior = 1 / len(shifts) if model.shift_prior is None else model.shift_prior
     for row in (0, 4):
         densities = [
@@ -124,8 +127,33 @@ def test_a_rows_density_is_a_mixture_of_normal_or_student_densities(kind, option
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_the_slopes_are_those_of_the_log_likelihood(kind, options):
+    check_slopes(kind[0], options)
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize(
+    ("aligner", "shape"),
+    [
+        (CircularAligner(), (2, 6)),
+        (SubsampleAligner(oversampling=2), (2, 6)),
+        (WindowAligner(2), (3, 6)),
+        (MirrorAligner(), (2, 6)),
+        (ImageAligner((3, 4), (1, 2), wrap=False), (2, 3, 4)),
+        (ImageAligner((3, 2, 4), 1, wrap=False), (3, 2, 4)),
+    ],
+    ids=str,
+)
+def test_the_slopes_hold_for_channels_and_open_images(aligner, shape, options):
+    if options.get("noise_model") == "colored" and not getattr(aligner, "wrap", True):
+        with pytest.raises(ValueError, match="does not combine"):
+            check_slopes(aligner, options, shape)
+    else:
+        check_slopes(aligner, options, shape)
+
+
+def check_slopes(aligner, options, shape=(LENGTH,)):
     generator = np.random.default_rng(1)
-    with two_classes(kind[0], options) as (_, signals, likelihood):
+    with two_classes(aligner, options, shape) as (_, signals, likelihood):
         nuisance, found = likelihood.nuisance, likelihood.expect(signals, VARIANCE)
         move, turn = generator.normal(size=signals.shape), generator.normal(size=len(nuisance))
 
@@ -147,7 +175,7 @@ def test_the_slopes_are_those_of_the_log_likelihood(kind, options):
 def test_steps_of_em_never_end_below_their_start(options):
     with two_classes(CircularAligner(), options) as (_, signals, likelihood):
         before = likelihood.expect(signals, VARIANCE).log_likelihood
-        step = GeneralStep(signals, VARIANCE, np.inf, likelihood).improved(10, fit_noise=True)
+        step = EMStep(signals, VARIANCE, np.inf, likelihood).improved(10, fit_noise=True)
         after = step.likelihood.expect(step.signal, step.noise_variance).log_likelihood
     assert after == pytest.approx(-step.loss)
     assert after > before + 0.5
@@ -167,14 +195,15 @@ def test_scaling_the_signals_to_the_mean_gain_changes_no_rows_density():
     assert after == pytest.approx(before)
 
 
-def test_with_every_option_off_it_is_the_plain_likelihood():
-    with open_rows(np.random.default_rng(0).standard_normal((20, LENGTH))) as rows:
-        standardize(rows)
-        problem = GeneralProblem(rows, CircularAligner(), "auto", Options())
-        general, plain = (
-            each.likelihood.expect(np.linspace(-0.3, 0.4, LENGTH), VARIANCE)
-            for each in (problem, problem.plain)
-        )
-    assert general.log_likelihood == pytest.approx(plain.log_likelihood)
-    assert general.average == pytest.approx(plain.average)
-    assert general.residual == pytest.approx(plain.residual)
+@pytest.mark.parametrize("shape", [(LENGTH,), (3, LENGTH)])
+@pytest.mark.parametrize("name", ["circular", "bounded", "subsample", "image", "own"])
+def test_each_kernel_of_the_plain_model_agrees_with_the_general_pass(name, shape):
+    aligner = ALIGNERS[name][0]
+    shape = (*shape[:-1], 2, 3) if name == "image" else shape
+    X = np.random.default_rng(0).standard_normal((20, *shape))
+    with open_problem(X, 1.0, aligner) as problem:
+        signal, likelihood = np.linspace(-0.3, 0.4, X[0].size), problem.likelihood
+        plain = likelihood.expect(signal, VARIANCE)
+        general = likelihood.with_model(allows_gaps=True).expect(signal, VARIANCE)
+    for name in ("log_likelihood", "average", "residual", "noise_slope"):
+        assert getattr(general, name) == pytest.approx(getattr(plain, name))

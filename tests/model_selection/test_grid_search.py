@@ -20,6 +20,7 @@ def test_score_alone_picks_the_true_noise_among_half_true_and_double(method, noi
     assert search.fit(X).best_params_ == {"noise_std": noise_std}
 
 
+@pytest.mark.filterwarnings("ignore:.*max_shift may be too small")
 def test_nrmse_scorer_picks_the_aligner_that_reaches_every_shift():
     X, _ = make_observations(SIGNAL, 900, 0.3, random_state=0)
     model = make_pipeline(

@@ -209,6 +209,9 @@ UNSTABLE = (
     # Empirical Bayes has several optima here, with the learnt prior or without.
     "bayes-subsample-gain+colored+prior",
 )
+# Results that the release had wrong. It counted the rows that show a window's ends as if their
+# shifts filled the bound. tests/aligners/test_window.py has the right value.
+CORRECTED = {"bayes-window_wide_nan": "signal_std_"}
 CASES = [case for case in cases() if case not in UNSTABLE]
 
 
@@ -450,6 +453,7 @@ def load(case):
 
 def check(case, dtype=np.float64):
     changed = differences(case, results(case, *fit(case, dtype)), load(case))
+    changed = [each for each in changed if each.split()[0] != CORRECTED.get(case)]
     assert not changed, "\n".join([f"{case} is not as released:", *changed])
 
 

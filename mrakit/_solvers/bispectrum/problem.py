@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mrakit._geometry.axes import Circle
+from mrakit._geometry import every_roll
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
-from mrakit._geometry.torus import FusedCircle
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._solvers.bispectrum.amplitudes import AmplitudeProblem
 from mrakit._solvers.bispectrum.direct import frequency_marching
@@ -91,7 +90,7 @@ class MomentProblem(Problem):
         attainable = variance / self.rows.n_samples
         if self.geometry.are_whole and of_fraction > max((of_shape + known_shifts) / 5, attainable):
             # The signal may lie beyond the reach of bounded shifts, so allow every roll.
-            rolled = Likelihood(self.rows, FusedCircle((Circle(length),)), self.moments)
+            rolled = Likelihood(self.rows, every_roll(length), self.moments)
             return best_fraction(rolled, signal, variance, of_fraction), variance
         return signal, variance
 

@@ -79,8 +79,6 @@ class Encoder:
         defaults = _defaults(cls)
         state = {name: item for name, item in vars(value).items() if name not in parameters}
         private = {PRIVATE_NAMES[name]: state.pop(name) for name in PRIVATE_NAMES if name in state}
-        if private.get("channels", True) is None:  # Without it, earlier versions can read the file.
-            del private["channels"]
         return {
             "class": cls.__name__,
             "built_in": _BUILT_IN.get(cls.__name__) is cls,

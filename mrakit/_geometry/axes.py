@@ -16,6 +16,8 @@ from mrakit._typing import Array
 
 #: Samples over which an open signal is led smoothly from its end back to its start.
 _BRIDGE = 16
+#: How far beyond its end, in samples, a signal is still compared with rows.
+_EXTRAPOLATED = 0.5
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ class Circle(Axis):
 class Line(Axis):
     """An open axis. A copy speaks only for the places that the signal reaches.
 
-    That weight falls from 1 to 0 over the sample beyond each end, so that it is continuous in the
+    That weight falls from 1 to 0 just beyond each end, so that it is continuous in the
     shift. To be interpolated, the signal is made periodic by blending the point reflections of its
     two ends, which keeps its slope continuous.
     """
@@ -162,7 +164,15 @@ class Line(Axis):
             return None
         start, stop = self.region or (0, self.length)
         sources = (np.arange(self.length) if places is None else places) - shifts[..., None]
-        return np.clip(np.minimum(sources - start + 1.0, stop - sources), 0, 1)
+        beyond = np.maximum(start - sources, sources - (stop - 1))
+        return np.clip(1 - beyond / (1.0 if self.region else _EXTRAPOLATED), 0, 1)
+
+    def n_uncovered(self, shifts: Array) -> Array:
+        """Return how many samples of a row each shift leaves uncovered, with the shift's sign."""
+        if not self.is_continuous:
+            return shifts
+        fractions, wholes = np.modf(shifts)
+        return wholes + np.clip(fractions / _EXTRAPOLATED, -1, 1)
 
     def difference(self, shifts: Array) -> Array:
         return shifts

@@ -25,7 +25,7 @@ class Ends:
     """
 
     def __init__(self, axes: Sequence[Line], block: Block) -> None:
-        self._n_present = block.counts.sum(axis=0)
+        self._axes, self._n_present = axes, block.counts.sum(axis=0)
         shape = (block.n_channels, *(axis.length for axis in axes))
         values, mask = (each.reshape(len(each), *shape) for each in (block.deviations, block.mask))
         self._ends = [
@@ -41,7 +41,7 @@ class Ends:
             log_density = -(squares / own + counts * np.log(2 * np.pi * own)) / 2
             terms = [squares * ~is_rough, counts * ~is_rough, log_density * is_rough, counts]
             by_depth = np.sum(np.broadcast_arrays(*terms), axis=3)
-            total = total + _up_to(by_depth, shifts[..., index])
+            total = total + _up_to(by_depth, self._axes[index].n_uncovered(shifts[..., index]))
         if len(self._ends) == 1:
             return Uncovered(*total[:3])
         # Corners belong to the ends of several axes, and must count once.

@@ -181,6 +181,8 @@ class Window(PartialLattice):
 
     def _average(self, moments: Moments, template: Array, shifts: PerRow | None) -> Average:
         residuals = moments.rows.reduce(self._residuals, template, shifts)
+        if shifts is None:
+            residuals = residuals._replace(total=self.pinned(template, residuals.total))
         return (AverageBySample if self.region is None else AverageByRegion)(
             moments, template, residuals
         )

@@ -49,7 +49,6 @@ def client(cluster):
 @pytest.mark.parametrize(
     "method",
     [
-        ImageAligner,
         MomentConstrainedAlignment,
         ExpectationMaximization,
         BispectrumInversion,

@@ -42,7 +42,8 @@ def along(axis, shift):
     if isinstance(axis, Circle):
         return dirichlet(sources[:, None] - samples, axis.length), np.ones(axis.length)
     start, stop = axis.region or (-axis.margin, axis.length + axis.margin)
-    weights = np.interp(sources, [start - 1, start, stop - 1, stop], [0, 1, 1, 0])
+    ramp = 1 if axis.region else 0.5
+    weights = np.interp(sources, [start - ramp, start, stop - 1, stop - 1 + ramp], [0, 1, 1, 0])
     if not axis.is_continuous:
         return (sources[:, None] + axis.margin == samples) * 1.0, weights
     extension = axis._extension.toarray()

@@ -18,8 +18,8 @@ def unmasked(values: Any) -> Any:
         return values.map_blocks(unmasked, meta=unmasked(values._meta))
     if hasattr(values, "set_auto_mask"):  # A netCDF4 variable, which masks what is sliced from it.
         values = values[...]
-    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
-        return np.ma.filled(values.astype(np.float64), np.nan)
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biufc":
+        return np.ma.filled(values.astype(np.result_type(values.dtype, np.float64)), np.nan)
     return values
 
 

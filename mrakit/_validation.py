@@ -97,10 +97,13 @@ def check_parameters(owner: object, constraints: Mapping[str, Constraint]) -> No
         check_parameter(f"{name} of {type(owner).__name__}", getattr(owner, name), constraint)
 
 
-def check_signal(signal: Any, name: str, length: int | None = None) -> Array:
-    """Return a finite float64 vector, of the given length if there is one."""
+def check_signal(
+    signal: Any, name: str, length: int | None = None, *, allow_complex: bool = False
+) -> Array:
+    """Return a finite vector in double precision, of the given length if there is one."""
     values = np.asarray(unmasked(signal))
-    _check_real(values.dtype, name)
+    is_complex = allow_complex and values.dtype.kind == "c"
+    _check_real(values.real.dtype if is_complex else values.dtype, name)
     if values.ndim != 1 or values.size == 0:
         raise ValueError(
             f"{name} must be one-dimensional and not empty (flatten an image); "
@@ -110,11 +113,16 @@ def check_signal(signal: Any, name: str, length: int | None = None) -> Array:
         raise ValueError(f"{name} must have length {length}; got length {len(values)}.")
     if not np.isfinite(values).all():
         raise ValueError(f"{name} contains NaN or infinity.")
-    return values.astype(np.float64)
+    return values.astype(complex if is_complex else float)
 
 
 def check_template(
-    template: Any, name: str, row_shape: tuple[int, ...], grid: tuple[int, ...]
+    template: Any,
+    name: str,
+    row_shape: tuple[int, ...],
+    grid: tuple[int, ...],
+    *,
+    allow_complex: bool = False,
 ) -> Array:
     """Return a flat, finite signal, given one that is shaped like a row or like its grid."""
     shape, size = np.shape(template), prod(row_shape)
@@ -122,13 +130,17 @@ def check_template(
         template = np.ravel(unmasked(template))
     elif len(shape) > 1 and len(row_shape) > 1:
         raise ValueError(f"{name} must have the shape of a row, {row_shape}; got shape {shape}.")
-    return check_signal(template, name, size)
+    return check_signal(template, name, size, allow_complex=allow_complex)
 
 
 def check_observations(
-    X: Observations, estimator: object = None, *, any_shape: bool = False
+    X: Observations,
+    estimator: object = None,
+    *,
+    any_shape: bool = False,
+    allow_complex: bool = False,
 ) -> Observations:
-    """Return real rows. An array on disk or on a cluster stays where it is.
+    """Return rows of numbers. An array on disk or on a cluster stays where it is.
 
     The rows must be flat, unless ``any_shape`` lets them have channels or be images. The values
     are not read: NaN and infinity are found by the pass that first reads them.
@@ -140,7 +152,14 @@ def check_observations(
     plain = type(X) is np.ndarray and X.dtype.kind == "f" and X.ndim == 2 and X.size > 0
     if not (streamed or plain):
         X = _converted(X, estimator)
-    _check_real(X.dtype, "X")
+    if X.dtype.kind != "c":
+        _check_real(X.dtype, "X")
+    elif not allow_complex:
+        raise ValueError(
+            "Complex data not supported: X must hold real numbers here. Complex rows each have a "
+            "phase of their own, so fit them with fit_phase=True, as in "
+            "EmpiricalBayesAlignment(fit_phase=True)."
+        )
     if np.isnan(sum(X.shape)):
         raise ValueError("X has chunks of unknown size. Call X.compute_chunk_sizes() first.")
     if len(X.shape) > 2 and not any_shape:
@@ -174,6 +193,11 @@ def _converted(X: Observations, estimator: object) -> Array:
     if not hasattr(X, "dtypes") and not hasattr(X, "tocsr"):
         _check_not_ragged(X)
         X = np.asarray(X)  # So that lists which hold text or None are seen for what they are.
+    if any(
+        getattr(each, "kind", "") == "c"
+        for each in getattr(X, "dtypes", [getattr(X, "dtype", None)])
+    ):
+        return np.asarray(X)  # scikit-learn's check would refuse it.
     try:
         return check_array(
             X, ensure_all_finite=False, allow_nd=True, estimator=estimator, input_name="X"

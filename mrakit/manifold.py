@@ -127,9 +127,10 @@ class PhaseManifold:
         if layout.offsets is None:
             return cls(torus.amplitudes * frame.scale, fourier.shape, mean)
         vectors = fourier.split(torus.vectors) * frame.scale / fourier.n_channels**0.5
-        vectors = layout.by_channel(vectors).reshape(layout.channel_shape + fourier.spectrum_shape)
+        channel_shape = layout.channel_shape + (2,) * layout.is_complex  # Real and imaginary parts.
+        vectors = layout.by_channel(vectors).reshape(channel_shape + fourier.spectrum_shape)
         means = layout.by_channel(np.full(fourier.n_channels, mean)[:, None])[:, 0] + layout.offsets
-        means = means.reshape(layout.channel_shape)
+        means = means.reshape(channel_shape)
         return cls(np.abs(vectors), fourier.shape, means, channel_phases=np.angle(vectors))
 
     @property

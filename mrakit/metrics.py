@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import norm
 from sklearn.pipeline import Pipeline
 
+from mrakit._geometry import Geometry
 from mrakit._opening import open_problem
 from mrakit._typing import Array, Observations
 from mrakit._validation import check_observations, check_signal, check_template, unmasked
@@ -15,6 +16,9 @@ from mrakit.aligners._base import Aligner
 from mrakit.aligners._circular import resolve_aligner
 
 __all__ = ["alignment_loss", "make_nrmse_scorer", "nrmse"]
+
+#: The phases that a complex estimate is tried from, and the rounds that refine each.
+_N_PHASES, _ROUNDS = 8, 4
 
 
 def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None) -> float:
@@ -24,7 +28,8 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
     ----------
     signal_true, signal_estimate : array-like of shape (..., n_features)
         The signals. They are not centred. Leading axes count channels, which share the shift. With
-        an :class:`~mrakit.ImageAligner`, either may be an image.
+        an :class:`~mrakit.ImageAligner`, either may be an image. Complex signals are
+        also turned by the phase that makes it least.
     aligner : Aligner or None, default=None
         The shifts to try. None means every circular shift by whole samples. With a
         :class:`~mrakit.WindowAligner`, the error is the root mean square where the two overlap,
@@ -40,11 +45,16 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
     shape = np.shape(signal_true if np.ndim(signal_true) > 1 else signal_estimate)
     shape = shape if len(shape) > 1 and np.prod(shape) == len(truth) else truth.shape
     geometry = resolve_aligner(aligner)._geometry(shape)
-    estimate = check_template(signal_estimate, "signal_estimate", shape, geometry.shape)
+    estimate = check_template(
+        signal_estimate, "signal_estimate", shape, geometry.shape, allow_complex=True
+    )
     if not truth.any():
         raise ValueError("signal_true is zero everywhere, so a relative error is not defined.")
-    aligned, compared = geometry.matched(estimate, truth)
-    return float(norm(aligned - compared) / norm(truth) * (len(truth) / len(compared)) ** 0.5)
+    if np.iscomplexobj(truth) or np.iscomplexobj(estimate):
+        parts = resolve_aligner(aligner)._geometry((2, *shape))
+        turns = np.exp(2j * np.pi * np.arange(_N_PHASES) / _N_PHASES)
+        return min(_complex_error(parts, estimate * turn, truth) for turn in turns)
+    return _error(*geometry.matched(estimate, truth), truth)
 
 
 def make_nrmse_scorer(signal_true: Any, aligner: Aligner | None = None) -> Callable[..., float]:
@@ -86,8 +96,24 @@ def alignment_loss(X: Observations, template: Any, aligner: Aligner | None = Non
     return loss * frame.scale * frame.scale
 
 
+def _error(aligned: Array, compared: Array, truth: Array) -> float:
+    return float(norm(aligned - compared) / norm(truth) * (len(truth) / len(compared)) ** 0.5)
+
+
+def _complex_error(parts: Geometry, estimate: Array, truth: Array) -> float:
+    """Find the shift and the phase in turn. The geometry takes each part for a channel."""
+    for _ in range(_ROUNDS):
+        matched = parts.matched(*(np.append(each.real, each.imag) for each in (estimate, truth)))
+        aligned, compared = (np.dot([1, 1j], each.reshape(2, -1)) for each in matched)
+        turn = np.exp(1j * np.angle(np.vdot(aligned, compared)))
+        estimate = estimate * turn
+    return _error(aligned * turn, compared, truth)
+
+
 def _flat(signal: Any, name: str) -> Array:
-    return check_signal(np.ravel(unmasked(signal)) if np.ndim(signal) > 1 else signal, name)
+    return check_signal(
+        np.ravel(unmasked(signal)) if np.ndim(signal) > 1 else signal, name, allow_complex=True
+    )
 
 
 def _negated_nrmse(

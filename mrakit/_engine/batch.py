@@ -77,11 +77,11 @@ class Batch:
         return batch
 
     def raw(self) -> Array:
-        """Return the rows in the user's units: flat, read-only, C-ordered, float32 or float64."""
+        """Return the rows in the user's units: flat, read-only, C-ordered, in their working type."""
         if "raw" in self._kept:
             return self._kept["raw"]
         stored = read_rows(self._source[self._rows])
-        dtype = np.float32 if np.can_cast(stored.dtype, np.float32) else np.float64
+        dtype = working_type(stored.dtype)
         rows = np.require(stored, dtype, ["C", "A", "E"]).view()
         rows.flags.writeable = False
         is_view = isinstance(self._source, np.ndarray) and np.may_share_memory(rows, stored)
@@ -118,6 +118,13 @@ class Batch:
             self._borrowed.append(key)
         self._kept[key] = array
         return array
+
+
+def working_type(dtype: np.dtype[Any]) -> type:
+    """Return single precision for values that it holds exactly, else double: real or complex."""
+    if dtype.kind == "c":
+        return np.complex64 if dtype == np.complex64 else np.complex128
+    return np.float32 if np.can_cast(dtype, np.float32) else np.float64
 
 
 def read_rows(rows: Observations) -> Array:

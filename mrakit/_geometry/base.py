@@ -125,6 +125,19 @@ class Geometry(ABC):
         """Whether shifts commute with filters, so that a row has the signal's power spectrum."""
         return False
 
+    @property
+    def filters_wrap(self) -> bool:
+        """Whether a filter on the noise may join a row's end to its start."""
+        return True
+
+    def with_fractions(self) -> "Geometry | None":
+        """Return the geometry with the shifts between these whole ones too, if there is one."""
+        return None
+
+    def nearest_candidates(self, shifts: Array) -> Array:
+        """Return the index of the candidate that is nearest to each shift of that geometry."""
+        raise NotImplementedError
+
     def quadrature(self, *, filtered: bool = False) -> Quadrature:
         """Return the rule that sums a row's density over its shift."""
         return Quadrature(self.copies(filtered=filtered), self.shifts)
@@ -137,7 +150,7 @@ class Geometry(ABC):
         """Return the energy and the number of a row's means that no shift changes."""
         return moments.energy_of_means, self.n_channels
 
-    def for_row_model(self, *, colored: bool) -> "Geometry":
+    def for_row_model(self) -> "Geometry":
         """Return the geometry under which gains, levels, gaps or noise models are fitted."""
         return self
 

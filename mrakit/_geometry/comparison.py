@@ -1,6 +1,7 @@
 """The few numbers on which a row's fit to a copy depends."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ class Block:
     values : ndarray of shape (n_rows, n_features)
         The rows, with zeros in their gaps.
     mask : ndarray
-        1 where a sample is present. A single row, if all are.
+        1 where a sample is present. A single row, if all rows have the same.
     counts, means : ndarray
         Those of the samples in each channel. They broadcast to (n_channels, n_rows, 1, 1).
     """
@@ -40,7 +41,8 @@ class Block:
         gaps, self.is_centered, self.n_channels = np.isnan(rows), centered, n_channels
         self.values, self.mask = rows, np.ones((1, rows.shape[1]))
         if gaps.any():
-            self.values, self.mask = np.where(gaps, 0, rows), 1.0 - gaps
+            self.values = np.where(gaps, 0, rows)
+            self.mask = 1.0 - (gaps[:1] if (gaps == gaps[0]).all() else gaps)
         self.counts = self._totals(self.mask)
         self.means = self._totals(self.values) / np.maximum(self.counts, 1)
         if centered:
@@ -55,6 +57,12 @@ class Block:
     def deviations(self) -> Array:
         """The rows less their channels' means."""
         return self.values if self.is_centered else self.values - self.levels * self.mask
+
+    def with_values(self, values: Array) -> "Block":
+        """Return a block with other values on the same samples."""
+        other = copy(self)
+        other.values = values
+        return other
 
     def _totals(self, values: Array) -> Array:
         return (

@@ -64,6 +64,10 @@ class Copies(ABC):
         sums = weights.reshape(n_parts, len(rows), -1).swapaxes(1, 2) @ _by_part(rows, n_parts)
         return sums.swapaxes(0, 1).reshape(*weights.shape[-2:], -1)
 
+    def combine(self, weights: Array, bank: Array) -> Array:
+        """Return the weighted sum of the copies for each row: ``correlate`` transposed in rows."""
+        return weights.reshape(len(weights), -1) @ bank.reshape(-1, bank.shape[2])
+
     def shown(self, bank: Array) -> Array:
         """Return a bank weighted by the overlap."""
         return bank if self.overlap is None else bank * self.overlap
@@ -179,6 +183,9 @@ class RowCopies(Shifted):
         bank = weights[..., None] * rows.reshape(len(rows), 1, 1, weights.shape[-1], -1)
         return bank.reshape(*bank.shape[:3], -1)
 
+    def combine(self, weights: Array, bank: Array) -> Array:
+        return np.einsum("ikr,ikrf->if", weights, bank)
+
 
 class _Variants(Copies):
     """Candidates that are whole rolls of a few variants: the signal, moved by each fraction."""
@@ -259,12 +266,21 @@ class Rolled(_Variants):
 
     def spread(self, rows: Array, weights: Array) -> Array:
         weights = _for_rows(rows, weights if weights.ndim == 4 else weights[None])
-        every = np.zeros((*weights.shape[:3], self._n_variants * prod(self._canvas)))
-        every[..., self._places] = weights
-        turns = self._forward(every.reshape(*weights.shape[:3], -1, *self._canvas)).conj()
+        turns = self._turns(weights).conj()
         spectra = self._forward(rows.reshape(len(rows), self.n_channels, *self._grid))
         sums = self._inverse(np.einsum("ic...,cikv...->kvc...", spectra, turns))
         return sums.reshape(*sums.shape[:2], -1)
+
+    def combine(self, weights: Array, bank: Array) -> Array:
+        copies = self._forward(bank.reshape(*bank.shape[:2], self.n_channels, *self._canvas))
+        sums = self._inverse(np.einsum("ikv...,kvc...->ic...", self._turns(weights), copies))
+        return sums[(..., *map(slice, self._grid))].reshape(len(weights), -1)
+
+    def _turns(self, weights: Array) -> Array:
+        """Return the transform of the weights on each variant's rolls."""
+        every = np.zeros((*weights.shape[:-1], self._n_variants * prod(self._canvas)))
+        every[..., self._places] = weights
+        return self._forward(every.reshape(*weights.shape[:-1], -1, *self._canvas))
 
     def _forward(self, values: Array) -> Array:
         return scipy.fft.rfftn(values, self._canvas, self._axes)

@@ -23,6 +23,8 @@ from mrakit._validation import check_signal
 #: The widths of the finite differences that find a row's best shift, in spacings of the candidates.
 _WIDTHS = (0.25, 0.1, 0.03)
 _MOST_PASSES = 12
+#: Candidates to a sample on one continuous axis. Rows that need finer ones get points of their own.
+STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,23 @@ class Lattice(Geometry):
     def quadrature(self, *, filtered: bool = False) -> Quadrature:
         rule = Adaptive if self.absorbs_fractions else Quadrature
         return rule(self.copies(filtered=filtered), self.shifts, self.axes)
+
+    def with_fractions(self) -> "Lattice | None":
+        if self.absorbs_fractions or self.search is not None or not self.bounds.all():
+            return None
+        steps = STEPS if len(self.axes) == 1 else 1
+        return self._with_axes(
+            tuple(replace(a, steps=steps, is_continuous=True) for a in self.axes)
+        )
+
+    def nearest_candidates(self, shifts: Array) -> Array:
+        counts = [len(axis.candidates) for axis in self.axes]
+        wholes = np.round(shifts).astype(np.intp).reshape(len(shifts), -1) - self.places[0]
+        return np.ravel_multi_index(tuple(wholes.T), counts, mode="wrap")
+
+    def _with_axes(self, axes: tuple[Any, ...]) -> "Lattice":
+        """Return the geometry of this kind with continuous axes."""
+        return replace(self, axes=axes)
 
     def find_shifts(self, X: Array, template: Array) -> Array:
         return (self._find_shifts if self.search is None else self.search.find_shifts)(X, template)

@@ -1,6 +1,7 @@
 """Shifts that wrap around, by whole samples: the paper's model, in any number of dimensions."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +65,10 @@ class Torus(Lattice):
     def between_rows(self) -> Geometry | None:
         return (self.widened() or self) if self.search is None else self.search.between_rows()
 
+    def _with_axes(self, axes: tuple[Any, ...]) -> Lattice:
+        # Only its likelihood is used, and that needs no more than any product of axes has.
+        return _SampledTorus(axes, self.n_channels, self.name)
+
     def _find_shifts(self, X: Array, template: Array) -> Array:
         return reported(self.axes, self._best_shifts(*in_own_units(X, template)))
 
@@ -118,6 +123,14 @@ class Torus(Lattice):
             return spectra
 
         return batch.cached(("spectra", fourier.shape, dtype), transform)
+
+
+class _SampledTorus(Torus):
+    """Continuous circles, for a likelihood alone."""
+
+    @property
+    def white_kernel(self) -> WhiteKernel | None:
+        return None
 
 
 class FusedCircle(Torus):

@@ -52,22 +52,20 @@ class Window(PartialLattice):
             return beyond_region
         return super().background(block) if self.axes[0].margin else Ends(self.axes, block)
 
+    @property
+    def filters_wrap(self) -> bool:
+        return False
+
     def row_means(self, moments: Moments) -> tuple[float, int]:
         return 0.0, 0  # A window's mean depends on its shift, and so is part of the signal.
 
-    def for_row_model(self, *, colored: bool) -> Geometry:
+    def for_row_model(self) -> Geometry:
         """Fit a record that exceeds a row by the bound at each end, which explains every sample.
 
         An image would have too much rim that few rows show, so there only the overlap counts.
         """
         if len(self.axes) == 1 and self.region is None:
             return replace(self, axes=(replace(self.axes[0], margin=self.axes[0].reach),))
-        if colored:
-            raise ValueError(
-                "noise_model='colored' filters whole rows, so it does not combine with a region or "
-                "with images that do not wrap. Use noise_model='white' or 'per_row', or cut the "
-                "rows to the region."
-            )
         return self
 
     @cached_property

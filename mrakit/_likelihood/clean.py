@@ -7,18 +7,20 @@ import numpy as np
 
 from mrakit._engine import Batch, Frame, Rows
 from mrakit._engine.rows import Statistics, add
+from mrakit._fourier import Fourier
 from mrakit._geometry.comparison import Block
+from mrakit._likelihood.hypothesis import extremes, is_live
 from mrakit._likelihood.options import Options
-from mrakit._likelihood.posterior import extremes, is_live
+from mrakit._likelihood.spikes import despiked
 from mrakit._typing import Array
 
 
 class CleanRows(Rows):
     """A view of rows, for starts and tests that know only the plain model.
 
-    Rows that carry no weight are left out, gaps hold their channel's mean, free levels are removed,
-    and under ``noise_model="per_row"`` no row is larger than a typical one. None of that looks at
-    a fitted signal, so it cannot put one into the rows.
+    Rows that carry no weight are left out, gaps hold their channel's mean, free levels and spikes are
+    removed, and under ``noise_model="per_row"`` no row is larger than a typical one. None of that
+    looks at a fitted signal, so it cannot put one into the rows.
 
     Making the view moves the standard units of the rows to those of a typical live row: dead rows
     and wild baselines would otherwise leave the signal in the last digits.
@@ -41,9 +43,13 @@ class CleanRows(Rows):
         How many numbers the likelihood sees of a row, on average over all rows.
     """
 
-    def __init__(self, rows: Rows, options: Options, n_channels: int) -> None:
-        self._rows, self._caps = rows, options.noise_model == "per_row"
-        self._n_channels = n_channels
+    def __init__(self, rows: Rows, options: Options, fourier: Fourier) -> None:
+        self._rows, self._caps = rows, "per_row" in options.noises
+        self._fourier, self._despikes, n_channels = (
+            fourier,
+            "spikes" in options.noises,
+            fourier.n_channels,
+        )
         self.n_features, self.progress = rows.n_features, rows.progress
         n_varied, log_ranges, midpoints = rows.reduce(_range_sums)
         self.ignores_constant = bool(n_varied) and not options.are_off
@@ -73,7 +79,13 @@ class CleanRows(Rows):
         self.mean_row = rows.mean_row = self.reduce(_column_sums) / self.n_samples
 
     def reduce(self, function: Callable[..., Statistics], *arguments: Any) -> Statistics:
-        cleaning = (self.ignores_constant, self.free_level, self._caps, self._n_channels)
+        cleaning = (
+            self.ignores_constant,
+            self.free_level,
+            self._caps,
+            self._despikes,
+            self._fourier,
+        )
         return add(self._rows.reduce(_on_clean_rows, cleaning, self._starts, function, *arguments))
 
     def take(self, indices: Array) -> Array:
@@ -104,12 +116,12 @@ def _level_sums(
 
 def _on_clean_rows(
     batch: Batch,
-    cleaning: tuple[bool, bool, bool, int],
+    cleaning: tuple[bool, bool, bool, bool, Fourier],
     starts: dict[int, int],
     function: Callable[..., Any],
     *arguments: Any,
 ) -> list[Any]:
-    rows = batch.cached(("clean", cleaning), lambda batch: _cleaned(batch, *cleaning))
+    rows = batch.cached(("clean", cleaning[:-1]), lambda batch: _cleaned(batch, *cleaning))
     if len(rows) == 0:
         return []
     clean = Batch.of(rows, batch.frame)
@@ -118,10 +130,19 @@ def _on_clean_rows(
 
 
 def _cleaned(
-    batch: Batch, ignores_constant: bool, free_level: bool, caps: bool, n_channels: int
+    batch: Batch,
+    ignores_constant: bool,
+    free_level: bool,
+    caps: bool,
+    despikes: bool,
+    fourier: Fourier,
 ) -> Array:
     rows = batch.frame.standardize(batch.raw()[is_live(batch, ignores_constant)])
-    block = Block(rows, n_channels, centered=True)
+    block = Block(
+        despiked(fourier, rows)[0] if despikes and len(rows) else rows,
+        fourier.n_channels,
+        centered=True,
+    )
     rows = block.values if free_level else block.values + block.levels
     if caps:
         rows /= np.maximum(np.ptp(rows, axis=1, keepdims=True), 1)

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from mrakit._engine import Batch, Frame
 from mrakit._engine.layout import Layout
 from mrakit._geometry import Geometry
+from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.model import Model
-from mrakit._likelihood.posterior import Hypothesis, Posterior
+from mrakit._likelihood.posterior import Posterior
 from mrakit._typing import Array
 from mrakit._validation import check_finite
 
@@ -25,6 +27,8 @@ class FittedModel:
         As long as the geometry has them. They and ``noise_std`` are in the layout's flat units.
     level : pair of floats, optional
         The mean and standard deviation of the rows' means, which score a free level.
+    has_fractions : bool
+        Whether rows lie between the geometry's whole shifts, though only those are reported.
     """
 
     def __init__(
@@ -35,10 +39,17 @@ class FittedModel:
         noise_std: float,
         model: Model,
         level: Array | None = None,
+        *,
+        has_fractions: bool = False,
     ) -> None:
         scale = max(float(np.ptp(signals, axis=1).max()), noise_std)
         self._frame = frame = Frame(float(signals.mean()), scale or Frame.around(signals).scale)
         variance = (noise_std / frame.scale) ** 2
+        if model.pattern is not None:
+            model = replace(model, pattern=model.pattern / frame.scale)
+        model = replace(model, spikes=model.spikes and model.spikes.standardized(frame))
+        self._reported = geometry
+        geometry = geometry.with_fractions() or geometry if has_fractions else geometry
         self._hypothesis = Hypothesis(geometry, model, frame.standardize(signals), variance)
         self._level, self._layout, self.n_channels = level, layout, geometry.n_channels
 
@@ -50,15 +61,22 @@ class FittedModel:
         # Probabilities add up to one, and the spectrum averages one.
         count -= (model.weights is not None) + (model.spectrum is not None)
         count -= n_classes * (model.shift_prior is not None)
+        count += sum(
+            np.size(each) for each in (model.pattern, model.autoregression) if each is not None
+        )
         # Free levels hide each signal's mean, and have a mean and a spread of their own.
         return count + model.free_level * (2 - n_classes * self.n_channels)
 
     def shift_proba(self, batch: Batch) -> Array:
         """Return the probability of each candidate shift, whatever the class."""
         prior = np.exp(self._hypothesis.log_prior).sum(axis=0)
-        return self._each_row(
+        proba = self._each_row(
             batch, lambda p: p.quadrature.on_candidates(p.proba).sum(axis=1), prior
         )
+        if self._reported is self._hypothesis.geometry:
+            return proba
+        nearest = self._reported.nearest_candidates(self._hypothesis.geometry.shifts)
+        return proba @ sparse.eye(len(self._reported.shifts), format="csr")[nearest]
 
     def class_proba(self, batch: Batch) -> Array:
         """Return the probability of each class."""
@@ -71,7 +89,12 @@ class FittedModel:
 
     def shifts(self, batch: Batch) -> Array:
         """Return the likeliest shift in the likeliest class."""
-        return self._each_row(batch, lambda each: each.shifts, self._hypothesis.quadrature.no_shift)
+        shifts = self._each_row(
+            batch, lambda each: each.shifts, self._hypothesis.quadrature.no_shift
+        )
+        if self._reported is self._hypothesis.geometry:
+            return shifts
+        return self._reported.shifts[self._reported.nearest_candidates(shifts)]
 
     def shift_stds(self, batch: Batch) -> Array:
         """Return the posterior's root-mean-square distance from that shift."""
@@ -85,19 +108,34 @@ class FittedModel:
         """Return the posterior mean of the gain."""
         return self._means(batch, lambda posterior: posterior.gain)
 
+    def phases(self, batch: Batch) -> Array:
+        """Return the angle of the posterior mean of the sign or phase."""
+        return self._each_row(batch, lambda each: np.angle(each.mean_of(each.phase)), np.nan)
+
     def baselines(self, batch: Batch) -> Array:
         """Return the posterior mean of what is added to the gain times the shifted signal."""
-        frame, layout = self._frame, self._layout
-        n_live, is_free = self.n_channels, self._hypothesis.model.free_level
+        frame, layout, is_free = self._frame, self._layout, self._hypothesis.model.free_level
+        zeros = layout.restore(np.full(self._hypothesis.fourier.size, frame.center))
+        zeros = zeros.reshape(*layout.channel_shape, -1)[..., 0]
 
         def of_rows(each: Posterior) -> Array:
-            gains = each.mean_of(each.gain)[:, None]
-            flat = each.mean_of(each.baseline).T * frame.scale + (1 - gains) * frame.center
-            baselines = layout.by_channel(np.broadcast_to(flat, (len(flat), n_live))[..., None])
-            offsets = 0 if layout.offsets is None else (1 - gains) * layout.offsets
-            return is_free * (baselines[..., 0] + offsets).reshape(-1, *layout.channel_shape)
+            flat = layout.by_channel(each.mean_of(each.baseline).T[..., None] * frame.scale)
+            baselines = layout.joined(flat).reshape(-1, *layout.channel_shape)
+            return is_free * (
+                baselines + np.multiply.outer(1 - each.mean_of(each.gain * each.phase), zeros)
+            )
 
-        return self._each_row(batch, of_rows, np.full(layout.channel_shape, np.nan))
+        return self._each_row(batch, of_rows, zeros * np.nan)
+
+    def rejected(self, batch: Batch) -> Array:
+        """Tell which samples the model replaced."""
+
+        def of_rows(each: Posterior) -> Array:
+            flat = each.observed.rejected
+            flat = np.zeros(each.block.values.shape) if flat is None else flat * 1.0
+            return self._layout.restore(flat, offset=False) != 0
+
+        return self._each_row(batch, of_rows, np.zeros(self._layout.shape, bool))
 
     def noise_stds(self, batch: Batch) -> Array:
         """Return the noise level at the posterior mean of its precision."""

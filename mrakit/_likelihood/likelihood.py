@@ -13,14 +13,14 @@ from mrakit._geometry import Geometry
 from mrakit._geometry.base import WhiteKernel
 from mrakit._geometry.moments import Moments
 from mrakit._likelihood.expectation import NOISE_FLOOR, Expectation
+from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.information import retained_information
 from mrakit._likelihood.model import Model
-from mrakit._likelihood.posterior import Hypothesis
-from mrakit._likelihood.sums import Sums, batch_sums, gauge_sums
+from mrakit._likelihood.sums import Sums, batch_sums
 from mrakit._typing import Array
 
-#: How far a quadrature that follows each row's peak may miss its log-likelihood.
-_QUADRATURE_ERROR = 0.02
+#: How far a row's log-likelihood may be missed where its peak, phase or spikes are searched for.
+_SEARCH_ERROR = 0.02
 
 
 @dataclass(frozen=True)
@@ -63,15 +63,24 @@ class Likelihood:
         prior = self.model.shift_prior
         return self.geometry.roll_probabilities(None if prior is None else prior[0])
 
-    @property
+    @cached_property
     def noise_spectrum(self) -> Array | float:
         """The noise's relative power at each of the signal's Fourier coefficients."""
-        return 1.0 if self.model.spectrum is None else self.geometry.on_signal(self.model.spectrum)
+        if self.model.spectrum is None:
+            return self.model.row_spectrum(self.fourier)
+        return self.geometry.on_signal(self.model.spectrum)
 
     @cached_property
-    def quadrature_error(self) -> float:
+    def loss_error(self) -> float:
         """How far a change in the mean log-likelihood may be from what its slopes say."""
-        return 0.0 if self._kernel or self.geometry.quadrature().is_exact else _QUADRATURE_ERROR
+        if self.model.autoregression is not None:
+            return np.inf
+        is_exact = self.model.spikes is None and self.model.phase_concentration is None
+        return (
+            0.0
+            if self._kernel or (is_exact and self.geometry.quadrature().is_exact)
+            else _SEARCH_ERROR
+        )
 
     @property
     def nuisance(self) -> Array:
@@ -90,7 +99,7 @@ class Likelihood:
 
     def whitened(self, signal: Array) -> Array:
         """Return the signal under the filter that makes the noise white."""
-        if self.model.spectrum is None:
+        if not self.model.is_colored:
             return signal
         return self.fourier.inverse(self.fourier.forward(signal) / np.sqrt(self.noise_spectrum))
 
@@ -121,29 +130,20 @@ class Likelihood:
         """Return what a pass needs to know of a signal."""
         return Hypothesis(self.geometry, self.model, np.atleast_2d(signal), noise_variance)
 
-    def gauged(self, signal: Array, noise_variance: float) -> tuple[Array, "Likelihood"]:
-        """Return the same fit with the signal set so that baselines average 0 and gains 1."""
-        if not self.model.free_level:
-            return signal, self
-        weights, *sums = self.rows.reduce(gauge_sums, self.hypothesis(signal, noise_variance))
-        gains, *levels = np.array(sums) / weights
-        gains = gains.reshape(*signal.shape[:-1], 1)
-        baselines = np.transpose(levels).repeat(self.fourier.grid.size).reshape(signal.shape)
-        if self.model.gain_variance is None or self.model.dof is None:
-            return signal + baselines, self
-        # The fit made their mean 1 with the quiet rows, often the faint ones, counting for more.
-        gains = np.maximum(gains, 0.1)
-        variances = self.model.gain_variance / gains.ravel() ** 2
-        likelihood = self.with_model(gain_mean=1 / gains.ravel(), gain_variance=variances)
-        return gains * signal + baselines, likelihood
+    def sums(
+        self, signal: Array, variance: float, *, of_rows: bool = False
+    ) -> tuple[Hypothesis, Sums]:
+        """Make one pass, and return its hypothesis with its sums."""
+        hypothesis = self.hypothesis(signal, variance)
+        return hypothesis, self.rows.reduce(batch_sums, hypothesis, of_rows)
 
     def shift_counts(self, signal: Array, noise_variance: float) -> Array:
         """Return the expected number of rows in each class at each shift. One pass."""
-        return self.rows.reduce(batch_sums, self.hypothesis(signal, noise_variance)).counts
+        return self.sums(signal, noise_variance)[1].counts
 
     def n_unseen(self, signal: Array, noise_variance: float) -> int:
         """Return the number of the signals' samples that fall in a gap of every row. One pass."""
-        sums = self.rows.reduce(batch_sums, self.hypothesis(signal, noise_variance))
+        sums = self.sums(signal, noise_variance)[1]
         coverage = self.geometry.visible(self._coverage(sums))
         counts = sums.counts.sum(axis=1, keepdims=True)
         shares = coverage / (coverage.max(axis=1, keepdims=True) + 1e-300)
@@ -162,8 +162,7 @@ class Likelihood:
     def expect(self, signal: Array, noise_variance: float, *, exact: bool = False) -> Expectation:
         """Make one pass: the E-step. With ``exact`` it is always in float64."""
         if self._kernel is None:
-            hypothesis = self.hypothesis(signal, noise_variance)
-            return self._expectation(signal, hypothesis, self.rows.reduce(batch_sums, hypothesis))
+            return self._expectation(signal, *self.sums(signal, noise_variance))
         variance, n_samples = max(noise_variance, NOISE_FLOOR), self.rows.n_samples
         dtype = np.float32 if self.is_coarse(variance) and not exact else np.float64
         template = (signal / variance).astype(dtype)
@@ -187,17 +186,38 @@ class Likelihood:
         template = (signal / variance).astype(np.float32 if self.is_coarse(variance) else float)
         return self._kernel(batch, template, variance).aligned / batch.n_samples
 
+    def estimate(self, signal: Array, variance: float) -> tuple[Array, Array | float, float]:
+        """Return EM's next signal, the rows' weight at each sample, and their log-likelihood."""
+        n_samples = self.rows.n_samples
+        if self._kernel is not None:
+            found = self.expect(signal, variance)
+            return found.average, float(n_samples), n_samples * found.log_likelihood
+        hypothesis, sums = self.sums(signal, variance)
+        if not sums.n_rows:
+            return signal, 0.0, 0.0
+        return (
+            signal + self.signal_step(signal, hypothesis, sums),
+            sums.coverage,
+            sums.log_likelihood,
+        )
+
     def em_step(self, signal: Array, noise_variance: float) -> "EMStep":
         """Make one pass, and return the step of EM from here, with the loss before it."""
-        hypothesis = self.hypothesis(signal, noise_variance)
-        sums, variance = self.rows.reduce(batch_sums, hypothesis), hypothesis.variance
-        found = self._expectation(signal, hypothesis, sums)
+        return self.stepped(signal, *self.sums(signal, noise_variance))
+
+    def signal_step(self, signal: Array, hypothesis: Hypothesis, sums: Sums) -> Array:
+        """Return what EM adds to the signal after a pass."""
+        found, variance = self._expectation(signal, hypothesis, sums), hypothesis.variance
         gradient = (found.average - signal) / variance
         if self.model.spectrum is None or self.geometry.keeps_spectrum:
-            step = found.em_direction(self.fourier, gradient, variance)
-        else:
-            step = self._solved_step(hypothesis, sums, gradient)
-        signal, terms = signal + step, self._nuisance_terms(hypothesis, sums)
+            return found.em_direction(self.fourier, gradient, variance)
+        return self._solved_step(hypothesis, sums, gradient)
+
+    def stepped(self, signal: Array, hypothesis: Hypothesis, sums: Sums) -> "EMStep":
+        """Return the step of EM that a pass calls for."""
+        found, variance = self._expectation(signal, hypothesis, sums), hypothesis.variance
+        signal = signal + self.signal_step(signal, hypothesis, sums)
+        terms = self._nuisance_terms(hypothesis, sums)
         model, growth = self.model.updated(terms, hypothesis.fourier)
         if model.gain_variance is not None:
             # The signal takes over the mean gain, as in parameter-expanded EM.
@@ -211,7 +231,7 @@ class Likelihood:
 
     def _solved_step(self, hypothesis: Hypothesis, sums: Sums, gradient: Array) -> Array:
         """Return EM's step where shifts do not commute with the noise's filter. No pass."""
-        copies, scale = hypothesis.bank.copies, self.rows.n_samples * hypothesis.variance
+        copies, scale = hypothesis.quadrature.copies, self.rows.n_samples * hypothesis.variance
         weights = copies.spread(np.ones((1, self.rows.n_features)), sums.copy_weights[None])
 
         def curved(vector: Array) -> Array:
@@ -234,10 +254,17 @@ class Likelihood:
         misfit = sums.misfit - 2 * np.sum(terms["gain_variance"][0])
         next_variance = hypothesis.variance * max(misfit, 0) / max(sums.weighted_dimension, 1e-300)
         information, coverage = self._information(sums, signal.ndim)
+        residuals = self.geometry.pinned(signal, sums.residuals.reshape(signal.shape))
+        if self.model.autoregression is not None:
+            # The filter decides the shifts, and the signal is then the rows' mean. Weighing the way
+            # there by frequency gives it the curvature that the coloured likelihood has.
+            roots = np.sqrt(coverage)
+            residuals = roots * self.fourier.inverse(
+                self.fourier.forward(residuals / roots) / self.noise_spectrum
+            )
         return Expectation(
             log_likelihood=(sums.log_likelihood + log_prior) / n_samples,
-            average=signal
-            + self.geometry.pinned(signal, sums.residuals.reshape(signal.shape)) / n_samples,
+            average=signal + residuals / n_samples,
             residual=next_variance * signal.shape[-1],
             slopes=slopes / n_samples,
             curvatures=curvatures / n_samples,
@@ -257,6 +284,7 @@ class Likelihood:
             "gain_variance": none if self.model.gain_variance is None else sums.gain_terms,
             "noise_ratios": sums.ratio_terms,
             "spare_dof": sums.dof_terms,
+            "phase_concentration": sums.phase_terms,
             "spectrum": none if hypothesis.spectrum is None else _spectrum_terms(hypothesis, sums),
         }
 

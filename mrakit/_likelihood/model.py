@@ -7,12 +7,15 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from mrakit._fourier import Fourier
+from mrakit._likelihood.autoregression import spectrum_of
+from mrakit._likelihood.spikes import Spikes
 from mrakit._typing import Array
 
 # Weak priors keep every parameter finite when the rows push it to a bound. Each of these is the
 # centre and the standard deviation of a logarithm.
 _GAIN_VARIANCE_PRIOR = (np.log(0.1), 3.0)
 _DOF_PRIOR = (np.log(10.0), 2.0)
+_CONCENTRATION_PRIOR = (0.0, 3.0)
 #: Steps of EM, which start a fit, keep gains from varying so much that they change sign. A poor
 #: signal could then explain rows upside down, and would stay poor.
 _MOST_EARLY_GAIN_VARIANCE = 0.1
@@ -24,15 +27,23 @@ _ROWS_OF_EVERY_CLASS = 0.5
 _ROWS_OF_COMMON_NOISE = 2.0
 
 #: The parameters that are fitted as coordinates, in their order.
-FITTED = ("weights", "shift_prior", "gain_variance", "noise_ratios", "spare_dof", "spectrum")
+FITTED = (
+    "weights",
+    "shift_prior",
+    "gain_variance",
+    "noise_ratios",
+    "spare_dof",
+    "spectrum",
+    "phase_concentration",
+)
 
 
 @dataclass(frozen=True)
 class Model:
-    """How rows arise from signals. None of it has units, and None turns an option off.
+    """How rows arise from signals. All is in standard units, and None turns an option off.
 
-    A row of class ``k`` is ``gain * copy + level + noise``, on the samples that are present.
-    The shift, class, gain, level and the row's own noise variance are all integrated out.
+    A row of class ``k`` is ``gain * phase * copy + level + pattern + noise``, on the samples that
+    are present. The shift, class, gain, phase, level and own noise variance are integrated out.
     """
 
     #: Whether each row's level is its own, with a flat prior.
@@ -56,6 +67,16 @@ class Model:
     spare_dof: Array | None = None
     #: The noise's power at each Fourier coefficient, with mean 1.
     spectrum: Array | None = None
+    #: Or, where rows do not wrap, the filters that make the noise white.
+    autoregression: Array | None = None
+    spikes: Spikes | None = None
+    #: How closely the rows' signs or phases gather about 1, as a von Mises concentration: (1,).
+    phase_concentration: Array | None = None
+    #: Whether channels are pairs, of a real and an imaginary part.
+    is_complex: bool = False
+    #: What every row has in the same place, and the variance that it adds to each channel's signal.
+    pattern: Array | None = None
+    pattern_variance: Array | float = 0.0
 
     @property
     def fitted(self) -> dict[str, Array]:
@@ -65,7 +86,25 @@ class Model:
     @cached_property
     def is_plain(self) -> bool:
         """Whether no option is on: white noise, and nothing but a shift to each row."""
-        return not (self.free_level or self.ignores_constant or self.allows_gaps or self.fitted)
+        is_marked = self.free_level or self.ignores_constant or self.allows_gaps
+        parts = (self.autoregression, self.spikes, self.pattern)
+        return not (is_marked or self.fitted or any(part is not None for part in parts))
+
+    @property
+    def is_colored(self) -> bool:
+        """Whether the noise's spectrum is fitted."""
+        return self.spectrum is not None or self.autoregression is not None
+
+    @property
+    def hides_power(self) -> bool:
+        """Whether the cleaned rows' power spectrum says little of the signal's."""
+        return self.is_colored or self.is_complex or self.pattern is not None
+
+    def row_spectrum(self, fourier: Fourier) -> Array | float:
+        """Return the noise's relative power at each coefficient of a row."""
+        if self.autoregression is not None:
+            return spectrum_of(fourier, self.autoregression)
+        return 1.0 if self.spectrum is None else self.spectrum
 
     @property
     def dof(self) -> float | None:
@@ -127,7 +166,7 @@ class Model:
                 slope = slope - curvature
             elif name == "spectrum":
                 slope = slope - slope.sum() * values * fourier.multiplicity / fourier.size
-                means = self._hidden(fourier)
+                slope, means = self.pooled(slope, fourier.n_channels), self._hidden(fourier)
                 slope[means], slope[means + 1] = 0, slope[means] + slope[means + 1]
             total += value
             slopes.append(slope.ravel())
@@ -157,9 +196,20 @@ class Model:
             steps.append(np.log(new).ravel())
         return self.at(np.concatenate(steps), fourier), growth
 
+    def pooled(self, values: Array, n_channels: int) -> Array:
+        """Give the two parts of each complex channel their mean: a phase mixes their noise."""
+        if not self.is_complex:
+            return values
+        return (
+            values.reshape(n_channels // 2, 2, -1)
+            .mean(axis=1)
+            .repeat(2, axis=0)
+            .reshape(values.shape)
+        )
+
     def _tied(self, values: Array, fourier: Fourier) -> Array:
         """Free levels hide the noise at frequency zero, so take it for that at the next."""
-        values, means = values.copy(), self._hidden(fourier)
+        values, means = self.pooled(values, fourier.n_channels).copy(), self._hidden(fourier)
         values[means] = values[means + 1]
         return values
 
@@ -180,6 +230,8 @@ def _log_prior(name: str, values: Array, fourier: Fourier) -> tuple[float, Array
         halves = (fourier.multiplicity if name == "spectrum" else of_classes) / 2
         ratios = halves * np.exp(np.average(logs, weights=halves) - logs)
         return float(np.sum(halves - ratios)), ratios - ratios.sum() * halves / halves.sum(), ratios
-    center, std = _GAIN_VARIANCE_PRIOR if name == "gain_variance" else _DOF_PRIOR
+    center, std = {"gain_variance": _GAIN_VARIANCE_PRIOR, "spare_dof": _DOF_PRIOR}.get(
+        name, _CONCENTRATION_PRIOR
+    )
     scores = (logs - center) / std
     return -float(scores @ scores) / 2, -scores / std, ones / std**2

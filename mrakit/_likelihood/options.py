@@ -1,14 +1,23 @@
 """The options of the observation model, and which of them combine."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 
-from mrakit._validation import BOOLEAN, Constraint
+from mrakit._validation import BOOLEAN, Constraint, Kind
 
+_NOISE_MODELS = ("white", "per_row", "colored", "spikes")
+_SEVERAL = Kind(
+    "a tuple of these",
+    lambda v: (
+        isinstance(v, tuple | list) and all(isinstance(n, str) and n in _NOISE_MODELS for n in v)
+    ),
+)
 CONSTRAINTS: Mapping[str, Constraint] = {
     "fit_gain": (BOOLEAN,),
     "fit_baseline": (BOOLEAN,),
-    "noise_model": ("white", "per_row", "colored"),
+    "noise_model": (*_NOISE_MODELS, _SEVERAL),
+    "fit_phase": (BOOLEAN,),
+    "fit_pattern": (BOOLEAN,),
     "shift_prior": ("uniform", "learn"),
     "missing": ("raise", "ignore"),
 }
@@ -20,13 +29,15 @@ class Options:
 
     fit_gain: bool = False
     fit_baseline: bool = False
-    noise_model: str = "white"
+    noise_model: str | Sequence[str] = "white"
     shift_prior: str = "uniform"
     missing: str = "raise"
+    fit_phase: bool = False
+    fit_pattern: bool = False
 
     def __post_init__(self) -> None:
         # Gaps break the circular symmetry that lets one filter whiten every row.
-        if self.noise_model == "colored" and self.allows_nan:
+        if "colored" in self.noises and self.allows_nan:
             raise ValueError(
                 "noise_model='colored' needs whole rows, so it does not combine with "
                 "missing='ignore'. Use noise_model='white' or 'per_row' with it, adding "
@@ -39,9 +50,15 @@ class Options:
         return cls(*(getattr(estimator, each.name) for each in fields(cls)))
 
     @property
+    def noises(self) -> frozenset[str]:
+        """The ways in which the noise is not white."""
+        names = [self.noise_model] if isinstance(self.noise_model, str) else self.noise_model
+        return frozenset(names) - {"white"}
+
+    @property
     def are_off(self) -> bool:
         """Whether this is the plain model."""
-        return self == Options()
+        return not self.noises and replace(self, noise_model="white") == Options()
 
     @property
     def allows_nan(self) -> bool:
@@ -50,5 +67,5 @@ class Options:
 
     @property
     def free_level(self) -> bool:
-        """Whether each row has a level of its own. A gain scales an offset too, so it needs one."""
-        return bool(self.fit_baseline or self.fit_gain)
+        """Whether each row has a level of its own. A gain or phase acts on an offset too."""
+        return bool(self.fit_baseline or self.fit_gain or self.fit_phase)

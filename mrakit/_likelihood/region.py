@@ -4,8 +4,9 @@ import numpy as np
 
 from mrakit._engine import Batch
 from mrakit._geometry.base import Region
+from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.likelihood import Likelihood
-from mrakit._likelihood.posterior import Hypothesis
+from mrakit._likelihood.phase import turned
 from mrakit._typing import Array
 
 #: Passes that solve for the signal. Fractional shifts mix its samples a little, so one is too few.
@@ -41,6 +42,9 @@ def _sums(batch: Batch, hypothesis: Hypothesis, region: Region, signals: Array) 
         if each.block.is_centered:
             levels = each.mean_of(each.baseline - each.block.means)
             rows = rows - levels.T.repeat(fourier.grid.size, axis=1)
+        if np.ndim(each.phase):
+            phases = each.mean_of(each.phase).conj()[:, None]
+            rows = turned(rows, phases / (np.abs(phases) + 1e-300), fourier.n_channels)
         is_own = np.eye(len(signals))[each.classes] * each.mean_of(each.precision)[:, None]
         weights = copies.shown(copies.spread(each.block.mask, is_own[..., None])) * gains
         terms = weights * (rows[:, None, None] - gains * copies.bank(signals))

@@ -8,8 +8,12 @@ from scipy.special import digamma, polygamma
 
 from mrakit._engine import Batch
 from mrakit._engine.rows import add
+from mrakit._fourier import Fourier
 from mrakit._geometry.comparison import Bank
-from mrakit._likelihood.posterior import Hypothesis, Posterior
+from mrakit._likelihood.autoregression import lagged_products
+from mrakit._likelihood.hypothesis import Hypothesis
+from mrakit._likelihood.phase import mean_length, times_i, turned_levels
+from mrakit._likelihood.posterior import Posterior
 from mrakit._typing import Array
 
 
@@ -41,6 +45,14 @@ class Sums(NamedTuple):
     dof_terms: Any = 0.0
     #: The residuals' power at each frequency, times the precision.
     power: Any = 0.0
+    #: The slope and curvature in the log of the phases' concentration.
+    phase_terms: Any = 0.0
+    #: Only on request: the weight on each class and candidate, which is that of its gain.
+    gain_weights: Any = 0.0
+    #: On the rows' grid: the weighted residuals, their weights, and their lagged products.
+    row_residuals: Any = 0.0
+    row_coverage: Any = 0.0
+    lagged_products: Any = 0.0
 
 
 class _OnBank(NamedTuple):
@@ -53,33 +65,13 @@ class _OnBank(NamedTuple):
     levels: Array | float
 
 
-def batch_sums(batch: Batch, hypothesis: Hypothesis) -> Sums:
-    """Return the sums over a batch."""
+def batch_sums(batch: Batch, hypothesis: Hypothesis, of_rows: bool = False) -> Sums:
+    """Return the sums over a batch: with ``of_rows``, those of the rows' residuals too."""
     total = Sums()
     for bank, posteriors in groupby(hypothesis.posteriors(batch), lambda each: each.bank):
-        sums, on_bank = add(map(_block_sums, posteriors))
+        sums, on_bank = add(_block_sums(hypothesis, each, of_rows) for each in posteriors)
         total = add([total, sums, _gathered(hypothesis, bank, on_bank)])
     return total
-
-
-def gauge_sums(batch: Batch, hypothesis: Hypothesis) -> Array:
-    """Return each class's sums of the rows' weights, weighted gains and channels' baselines."""
-    total = np.zeros((2 + hypothesis.fourier.n_channels, len(hypothesis.signals)))
-    for each in hypothesis.posteriors(batch):
-        weights = each.proba * gauge_weights(each)
-        total += [_by_class(weights * value) for value in (1, each.gain, *each.baseline)]
-    return total
-
-
-def gauge_weights(posterior: Posterior) -> Array:
-    """Return how much a row counts towards the mean gain and the mean baseline."""
-    model, unresolved = posterior.hypothesis.model, posterior.unresolved_share
-    # Very noisy rows count for little, but quiet ones no more than usual: they vary too.
-    precision = posterior.precision * model.class_ratios[:, None]
-    if model.gain_variance is None or model.dof is None:
-        return np.minimum(precision, 1) * posterior.block.counts.sum(axis=0)
-    known = (1 - unresolved) * precision
-    return known / (known + unresolved) + 1e-12
 
 
 def _gathered(hypothesis: Hypothesis, bank: Bank, sums: _OnBank) -> Sums:
@@ -94,8 +86,10 @@ def _gathered(hypothesis: Hypothesis, bank: Bank, sums: _OnBank) -> Sums:
     return Sums(residuals=copies.gather(copies.shown(residuals)), coverage=coverage, power=power)
 
 
-def _block_sums(posterior: Posterior) -> tuple[Sums, _OnBank]:
-    hypothesis, model, proba = posterior.hypothesis, posterior.hypothesis.model, posterior.proba
+def _block_sums(
+    hypothesis: Hypothesis, posterior: Posterior, of_rows: bool
+) -> tuple[Sums, _OnBank]:
+    model, proba = posterior.model, posterior.proba
     block, on_candidates = posterior.block, posterior.quadrature.on_candidates
     weights = proba * posterior.precision if np.ndim(posterior.precision) else proba
     class_weights = weights.sum(axis=2)
@@ -123,6 +117,12 @@ def _block_sums(posterior: Posterior) -> tuple[Sums, _OnBank]:
         spectra = hypothesis.fourier.forward(block.values)
         optional["power"] = class_weights.sum(axis=1) @ (spectra.real**2 + spectra.imag**2)
         optional["copy_weights"] = on_candidates(quadratic).sum(axis=0)
+    if model.phase_concentration is not None:
+        optional["phase_terms"] = _phase_terms(posterior, model.phase_concentration)
+    if of_rows:
+        optional |= _row_sums(
+            hypothesis.fourier, posterior, class_weights.sum(axis=1)[:, None], linear
+        )
     sums = Sums(
         n_rows=len(proba),
         log_likelihood=posterior.log_likelihood.sum(),
@@ -137,16 +137,43 @@ def _block_sums(posterior: Posterior) -> tuple[Sums, _OnBank]:
 
 
 def _spread(posterior: Posterior, linear: Array, quadratic: Array) -> _OnBank:
-    copies, block, found = posterior.bank.copies, posterior.block, posterior.comparison
+    """Spread the rows, each turned back by its phase, onto the bank."""
+    copies, block, phase = posterior.bank.copies, posterior.block, posterior.phase
+    rows = copies.spread(block.values, linear * np.real(phase) if np.ndim(phase) else linear)
+    if np.iscomplexobj(phase):
+        rows -= copies.spread(times_i(block.values, block.n_channels), linear * np.imag(phase))
     levels: Array | float = 0.0
     if block.is_centered:
+        found = posterior.unwhitened
         offsets = quadratic * found.copy_means
-        if np.ndim(found.row_means):
-            offsets -= linear * found.row_means
+        if isinstance(found.row_means, np.ndarray):
+            offsets -= linear * turned_levels(found.row_means, np.conj(phase))
         levels = copies.spread(block.mask, offsets)
-    return _OnBank(
-        copies.spread(block.values, linear), copies.spread(block.mask, quadratic), levels
-    )
+    return _OnBank(rows, copies.spread(block.mask, quadratic), levels)
+
+
+def _row_sums(
+    fourier: Fourier, posterior: Posterior, weights: Array, linear: Array
+) -> dict[str, Any]:
+    sums = {
+        "gain_weights": posterior.quadrature.on_candidates(linear * np.real(posterior.phase)).sum(
+            axis=0
+        ),
+        "row_residuals": np.sum(weights * posterior.residuals, axis=0),
+        "row_coverage": np.sum(weights * posterior.covered, axis=0),
+    }
+    if posterior.model.autoregression is not None:
+        sums["lagged_products"] = lagged_products(fourier, np.sqrt(weights) * posterior.residuals)
+    return sums
+
+
+def _phase_terms(posterior: Posterior, concentration: Array) -> Array:
+    """Return the slope and the Fisher information of the von Mises distribution, in the log."""
+    is_complex, n_rows = posterior.model.is_complex, len(posterior.proba)
+    length = mean_length(concentration, is_complex=is_complex)
+    slope = np.vdot(posterior.proba, np.real(posterior.phase)) - n_rows * length
+    variance = np.maximum(1 - length**2 - is_complex * length / concentration, 0)
+    return np.array([concentration * slope, n_rows * concentration**2 * variance])
 
 
 def _over_shifts(weights: Array, values: Array) -> Array:

@@ -40,12 +40,15 @@ def open_problem(
     check_parameter("noise_std", noise_std, NOISE_STD)
     aligner = resolve_aligner(aligner)
     allow_nan = allow_nan or (row_model is not None and row_model.allows_nan)
+    missing = "ignore" if allow_nan else "raise"
     if layout is None:
-        layout, noise_std = survey_channels(X, aligner, noise_std, allow_nan, options)
+        layout, noise_std = survey_channels(
+            X, aligner, noise_std, row_model or Options(missing=missing), options
+        )
     geometry = aligner._geometry(layout.live_shape)
     with open_rows(layout.view(X), **options) as rows:
         standardize(rows, allow_nan=allow_nan)
-        plain_rows = rows if row_model is None else CleanRows(rows, row_model, geometry.n_channels)
+        plain_rows = rows if row_model is None else CleanRows(rows, row_model, geometry.row_fourier)
         variance = None
         if not isinstance(noise_std, str):
             variance = min(float(noise_std) / rows.frame.scale, 1e100) ** 2

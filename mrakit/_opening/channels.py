@@ -1,14 +1,17 @@
 """Find which channels are alive, and how noisy each is."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mrakit._engine import Batch, Frame, open_rows, rows_of
 from mrakit._engine.layout import Layout
+from mrakit._geometry import Geometry
 from mrakit._geometry.comparison import Block
 from mrakit._geometry.moments import Moments
+from mrakit._likelihood.options import Options
 from mrakit._solvers.noise import noise_from_moments
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Observations
@@ -21,50 +24,61 @@ _FIRST_FLOOR, _FLOOR = 1e-2, 1e-5
 
 
 def survey_channels(
-    X: Observations, aligner: Aligner, noise_std: Any, allow_nan: bool, options: dict[str, Any]
+    X: Observations, aligner: Aligner, noise_std: Any, row_model: Options, options: dict[str, Any]
 ) -> tuple[Layout, float | str]:
     """Return the layout in which all live channels have one noise level, and that level."""
-    shape = tuple(map(int, X.shape[1:]))
+    shape, n_parts = tuple(map(int, X.shape[1:])), 1 + (X.dtype.kind == "c")
     grid, n_channels = aligner._split(shape)
-    channel_shape = shape[: -len(grid)]
+    channel_shape = shape[: -len(grid)] if shape[-len(grid) :] == grid else shape[:-1]
     if np.ndim(noise_std) and np.shape(noise_std) != channel_shape:
         raise ValueError(
             "noise_std must be 'auto', a number, or a level for each channel of X, whose channels "
             f"have shape {channel_shape}; got {noise_std!r}."
         )
-    if not channel_shape:
+    if not channel_shape and n_parts == 1:
         return Layout(shape), noise_std
+    ones = np.ones(n_channels * n_parts)
+    layout = Layout(shape, channel_shape, 0 * ones, ones, is_complex=n_parts == 2)
     with open_rows(X, **options) as rows:
-        sums, counts, n_varied = rows.reduce(_channel_sums, n_channels, allow_nan)
+        sums, counts, n_varied = rows.reduce(_channel_sums, layout, row_model.allows_nan)
         # A channel that no row has is not known to be flat, so it stays for the fit to report.
-        is_live = (n_varied > 0) | (counts == 0) | (not n_varied.any())
-        layout = Layout(shape, channel_shape, sums / np.maximum(counts, 1), is_live * 1.0)
-        if isinstance(noise_std, str):
-            sample = layout.flatten(rows.sample(max(2**19 // rows.n_features, 32)))
-            levels = _noise_levels(sample, aligner, layout.live_shape)
-        elif np.ndim(noise_std):
-            levels, noise_std = check_signal(np.ravel(noise_std), "noise_std")[is_live], 1.0
-            if not (levels > 0).all():
-                raise ValueError("noise_std must be above 0 for each channel that is not constant.")
-        else:
-            return layout, noise_std
+        is_live = (
+            ((n_varied > 0) | (counts == 0) | (not n_varied.any())).reshape(-1, n_parts).any(axis=1)
+        )
+        layout = replace(
+            layout, offsets=sums / np.maximum(counts, 1), scales=ones * is_live.repeat(n_parts)
+        )
+    levels = np.ones(is_live.sum())
+    if np.ndim(noise_std):
+        levels, noise_std = check_signal(np.ravel(noise_std), "noise_std")[is_live], 1.0
+        if not (levels > 0).all():
+            raise ValueError("noise_std must be above 0 for each channel that is not constant.")
+    if not isinstance(noise_std, str):
+        noise_std /= n_parts**0.5
+    elif len(levels) > 1:
+        with open_rows(layout.view(X), **options) as rows:
+            sample = rows.sample(max(2**19 // rows.n_features, 32))
+        # Rows whose phases differ have no mean to measure the noise about.
+        levels = _noise_levels(
+            sample, aligner._geometry(layout.live_shape), not row_model.fit_phase
+        )
+        levels = np.hypot.reduce(levels.reshape(-1, n_parts), axis=1)
     scales = np.zeros(n_channels)
     scales[is_live] = levels
-    return Layout(shape, channel_shape, layout.offsets, scales), noise_std
+    return replace(layout, scales=scales.repeat(n_parts)), noise_std
 
 
-def _channel_sums(batch: Batch, n_channels: int, allow_nan: bool) -> Array:
+def _channel_sums(batch: Batch, layout: Layout, allow_nan: bool) -> Array:
     """Return each channel's sum, its number of samples, and the number of rows it varies in."""
     check_finite(batch.raw(), batch.start, allow_nan=allow_nan)
-    channels = batch.raw().reshape(batch.n_samples, n_channels, -1)
+    channels = layout.flatten(batch.raw()).reshape(batch.n_samples, layout.live_shape[0], -1)
     varies = np.fmin.reduce(channels, axis=2) < np.fmax.reduce(channels, axis=2)
     sums, counts = np.nansum(channels, axis=(0, 2), dtype=float), (~np.isnan(channels)).sum((0, 2))
     return np.array([sums, counts, varies.sum(axis=0)])
 
 
-def _noise_levels(sample: Array, aligner: Aligner, shape: tuple[int, ...]) -> Array:
+def _noise_levels(sample: Array, geometry: Geometry, refine: bool) -> Array:
     """Return each channel's noise: from the moments, and then about the aligned rows' mean."""
-    geometry = aligner._geometry(shape)
     fourier, n_channels = geometry.row_fourier, geometry.n_channels
     units = np.nan_to_num(np.abs(fourier.split(sample))).max(axis=(0, 2))
     units[units == 0] = 1
@@ -77,7 +91,7 @@ def _noise_levels(sample: Array, aligner: Aligner, shape: tuple[int, ...]) -> Ar
     each = (Moments(rows_of(c, Frame()), fourier.grid) for c in fourier.split(rows).swapaxes(0, 1))
     variances = [noise_from_moments(moments, len(rows)) for moments in each]
     levels = np.sqrt(np.maximum(variances, _FIRST_FLOOR**2 * spreads))
-    if len(rows) > 2 and n_channels > 1:
+    if len(rows) > 2 and refine:
         rows = rows / levels.repeat(fourier.grid.size)
         frame = Frame.around(rows)
         problem = Problem.of(rows_of(frame.standardize(rows), frame), geometry)

@@ -1,10 +1,14 @@
 """Warnings about rows that a fit cannot serve as it should."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mrakit._geometry.centering import sample_of
+from mrakit._engine import rows_of
+from mrakit._likelihood.hypothesis import is_live
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.model import Model
+from mrakit._solvers.pattern import unsplit_share
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array
@@ -65,27 +69,36 @@ def warn_if_noise_exceeds_spread(problem: Problem) -> None:
         )
 
 
-def warn_if_bound_is_tight(problem: Problem, signals: Array, noise_variance: float) -> None:
+def warn_if_bound_is_tight(problem: Problem, signals: Array, noise_variance: float, model: Model) -> None:
     """Warn if many rows sit at ``max_shift``, and a wider bound would clearly fit them better."""
     geometry = problem.geometry
     if (wide := geometry.widened()) is None:
         return
-    few, signals = sample_of(problem.moments, 2**13), np.atleast_2d(signals)
-    model = Model(
-        free_level=problem.likelihood.model.free_level,
-        weights=np.full(len(signals), 1 / len(signals)),
-    )
-    ours, wider = (Likelihood(few.rows, each, few, model) for each in (geometry, wide))
+    rows, signals = problem.rows, np.atleast_2d(signals)
+    few = rows_of(rows.sample(max(2**13 // rows.n_features, 32)), rows.frame)
+    if not few.reduce(is_live, model.ignores_constant).any():
+        return
+    model = replace(model, shift_prior=None, weights=model.class_weights)
+    ours, wider = (Likelihood(few, each, problem.moments, model) for each in (geometry, wide))
     at_bound = ours.shift_counts(signals, noise_variance) @ geometry.is_at_bound
-    if (share := at_bound.sum() / few.rows.n_samples) < _MANY:
+    if (share := at_bound.sum() / few.n_samples) < _MANY:
         return
     # What the fit leaves unexplained counts as noise, so that no other misfit passes for this one.
     variance = max(noise_variance, ours.expect(signals, noise_variance).residual / signals.shape[1])
     before, after = (each.expect(signals, variance).log_likelihood for each in (ours, wider))
-    if few.rows.n_samples * (after - before) > _CLEAR_GAIN:
+    if few.n_samples * (after - before) > _CLEAR_GAIN:
         warn(
             f"About {share:.0%} of the rows sit at max_shift, and larger shifts would fit better, "
             "so max_shift may be too small. Raise it."
+        )
+
+
+def warn_if_pattern_is_unsplit(likelihood: Likelihood, signal: Array, variance: float) -> None:
+    """Warn if the rows move too little for a pattern to be told from most of the signal."""
+    if likelihood.model.pattern is not None and unsplit_share(likelihood, signal, variance) > 0.5:
+        warn(
+            "The rows move too little to tell a fixed pattern from the signal. By convention, what "
+            "the shifts cannot split goes to signal_, and pattern_ is zero there."
         )
 
 

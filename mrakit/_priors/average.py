@@ -30,6 +30,8 @@ def average_posterior(whole: Linearization, peak: Array | None) -> Posterior:
     # One channel of the peak cannot be tried by itself: it would not be in line with the others.
     each = (_of_channel(local, peak if len(channels) == 1 else None) for local in channels)
     mean, variance = map(np.concatenate, zip(*each, strict=True))
+    fourier, of_pattern = whole.likelihood.fourier, whole.likelihood.model.pattern_variance
+    variance += np.full(fourier.n_channels, of_pattern).repeat(fourier.grid.size)
     return Posterior(mean, np.sqrt(variance + gauge_variance(whole, mean)))
 
 

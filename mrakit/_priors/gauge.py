@@ -7,8 +7,8 @@ drawn they do not quite, and the signal takes up the difference.
 import numpy as np
 
 from mrakit._engine import Batch
-from mrakit._likelihood.posterior import Hypothesis
-from mrakit._likelihood.sums import gauge_weights
+from mrakit._likelihood.gauge import gauge_weights
+from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._priors.linearization import Linearization
 from mrakit._typing import Array
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from mrakit._fourier import unit_phases
 from mrakit._likelihood.information import Information, angular_frequencies
-from mrakit._priors.factors import Factors
 from mrakit._priors.linearization import Linearization
-from mrakit._priors.spectral import SpectralPosterior, spectral_posterior
 from mrakit._priors.turns import correlated_turns, turning_variance
+from mrakit._shrinkage.factors import Factors
+from mrakit._shrinkage.spectral import SpectralPosterior, spectral_posterior
 from mrakit._typing import Array
 
 
@@ -72,7 +72,7 @@ class LocalLikelihood:
         by_slopes = float(self.dot(self.gradient + other.gradient, moved)) / 2
         rounding = 1e-7 if self.likelihood.is_coarse(self.variance) else 1e-14
         resolution = rounding * self._n_samples * self.likelihood.moments.energy / self.variance
-        resolution += self._n_samples * self.likelihood.quadrature_error
+        resolution += self._n_samples * self.likelihood.loss_error
         by_values = other.value - self.value
         return by_slopes if abs(by_values - by_slopes) < resolution else by_values
 
@@ -138,7 +138,7 @@ class LocalLikelihood:
     def _precisions(self) -> tuple[Array, Array]:
         """The precision of each coefficient itself, and of its power."""
         share = np.maximum(self.information.phase, 1e-2 / self._n_samples)
-        lost = (1 - self.information.phase) * (self.likelihood.model.spectrum is None)
+        lost = (1 - self.information.phase) * (not self.likelihood.model.is_colored)
         return self.known * share, self.known**2 * lost / (self._n_samples * (1 + 2 * self._snr))
 
     @cached_property

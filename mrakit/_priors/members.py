@@ -7,10 +7,10 @@ from scipy.special import expit
 
 from mrakit._likelihood.information import angular_frequencies
 from mrakit._priors.dictionary import Dictionary
-from mrakit._priors.factors import Factors
 from mrakit._priors.local import LocalLikelihood
 from mrakit._priors.sparse import Pursuit, SparsePosterior, Support, explore
-from mrakit._priors.spectral import spectral_posterior
+from mrakit._shrinkage.factors import Factors
+from mrakit._shrinkage.spectral import spectral_posterior
 from mrakit._typing import Array
 
 _MOST_RELINEARIZATIONS = 4

@@ -9,10 +9,10 @@ from mrakit._fourier import Fourier
 from mrakit._likelihood.expectation import NOISE_FLOOR
 from mrakit._likelihood.information import angular_frequencies, retained_information
 from mrakit._likelihood.likelihood import Likelihood
-from mrakit._priors.factors import power_factors
 from mrakit._priors.linearization import Linearization
 from mrakit._priors.local import LocalLikelihood
-from mrakit._priors.spectral import spectral_posterior
+from mrakit._shrinkage.factors import power_factors
+from mrakit._shrinkage.spectral import spectral_posterior
 from mrakit._solvers.maximize import Step, climb
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Array
@@ -119,7 +119,7 @@ def _cautious_precision(
     and each vouches for the rest. The power spectrum knows nothing of that.
     """
     plain = problem.plain
-    if not plain.likelihood.has_plain_power or likelihood.model.spectrum is not None:
+    if not plain.likelihood.has_plain_power or likelihood.model.hides_power:
         return _CAUTION * _learnt_precision(_channels_at(likelihood, signal, variance))
     variance, n_samples = max(plain.noise_variance, NOISE_FLOOR), plain.rows.n_samples
     each = (power_factors(p, variance, n_samples) for p in plain.fourier.split(plain.moments.power))

@@ -1,13 +1,15 @@
-"""Add a class to a mixture, by splitting one along a row's residual. All is in standard units."""
+"""Add a class to a mixture, by splitting one along a row's residual, and place the classes."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from mrakit._engine import Batch, Rows, rows_of
+from mrakit._geometry.quadrature import COARSEST
 from mrakit._likelihood.expectation import NOISE_FLOOR
-from mrakit._likelihood.likelihood import EMStep
-from mrakit._likelihood.posterior import Hypothesis, is_live
+from mrakit._likelihood.hypothesis import Hypothesis, is_live
+from mrakit._likelihood.information import angular_frequencies
+from mrakit._likelihood.likelihood import EMStep, Likelihood
 from mrakit._solvers.reach import within_reach
 from mrakit._typing import Array
 
@@ -15,6 +17,10 @@ from mrakit._typing import Array
 #: find a rare class, as in k-means++. They may be mere outliers, so some trials take any row.
 _POWERS = (0, 0, 1, 4, 4, 4)
 _STEPS_OF_A_TRIAL = 12
+#: A gain in log-likelihood that chance makes less than once in 20,000 times.
+_CLEAR_GAIN = 10.0
+#: Even shifts give the rows' mean this many times its expected energy less than once in 150 times.
+_UNEVEN = 5.0
 
 
 def with_another_class(
@@ -47,6 +53,52 @@ def with_classes(step: EMStep, classes: Array) -> EMStep:
     """Return the mixture of the listed classes. One that is listed twice shares its weight."""
     likelihood = replace(step.likelihood, model=step.likelihood.model.with_classes(classes))
     return step._replace(signal=step.signal[classes], likelihood=likelihood)
+
+
+def with_fractions(step: EMStep, *, fit_noise: bool) -> EMStep | None:
+    """Return the mixture under continuous shifts, if its rows clearly lie between whole ones.
+
+    Classes would otherwise be spent on one waveform's fractions of a sample.
+    """
+    likelihood, rows = step.likelihood, step.likelihood.rows
+    if likelihood.model.shift_prior is not None or not (
+        finer := likelihood.geometry.with_fractions()
+    ):
+        return None
+    spectra = likelihood.fourier.forward(likelihood.whitened(step.signal))
+    slopes = np.abs(spectra) ** 2 @ (
+        likelihood.fourier.multiplicity[:, None] * angular_frequencies(likelihood.fourier) ** 2
+    )
+    if slopes.max() / likelihood.fourier.size < COARSEST * step.noise_variance:
+        return None  # No row could tell a fraction.
+    few = rows_of(rows.sample(max(2**15 // rows.n_features, 32)), rows.frame)
+    whole, fractional = (
+        step._replace(likelihood=replace(likelihood, rows=few, geometry=each)).improved(
+            _STEPS_OF_A_TRIAL // 3, fit_noise=fit_noise
+        )
+        for each in (likelihood.geometry, finer)
+    )
+    if (whole.loss - fractional.loss) * few.n_samples < _CLEAR_GAIN:
+        return None
+    fractional = fractional._replace(likelihood=replace(fractional.likelihood, rows=rows))
+    return fractional.improved(_STEPS_OF_A_TRIAL, fit_noise=fit_noise)
+
+
+def places_of(likelihood: Likelihood, signals: Array, variance: float) -> Array:
+    """Return what each class is rolled onto, where its position is free.
+
+    That is the plain mean of its own rows, so that they stay where they are. If their shifts are
+    even, it is the first class, with which it can then be compared.
+    """
+    if not likelihood.geometry.is_group or len(signals) == 1:
+        return signals
+    counts, copies = likelihood.shift_counts(signals, variance), likelihood.geometry.copies()
+    means = copies.combine(np.eye(len(signals))[:, :, None] * counts, copies.bank(signals))
+    # Rayleigh's test: with even shifts a mean has the energy of one signal for each row in it.
+    energies = (np.sum(likelihood.fourier.centered(each) ** 2, axis=1) for each in (means, signals))
+    is_uneven = next(energies) > _UNEVEN * counts.sum(axis=1) * next(energies)
+    first = likelihood.rolled_onto(signals, means)[0][0] if is_uneven[0] else signals[0]
+    return np.where(is_uneven[:, None], means, first)
 
 
 def _split(step: EMStep, parent: int, row: Rows) -> EMStep:

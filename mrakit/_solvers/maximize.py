@@ -1,6 +1,7 @@
 """Climb the likelihood by preconditioned L-BFGS. All is in standard units."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +11,9 @@ from mrakit._likelihood.likelihood import Likelihood
 from mrakit._solvers.lbfgs import Preconditioner, descend
 from mrakit._solvers.scaling import signal_scaling
 from mrakit._typing import Array
+
+#: The slopes of an inexact loss can lead round in a circle, and seem to gain all the way.
+_MOST_INEXACT_STEPS = 60
 
 
 class Step(NamedTuple):
@@ -70,14 +74,16 @@ def climb(
         objective,
         objective.start,
         objective.preconditioner_at,
-        resolution=resolution + likelihood.quadrature_error,
+        resolution=resolution + likelihood.loss_error,
         longest_step=objective.radius / 2,
     )
-    # An inexact sum over shifts is followed only while that matters. Fitting the noise gains 1/2
+    # An inexact loss is followed only while that matters. Fitting the noise gains 1/2
     # for each sample of the signal.
-    least_gain = likelihood.quadrature_error * max(signal.size / 20, 1) / likelihood.rows.n_samples
+    least_gain = (
+        (likelihood.loss_error > 0) * max(signal.size / 1000, 0.02) / likelihood.rows.n_samples
+    )
     before = np.inf
-    for position, loss, gradient in points:
+    for position, loss, gradient in islice(points, _MOST_INEXACT_STEPS if least_gain else None):
         signal, variance, likelihood = objective.unpack(position)
         yield Step(
             signal, variance, loss, objective.change(position, gradient, variance), likelihood

@@ -14,6 +14,7 @@ from mrakit._geometry.averages import Average
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
 from mrakit._likelihood.likelihood import EMStep, Likelihood
+from mrakit._solvers.leave_one_out import leave_one_out
 from mrakit._solvers.start import Start
 from mrakit._typing import Array
 
@@ -107,6 +108,14 @@ class Problem:
         # One step of EM brings a start of any size to that of the signal.
         signal = self.likelihood.expect(signal, self.noise_variance).average
         return EMStep(signal, self.noise_variance, np.inf, self.likelihood)
+
+    def automatic_step(self, signal: Array) -> EMStep:
+        """Do the same for the automatic start, which is free to try others."""
+        return leave_one_out(self.first_step(signal))
+
+    def left_one_out(self, signal: Array) -> Array:
+        """Return a start that does not hold few rows to the shifts at which they went into it."""
+        return leave_one_out(EMStep(signal, self.noise_variance, np.inf, self.likelihood)).signal
 
     def subset(self, n_rows: int) -> tuple["Problem", Array]:
         """Return some rows, spread evenly, as a problem in memory and as an array."""

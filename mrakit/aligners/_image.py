@@ -91,7 +91,7 @@ class ImageAligner(LatticeAligner):
                 f"With wrap=False, {type(self).__name__} may override only find_shifts, since fits "
                 "must know which pixels a shift uncovers. Subclass Aligner instead."
             )
-        if row_shape == (prod(shape),) or row_shape[-len(shape) :] == shape:
+        if row_shape[-1] == prod(shape) or row_shape[-len(shape) :] == shape:
             return shape, prod(row_shape) // prod(shape)
         found = f"{row_shape[0]} feature(s)" if len(row_shape) == 1 else f"shape {row_shape}"
         raise ValueError(

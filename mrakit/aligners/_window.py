@@ -4,13 +4,11 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from mrakit._geometry.axes import Line
-from mrakit._geometry.lattice import Lattice
+from mrakit._geometry.lattice import STEPS, Lattice
 from mrakit._geometry.window import Window
 from mrakit._validation import BOOLEAN, Constraint, integer, integers
 from mrakit.aligners._lattice import LatticeAligner
 
-#: Candidates to a sample under ``subsample``. Rows that need finer ones get points of their own.
-_STEPS = 4
 #: The fewest samples of a region that every shift must leave in a row.
 _LEAST_OVERLAP = 3
 
@@ -76,7 +74,7 @@ class WindowAligner(LatticeAligner):
         self.region = region
 
     def _lattice(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
-        steps, region = _STEPS if self.subsample else 1, self._checked_region(shape[0])
+        steps, region = STEPS if self.subsample else 1, self._checked_region(shape[0])
         axis = Line(shape[0], int(self.max_shift), steps, bool(self.subsample), region=region)
         return Window((axis,), n_channels, type(self).__name__, fill=self.fill)
 

@@ -79,7 +79,7 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         self
         """
         check_parameters(self, self._constraints)
-        with self._open(self._check_rows(X)) as problem:
+        with self._open(self._check_rows(X, allow_complex=self._takes_complex)) as problem:
             fitted = self._fit(problem, y)
         self._set_fitted(X, fitted)
         return self
@@ -87,7 +87,11 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     def transform(self, X: Observations) -> Array:
         """Return the rows, each aligned to ``signal_``. A Dask array gives a lazy one."""
         X, shape = self._checked(X), self.signal_.shape
-        dtype = np.float32 if X.dtype == np.float32 else np.float64
+        dtype = (
+            X.dtype.type
+            if X.dtype in (np.float32, np.complex64)
+            else (complex if X.dtype.kind == "c" else float)
+        )
         arguments = (self._shift_finder(), self.aligner_._geometry(shape), dtype, shape)
         return map_rows(X, _align, *arguments, **self._options)
 
@@ -134,13 +138,15 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             geometry, layout, signals, layout.flatten_level(self.noise_std_), Model()
         )
 
-    def _check_rows(self, X: Observations) -> Observations:
-        return check_observations(X, self, any_shape=self._takes_channels)
+    def _check_rows(self, X: Observations, *, allow_complex: bool = False) -> Observations:
+        return check_observations(
+            X, self, any_shape=self._takes_channels, allow_complex=allow_complex
+        )
 
     def _checked(self, X: Observations) -> Observations:
         """Check rows against those that were fitted."""
         check_is_fitted(self)
-        checked = self._check_rows(X)
+        checked = self._check_rows(X, allow_complex=self._layout.is_complex)
         if self.signal_.ndim == 1 and len(checked.shape) == 2:
             validate_data(self, X, reset=False, skip_check_array=True)
         elif checked.shape[1:] != self.signal_.shape:
@@ -162,6 +168,10 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         self.__dict__.pop("_channels", None)
         for name, value in (fitted | {"n_features_in_": fitted["signal_"].size}).items():
             setattr(self, name, value)
+
+    @property
+    def _takes_complex(self) -> bool:
+        return False
 
     @property
     def _layout(self) -> Layout:
@@ -188,13 +198,15 @@ def describe(
     checks.warn_if_noise_exceeds_spread(problem)
     checks.warn_if_baselines_swamp_the_rows(problem)
     checks.warn_if_few_rows_dominate(problem)
-    channels = {name: getattr(layout, name) for name in ("channel_shape", "offsets", "scales")}
+    channels = {
+        name: getattr(layout, name) for name in ("channel_shape", "offsets", "scales", "is_complex")
+    }
     return {
         "signal_": layout.restore(frame.restore(signal)),
         "noise_std_": layout.restore_level(float(variance**0.5 * frame.scale)),
         "manifold_": PhaseManifold._of(torus or problem.torus_at(signal), frame, layout),
         "aligner_": problem.aligner,
-    } | ({"_channels": channels} if layout.channel_shape else {})
+    } | ({"_channels": channels} if layout.scales is not None else {})
 
 
 def orient(problem: Problem, signal: Array, reference: Array | None = None) -> Array:
@@ -223,5 +235,8 @@ def _align(
     dtype: type,
     shape: tuple[int, ...],
 ) -> Array:
-    aligned = geometry.align(batch.raw().astype(dtype, copy=False), find_shifts(batch))
+    rows, shifts = batch.raw().astype(dtype, copy=False), find_shifts(batch)
+    aligned = geometry.align(rows.real, shifts)
+    if np.iscomplexobj(rows):
+        aligned = aligned + 1j * geometry.align(rows.imag, shifts)
     return aligned.reshape(batch.n_samples, *shape)

@@ -75,7 +75,9 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
         aligner: Aligner | None = None,
         fit_gain: bool = False,
         fit_baseline: bool = False,
-        noise_model: str = "white",
+        fit_phase: bool = False,
+        fit_pattern: bool = False,
+        noise_model: str | tuple[str, ...] = "white",
         shift_prior: str = "uniform",
         missing: str = "raise",
         init: Any = "auto",
@@ -91,6 +93,8 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
         self.aligner = aligner
         self.fit_gain = fit_gain
         self.fit_baseline = fit_baseline
+        self.fit_phase = fit_phase
+        self.fit_pattern = fit_pattern
         self.noise_model = noise_model
         self.shift_prior = shift_prior
         self.missing = missing
@@ -125,5 +129,11 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
         mean, std = average_posterior(whole, peak=estimate.state)
         mean, outside = beyond_region(likelihood, mean, variance)
         std = likelihood.geometry.visible(np.where(np.isnan(outside), std, np.sqrt(outside)))
-        std = problem.layout.restore(std * problem.rows.frame.scale, is_spread=True)
+        std = np.abs(problem.layout.restore(std * problem.rows.frame.scale, offset=False))
+        if problem.given_variance is None and problem.plain.rows.n_samples == 1:
+            warn(
+                "One row cannot tell its noise from its signal, so noise_std_ means nothing and "
+                "signal_std_ is NaN. Give noise_std, or more rows."
+            )
+            std = np.full_like(std, np.nan)
         return super()._describe(problem, estimate._replace(signal=mean)) | {"signal_std_": std}

@@ -73,7 +73,9 @@ class ExpectationMaximization(LikelihoodAlignment):
         aligner: Aligner | None = None,
         fit_gain: bool = False,
         fit_baseline: bool = False,
-        noise_model: str = "white",
+        fit_phase: bool = False,
+        fit_pattern: bool = False,
+        noise_model: str | tuple[str, ...] = "white",
         shift_prior: str = "uniform",
         missing: str = "raise",
         init: Any = "auto",
@@ -90,6 +92,8 @@ class ExpectationMaximization(LikelihoodAlignment):
         self.aligner = aligner
         self.fit_gain = fit_gain
         self.fit_baseline = fit_baseline
+        self.fit_phase = fit_phase
+        self.fit_pattern = fit_pattern
         self.noise_model = noise_model
         self.shift_prior = shift_prior
         self.missing = missing
@@ -106,7 +110,7 @@ class ExpectationMaximization(LikelihoodAlignment):
         if (options := super()._row_model()) is not None and self.solver == "plain":
             raise ValueError(
                 "solver='plain' is the published schedule, which has no observation model. Use "
-                "solver='auto' with fit_gain, fit_baseline, noise_model, shift_prior or missing."
+                "solver='auto' with the fit_ options, noise_model, shift_prior or missing."
             )
         return options
 

@@ -72,7 +72,7 @@ class IterativeAlignment(BaseAlignment):
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
         last, losses = self._best_run(problem)
         signal = self._recentered(problem, last.signal)
-        warn_if_bound_is_tight(problem, signal, problem.noise_variance)
+        warn_if_bound_is_tight(problem, signal, problem.noise_variance, problem.likelihood.model)
         torus = last.torus if signal is last.signal else None
         return describe(problem, self._oriented(problem, signal), torus) | {
             "n_iter_": len(losses),
@@ -123,7 +123,13 @@ class IterativeAlignment(BaseAlignment):
         return row
 
     def _given_start(self, problem: Problem) -> Array:
-        template = check_template(self.init, "init", problem.layout.shape, problem.fourier.shape)
+        template = check_template(
+            self.init,
+            "init",
+            problem.layout.shape,
+            problem.fourier.shape,
+            allow_complex=problem.layout.is_complex,
+        )
         template = problem.layout.flatten(template[None])[0]
         if len(template) > 1 and np.ptp(template) == 0 and problem.torus.amplitudes.any():
             raise ValueError("init is constant, so it cannot tell one shift from another.")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrakit._geometry.phases import torus_through
+from mrakit._likelihood.gauge import gauged
 from mrakit._likelihood.likelihood import EMStep, Likelihood
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.region import beyond_region
@@ -52,7 +53,7 @@ class LikelihoodAlignment(ObservedAlignment):
         signals = np.atleast_2d(likelihood.geometry.visible(estimate.signal))
         signal = signals[model.class_weights.argmax()]
         variance = estimate.noise_variance * (model.class_weights @ model.class_ratios)
-        checks.warn_if_bound_is_tight(problem, signals, variance)
+        checks.warn_if_bound_is_tight(problem, signals, estimate.noise_variance, model)
         # Gains, gaps and classes all distort the rows' own power spectrum.
         torus = None if problem.plain is problem else torus_through(problem.fourier, signal)
         fitted = describe(
@@ -78,6 +79,7 @@ class LikelihoodAlignment(ObservedAlignment):
             checks.warn_of_unseen_samples(
                 problem, last.likelihood, last.signal, last.noise_variance
             )
+            checks.warn_if_pattern_is_unsplit(last.likelihood, last.signal, last.noise_variance)
         filled, _ = beyond_region(last.likelihood, last.signal, last.noise_variance)
         return self._describe(problem, self._placed(problem, last._replace(signal=filled))) | {
             "n_iter_": len(losses),
@@ -85,8 +87,17 @@ class LikelihoodAlignment(ObservedAlignment):
             "loss_curve_": self._restore_losses(problem, np.array(losses)),
         }
 
-    def _iterate(self, problem: Problem, signal: Array, generator: np.random.Generator) -> Any:
-        return self._climb(problem, problem.first_step(signal), generator)
+    def _automatic_start(self, problem: Problem) -> Any:
+        return problem.automatic_step(self._as_signals(problem, problem.start.rough))
+
+    def _iterate(self, problem: Problem, signal: Any, generator: np.random.Generator) -> Any:
+        if not isinstance(signal, EMStep):
+            signal = problem.first_step(self._as_signals(problem, signal))
+        return self._climb(problem, signal, generator)
+
+    def _as_signals(self, problem: Problem, signal: Array) -> Array:
+        """Return a start in the shape that the method climbs."""
+        return signal
 
     def _placed(self, problem: Problem, estimate: Estimate) -> Estimate:
         """Settle what the likelihood leaves open: the signal's position, size and level."""
@@ -94,7 +105,8 @@ class LikelihoodAlignment(ObservedAlignment):
         if problem.plain is problem:
             signal = self._oriented(problem, self._recentered(problem, signal))
             return estimate._replace(signal=signal)
-        signal, likelihood = likelihood.gauged(signal, estimate.noise_variance)
+        origin = problem.rows.frame.standardize(problem.layout.origin)
+        signal, likelihood = gauged(likelihood, signal, estimate.noise_variance, origin)
         if not (isinstance(self.init, str) and self.init == "first"):
             signal, likelihood = likelihood.rolled_onto(signal, self._reference(problem))
         return estimate._replace(signal=signal, likelihood=likelihood)

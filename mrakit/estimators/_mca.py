@@ -120,4 +120,6 @@ class MomentConstrainedAlignment(IterativeAlignment):
 
     def _automatic_start(self, problem: Problem) -> Array:
         negligible = problem.sampling_error if self.tol == "noise" else 0.0
-        return problem.start.near_fixed_point(problem.noise_variance, negligible)
+        return problem.left_one_out(
+            problem.start.near_fixed_point(problem.noise_variance, negligible)
+        )

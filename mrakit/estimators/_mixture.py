@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from mrakit._engine import map_rows
 from mrakit._likelihood.likelihood import EMStep, Likelihood
 from mrakit._likelihood.options import Options
-from mrakit._solvers.classes import with_another_class, with_classes
+from mrakit._solvers.classes import places_of, with_another_class, with_classes, with_fractions
 from mrakit._solvers.maximize import climb
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import MOST_EM_STEPS, RowProblem
@@ -95,7 +95,9 @@ class AlignmentMixture(LikelihoodAlignment):
         aligner: Aligner | None = None,
         fit_gain: bool = False,
         fit_baseline: bool = False,
-        noise_model: str = "white",
+        fit_phase: bool = False,
+        fit_pattern: bool = False,
+        noise_model: str | tuple[str, ...] = "white",
         shift_prior: str = "uniform",
         missing: str = "raise",
         init: Any = "auto",
@@ -112,6 +114,8 @@ class AlignmentMixture(LikelihoodAlignment):
         self.aligner = aligner
         self.fit_gain = fit_gain
         self.fit_baseline = fit_baseline
+        self.fit_phase = fit_phase
+        self.fit_pattern = fit_pattern
         self.noise_model = noise_model
         self.shift_prior = shift_prior
         self.missing = missing
@@ -161,25 +165,40 @@ class AlignmentMixture(LikelihoodAlignment):
                 f"init must have shape {(self.n_components, *layout.shape)}, a template for each "
                 f"of the n_components; got shape {shape}."
             )
-        templates = layout.flatten(check_signal(np.ravel(self.init), "init").reshape(shape))
+        templates = layout.flatten(
+            check_signal(np.ravel(self.init), "init", allow_complex=layout.is_complex).reshape(
+                shape
+            )
+        )
         # Templates from elsewhere have their own offset and units, but share them.
         starts = (templates - templates.mean()) / problem.rows.frame.scale
         ratio = (np.mean(starts**2) * length / (problem.moments.energy or 1)) ** 0.5
         return starts if ratio == 0 or 1e-2 < ratio < 10 else starts / ratio
 
-    def _iterate(self, problem: Any, signal: Array, generator: np.random.Generator) -> Any:
+    def _as_signals(self, problem: Any, signal: Array) -> Array:
         if self.n_components > problem.clean.n_samples:
             raise ValueError(
                 f"n_components={self.n_components} exceeds the number of rows that carry weight, "
                 f"n_samples={problem.clean.n_samples}."
             )
-        return super()._iterate(problem, np.atleast_2d(signal), generator)
+        return np.atleast_2d(signal)
 
     def _climb(
         self, problem: Problem, start: EMStep, generator: np.random.Generator
     ) -> Iterator[Estimate]:
         assert isinstance(problem, RowProblem)
-        start = start._replace(loss=np.inf)
+        start = self._completed(start._replace(loss=np.inf), problem, generator)
+        if (finer := with_fractions(start, fit_noise=problem.given_variance is None)) is not None:
+            # Classes may have been spent on the fractions, so split the commonest afresh.
+            commonest = with_classes(
+                finer, finer.likelihood.model.class_weights.argmax(keepdims=True)
+            )
+            afresh = (
+                [self._completed(commonest, problem, generator)]
+                if isinstance(self.init, str) and self.n_components > 1
+                else []
+            )
+            start = min([finer, *afresh], key=lambda each: each.loss)
         for restarts_left in (2, 1, 0):
             start = self._completed(start, problem, generator)
             # The classes' ratios fit the noise. A free common level would only drift against them.
@@ -201,7 +220,7 @@ class AlignmentMixture(LikelihoodAlignment):
         step, n_pinned = with_classes(step, kept), 0 if isinstance(self.init, str) else len(kept)
         while len(step.signal) < self.n_components:
             step = with_another_class(step, generator, fit_noise=fit_noise, n_pinned=n_pinned)
-            step = step.improved(MOST_EM_STEPS, fit_noise=fit_noise)
+            step = problem.refitted(step.improved(MOST_EM_STEPS, fit_noise=fit_noise))
         places = np.append(kept, np.setdiff1d(np.arange(self.n_components), kept))
         return with_classes(step, places.argsort())
 
@@ -213,8 +232,8 @@ class AlignmentMixture(LikelihoodAlignment):
         step = with_classes(step, np.argsort(-likelihood.model.class_weights, kind="stable"))
         estimate = estimate._replace(signal=step.signal, likelihood=step.likelihood)
         estimate = super()._placed(problem, estimate)
-        # In line with the commonest, the signals and the aligned rows can be compared.
-        signals, likelihood = estimate.likelihood.rolled_onto(estimate.signal, estimate.signal[0])
+        references = places_of(estimate.likelihood, estimate.signal, estimate.noise_variance)
+        signals, likelihood = estimate.likelihood.rolled_onto(estimate.signal, references)
         return estimate._replace(signal=signals, likelihood=likelihood)
 
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:

@@ -1,16 +1,19 @@
 """The observation model as users meet it: its parameters, attributes and answers for each row."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils import Tags
 
 from mrakit._engine import map_rows, open_rows
+from mrakit._likelihood.autoregression import spectrum_of
 from mrakit._likelihood.fitted import FittedModel
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.options import CONSTRAINTS
+from mrakit._likelihood.spikes import Spikes
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array, Observations
@@ -28,7 +31,10 @@ class ObservedAlignment(IterativeAlignment):
 
     fit_gain: bool
     fit_baseline: bool
-    noise_model: str
+    noise_model: Any
+    # These have defaults for models that were pickled, and subclasses written, without them.
+    fit_phase: bool = False
+    fit_pattern: bool = False
     shift_prior: str
     missing: str
 
@@ -36,6 +42,7 @@ class ObservedAlignment(IterativeAlignment):
     noise_dof_: float | None
     noise_spectrum_: Array | None
     shift_prior_: Array | None
+    pattern_: Array | None
     n_ignored_: int
     #: The rest of a general model, or None for the plain one. See ``describe_model``.
     _observation: dict[str, Any] | None
@@ -66,6 +73,18 @@ class ObservedAlignment(IterativeAlignment):
         means, so noise draws them towards 1.
         """
         return map_rows(self._checked(X), self._fitted_model().gains, **self._options)
+
+    def estimate_phases(self, X: Observations) -> Array:
+        """Return each row's phase in radians: 0 or π for a sign, and 0 without ``fit_phase``.
+
+        ``X[i] ≈ gains[i] * np.exp(1j * phases[i]) * np.roll(signal_, shifts[i]) + baselines[i]``.
+        ``transform`` undoes only the shift.
+        """
+        return map_rows(self._checked(X), self._fitted_model().phases, **self._options)
+
+    def rejected_samples(self, X: Observations) -> Array:
+        """Tell which samples of ``X`` are spikes or clipped: none without ``noise_model="spikes"``."""
+        return map_rows(self._checked(X), self._fitted_model().rejected, **self._options)
 
     def estimate_baselines(self, X: Observations) -> Array:
         """Return what is added to each row, as in :meth:`estimate_gains`: 0 unless it is fitted.
@@ -98,6 +117,10 @@ class ObservedAlignment(IterativeAlignment):
         tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing == "ignore"
         return tags
 
+    @property
+    def _takes_complex(self) -> bool:
+        return bool(self.fit_phase)
+
     def _score_sums(self, X: Observations) -> tuple[float, int]:
         with open_rows(X, **self._options) as rows:
             total, n_rows = rows.reduce(self._fitted_model().score_sums)
@@ -120,7 +143,7 @@ class ObservedAlignment(IterativeAlignment):
             self._noise_ratios(),
             self.noise_spectrum_ is not None,
         )
-        geometry = self.aligner_._geometry(layout.live_shape).for_row_model(colored=is_colored)
+        geometry = self.aligner_._geometry(layout.live_shape).for_row_model()
         model = Model(
             free_level=kept.get("level") is not None,
             ignores_constant=bool(kept.get("ignores_constant")),
@@ -131,10 +154,23 @@ class ObservedAlignment(IterativeAlignment):
             gain_mean=kept.get("gain_mean"),
             noise_ratios=ratios if np.ptp(ratios) else None,
             spare_dof=_unless_none(np.atleast_1d, self.noise_dof_),
-            spectrum=self.noise_spectrum_,
+            spectrum=self.noise_spectrum_ if kept.get("autoregression") is None else None,
+            autoregression=kept.get("autoregression"),
+            spikes=_unless_none(lambda each: Spikes(*each), kept.get("spikes")),
+            phase_concentration=kept.get("phase_concentration"),
+            is_complex=layout.is_complex,
+            pattern=kept.get("pattern"),
         )
         noise_std = layout.flatten_level(self.noise_std_)
-        return FittedModel(geometry, layout, kept["signals"], noise_std, model, kept.get("level"))
+        return FittedModel(
+            geometry,
+            layout,
+            kept["signals"],
+            noise_std,
+            model,
+            kept.get("level"),
+            has_fractions="has_fractions" in kept,
+        )
 
 
 def describe_model(problem: Problem, likelihood: Likelihood, signal: Array) -> dict[str, Any]:
@@ -150,13 +186,30 @@ def describe_model(problem: Problem, likelihood: Likelihood, signal: Array) -> d
             "gain_mean": model.gain_mean,
             "ignores_constant": model.ignores_constant,
         }
+        parts = {
+            "autoregression": model.autoregression,
+            "spikes": model.spikes
+            and (model.spikes.spread * frame.scale, frame.restore(model.spikes.limits)),
+            "phase_concentration": model.phase_concentration,
+            "pattern": _unless_none(lambda each: each * frame.scale, model.pattern),
+            "has_fractions": likelihood.geometry.absorbs_fractions
+            > problem.geometry.absorbs_fractions
+            or None,
+        }
+        rest |= {name: part for name, part in parts.items() if part is not None}
+    fourier, pattern = problem.fourier, (rest or {}).get("pattern")
+    spectrum = model.spectrum
+    if model.autoregression is not None:
+        spectrum = spectrum_of(fourier, model.autoregression)
+        spectrum /= np.average(spectrum, weights=fourier.multiplicity)
     classes = 0 if signal.ndim == 1 else slice(None)
     return {
         "gain_std_": _unless_none(
             lambda each: np.sqrt(each * model.class_ratios)[classes], model.gain_variance
         ),
         "noise_dof_": model.dof,
-        "noise_spectrum_": model.spectrum,
+        "noise_spectrum_": spectrum,
+        "pattern_": _unless_none(partial(problem.layout.restore, offset=False), pattern),
         "shift_prior_": _unless_none(lambda each: each[classes], model.shift_prior),
         "n_ignored_": n_ignored,
         "_observation": rest,

@@ -98,7 +98,7 @@ class TemplateAlignment(IterativeAlignment):
             yield Iterate(signal, loss, converged=has_settled or self.mode != "iterated")
 
     def _automatic_start(self, problem: Problem) -> Array:
-        return problem.start.repeatable
+        return problem.left_one_out(problem.start.repeatable)
 
 
 def _sequential_average(problem: Problem, start: Array) -> Average:

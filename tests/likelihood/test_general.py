@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal, multivariate_t
 
 from mrakit import CircularAligner, ImageAligner, SubsampleAligner, WindowAligner
 from mrakit._geometry import copies
+from mrakit._likelihood.gauge import gauged
 from mrakit._likelihood.likelihood import EMStep
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.sums import batch_sums
@@ -183,7 +184,7 @@ def test_steps_of_em_never_end_below_their_start(options):
 
 def test_scaling_the_signals_to_the_mean_gain_changes_no_rows_density():
     with two_classes(CircularAligner(), OPTIONS[4]) as (_, signals, likelihood):
-        scaled, other = likelihood.gauged(signals, VARIANCE)
+        scaled, other = gauged(likelihood, signals, VARIANCE, np.zeros(1))
         before, after = (
             likelihood.rows.reduce(batch_sums, hypothesis).log_likelihood
             for hypothesis in (

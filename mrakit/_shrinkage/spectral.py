@@ -13,7 +13,7 @@ from scipy.special import i0e, i1e
 
 from mrakit._engine.batch import cache_blocks
 from mrakit._fourier import Fourier
-from mrakit._priors.factors import Factors
+from mrakit._shrinkage.factors import Factors
 from mrakit._typing import Array
 
 #: The exponents of the power laws that the variances drift along.

@@ -1,0 +1,84 @@
+"""Fix what the row model leaves open: the signal's level, size and phase. In standard units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mrakit._engine import Batch
+from mrakit._likelihood.hypothesis import Hypothesis
+from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.phase import turned, turned_levels
+from mrakit._likelihood.posterior import Posterior
+from mrakit._typing import Array
+
+
+def gauged(
+    likelihood: Likelihood, signal: Array, variance: float, origin: Array
+) -> tuple[Array, Likelihood]:
+    """Return the same fit with baselines that average 0, gains 1, and phases a positive number.
+
+    If phases differ, the signal's level is instead the part of the rows' means that turns with
+    them, counted from the ``origin``: each channel's zero in the user's units.
+    """
+    model, fourier, signals = likelihood.model, likelihood.fourier, np.atleast_2d(signal)
+    if not model.free_level:
+        return signal, likelihood
+    if model.phase_concentration is not None:
+        phases = likelihood.rows.reduce(_sums, likelihood.hypothesis(signals, variance))[2]
+        signals = turned(signals, _unit(phases, model.is_complex)[:, None], fourier.n_channels)
+    sums = likelihood.rows.reduce(_sums, likelihood.hypothesis(signals, variance))
+    gains, phases, squares, baselines, turning = (each / sums[0] for each in sums[1:6])
+    if model.gain_variance is not None and model.dof is not None:
+        # The fit made their mean 1 with the quiet rows, often the faint ones, counting for more.
+        gains = np.maximum(gains, 0.1)
+        model = replace(model, gain_mean=1 / gains, gain_variance=model.gain_variance / gains**2)
+    else:
+        gains = np.ones_like(gains)
+    # As much as one row that is turned by half a circle.
+    differ = (spread := squares - np.abs(phases) ** 2) * sums[6] > 2
+    slopes = (turning - turned_levels(baselines, phases.conj())) / np.maximum(spread, 1e-300)
+    levels = np.where(differ, slopes + origin[:, None], baselines).T.repeat(
+        fourier.grid.size, axis=1
+    )
+    return (gains[:, None] * signals + levels).reshape(signal.shape), replace(
+        likelihood, model=model
+    )
+
+
+def gauge_weights(posterior: Posterior) -> Array:
+    """Return how much a row counts towards the mean gain and the mean baseline."""
+    model, unresolved = posterior.model, posterior.unresolved_share
+    # Very noisy rows count for little, but quiet ones no more than usual: they vary too.
+    precision = posterior.precision * model.class_ratios[:, None]
+    if model.gain_variance is None or model.dof is None:
+        return np.minimum(precision, 1) * posterior.block.counts.sum(axis=0)
+    known = (1 - unresolved) * precision
+    return known / (known + unresolved) + 1e-12
+
+
+def _unit(phases: Array, is_complex: bool) -> Array:
+    return np.exp(1j * np.angle(phases)) if is_complex else np.where(phases < 0, -1.0, 1.0)
+
+
+def _sums(batch: Batch, hypothesis: Hypothesis) -> tuple[Array, ...]:
+    """Return weighted sums for each class, and then its number of rows.
+
+    They are of 1, the gain, the phase, its squared magnitude, each channel's baseline, and that
+    baseline turned back by the phase.
+    """
+    totals = [np.zeros(len(hypothesis.signals))] * 7
+    for each in hypothesis.posteriors(batch):
+        weights, phase, baseline = each.proba * gauge_weights(each), each.phase, each.baseline
+        values = (
+            1,
+            each.gain,
+            phase,
+            np.abs(phase) ** 2,
+            baseline,
+            turned_levels(baseline, np.conj(phase)),
+        )
+        terms = [*(weights * value for value in values), each.proba]
+        totals = [
+            total + term.sum(axis=(-3, -1)) for total, term in zip(totals, terms, strict=True)
+        ]
+    return tuple(totals)

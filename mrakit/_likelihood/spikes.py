@@ -1,0 +1,99 @@
+"""Stray and clipped samples. All is in standard units.
+
+A sample is either noise about the model, or with a small chance anywhere within a wide range. Those
+for which the second is likelier are rejected: the model's own value takes their place.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mrakit._engine import Frame
+from mrakit._fourier import Fourier
+from mrakit._typing import Array
+
+#: The prior chance that a sample is a spike. It puts the threshold at 4 to 5 standard deviations.
+_CHANCE = 1e-3
+#: Before a row is aligned, a sample is suspect if it is this many standard deviations beyond
+#: twice what the signal itself shows. Normal noise gets that far once in 150,000 samples.
+_SUSPECT = 4.5
+#: Why a sample is rejected. One that is not has 0.
+CLIPPED, STRAY = 1, 2
+
+
+class Spikes(NamedTuple):
+    """What is known of stray samples."""
+
+    #: The range that they fall in.
+    spread: float
+    #: The least and greatest value of each channel, at which a converter may have clipped it.
+    limits: Array
+
+    @property
+    def log_density(self) -> float:
+        """That of a rejected sample."""
+        return float(np.log(_CHANCE / self.spread))
+
+    def standardized(self, frame: Frame) -> "Spikes":
+        """Convert from the user's units."""
+        return Spikes(self.spread / frame.scale, frame.standardize(self.limits))
+
+    def rejected(self, fourier: Fourier, raw: Array, residuals: Array, variances: Array) -> Array:
+        """Tell which samples are strays, or lie at a limit that the model goes beyond."""
+        threshold = np.maximum(-2 * self.log_density - np.log(2 * np.pi * variances), 9)
+        least, greatest = self.limits.repeat(fourier.grid.size, axis=1)
+        is_clipped = (np.abs(raw - least) < 1e-9) & (residuals > 0)
+        is_clipped |= (np.abs(raw - greatest) < 1e-9) & (residuals < 0)
+        return np.where(is_clipped, CLIPPED, STRAY * (residuals**2 > threshold * variances))
+
+
+def despiked(fourier: Fourier, rows: Array, signals: Array | None = None) -> tuple[Array, Array]:
+    """Return rows with a running median in the place of suspect samples, and which those are.
+
+    This is Hampel's filter, which needs no shifts. It spares what the signals could explain.
+    """
+    smooth = running_median(fourier, rows)
+    rough, wide = np.abs(fourier.split(rows - smooth)), _from_median(fourier, rows)
+    # The upper quartile, since a running median equals many of the samples.
+    stds = _quantile(rough, 0.75) / 1.1
+    stds = np.where(stds > 0, stds, np.nan_to_num(rough).mean(axis=-1, keepdims=True) * 10)
+    if signals is None:
+        is_suspect = rough > _SUSPECT * stds
+    else:
+        own = np.abs(fourier.split(signals - running_median(fourier, signals))).max(axis=(0, 2))
+        is_suspect = rough > _SUSPECT * stds + 2 * own[:, None]
+        reach = _from_median(fourier, signals).max(axis=(0, 2))[:, None]
+        is_far = wide > _SUSPECT * _quantile(wide, 0.5) / 0.675 + 3 * reach
+        smooth = np.where(is_far.reshape(rows.shape), _levels(fourier, rows), smooth)
+        is_suspect |= is_far
+    is_suspect = is_suspect.reshape(rows.shape)
+    return np.where(is_suspect, smooth, rows), STRAY * is_suspect
+
+
+def running_median(fourier: Fourier, rows: Array) -> Array:
+    """Return the median of five samples along the last axis. A gap counts as the channel's median."""
+    filled = (
+        np.where(np.isnan(rows), _levels(fourier, rows), rows) if np.isnan(rows).any() else rows
+    )
+    lines = filled.reshape(-1, fourier.shape[-1])
+    padded = np.pad(lines, ((0, 0), (2, 2)), "reflect")
+    a, b, c, d, e = (padded[:, start : start + lines.shape[1]] for start in range(5))
+    low = np.maximum(np.minimum(a, b), np.minimum(d, e))
+    high = np.minimum(np.maximum(a, b), np.maximum(d, e))
+    return np.clip(c, np.minimum(low, high), np.maximum(low, high)).reshape(rows.shape)
+
+
+def _levels(fourier: Fourier, rows: Array) -> Array:
+    return (
+        _quantile(fourier.split(rows), 0.5).repeat(fourier.grid.size, axis=-1).reshape(rows.shape)
+    )
+
+
+def _from_median(fourier: Fourier, rows: Array) -> Array:
+    return np.abs(fourier.split(rows - _levels(fourier, rows)))
+
+
+def _quantile(values: Array, share: float) -> Array:
+    """Return a quantile along the last axis of what is not NaN, or 0 if all is."""
+    places = (share * (~np.isnan(values)).sum(axis=-1, keepdims=True)).astype(np.intp)
+    return np.nan_to_num(np.take_along_axis(np.sort(values, axis=-1), places, axis=-1))

@@ -1,0 +1,129 @@
+"""Match few rows to the signal that the other rows give. All is in standard units.
+
+With N rows, each is 1/N of the average and meets its own noise there, wherever it already lies.
+That adds about ``length / N`` to its log-likelihood at that shift, so it stays. The cure is the
+cavity distribution (Opper and Winther, 2001): the signal's posterior without the row.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from mrakit._engine.row_range import RowRange
+from mrakit._likelihood.likelihood import EMStep, Likelihood
+from mrakit._shrinkage import shrink
+from mrakit._typing import Array
+
+#: Rows are left out in this many groups, which costs the others' mean 3% of its accuracy.
+_N_FOLDS = 16
+_MOST_SWEEPS = 12
+#: A row's own noise matters once it adds this much to the log-likelihood of its shift.
+_LEAST_SELF_MATCH = 2.0
+#: The next shift is out of reach if its log-likelihood is lower by 5 standard deviations.
+_CLEAR_GAP = 2 * 5**2
+
+
+def leave_one_out(step: EMStep) -> EMStep:
+    """Return the rows' mean at shifts that the other rows agree to, where their own noise matters."""
+    likelihood, n_rows = step.likelihood, step.likelihood.rows.n_samples
+    self_match = likelihood.fourier.size / n_rows
+    if n_rows < 3 or self_match < _LEAST_SELF_MATCH or likelihood.fourier.grid.size < 8:
+        return step
+    variance = max(step.noise_variance, 1e-12)
+    if _gap(likelihood, np.atleast_2d(step.signal), variance) > _CLEAR_GAP + 4 * self_match:
+        return step
+    cavities = _Cavities(likelihood, step.signal, variance)
+    cavities.settle()
+    # Rows can split evenly between two shifts about a signal that lies between two samples.
+    for unit in np.eye(len(likelihood.fourier.shape)) if likelihood.geometry.are_whole else ():
+        scores = {part: cavities.score(part * unit) for part in (0, -0.25, 0.25, 0.5)}
+        if (best := max(scores, key=scores.__getitem__)) != 0:
+            cavities.move(best * unit)
+            cavities.settle()
+    return step._replace(signal=cavities.mean().reshape(step.signal.shape))
+
+
+class _Cavities:
+    """Each group's own estimate of the signals, and the weight that it has at each sample."""
+
+    def __init__(self, likelihood: Likelihood, signal: Array, variance: float) -> None:
+        rows, self._shape = likelihood.rows, signal.shape
+        ends = np.linspace(0, rows.n_samples, min(_N_FOLDS, rows.n_samples) + 1).astype(int)
+        self._likelihood, self._variance, self._start = likelihood, variance, np.atleast_2d(signal)
+        self._folds = [
+            replace(likelihood, rows=RowRange(rows, a, b)) for a, b in pairwise(ends.tolist())
+        ]
+        self._totals, self._weights = np.zeros((2, len(self._folds), *self._start.shape))
+        for index in range(len(self._folds)):
+            self._update(index, self._start)
+
+    def mean(self, without: int | None = None) -> Array:
+        """Return the weighted mean of the groups. What none of them shows keeps its start."""
+        kept = np.arange(len(self._folds)) != without
+        total, weight = self._totals[kept].sum(axis=0), self._weights[kept].sum(axis=0)
+        return (total + 1e-3 * self._start) / (weight + 1e-3)
+
+    def settle(self) -> None:
+        """Match each group to the others in turn, until that gains little."""
+        before = -np.inf
+        for _ in range(_MOST_SWEEPS):
+            score = sum(
+                self._update(index, self._cavity(index)) for index in range(len(self._folds))
+            )
+            if score - before < 1:
+                break
+            before = score
+
+    def score(self, delay: Array) -> float:
+        """Return the log-likelihood of each group under the others' signal, moved by a fraction."""
+        return sum(
+            fold.estimate(self._delayed(cavity, delay).reshape(self._shape), self._variance)[2]
+            for fold, cavity in zip(self._folds, self._settled(), strict=True)
+        )
+
+    def move(self, delay: Array) -> None:
+        """Match every group to the others' signal, moved by a fraction."""
+        for index, cavity in enumerate(self._settled()):
+            self._update(index, self._delayed(cavity, delay))
+
+    def _settled(self) -> list[Array]:
+        if self._cached is None:
+            self._cached = [self._cavity(index) for index in range(len(self._folds))]
+        return self._cached
+
+    def _update(self, index: int, signals: Array) -> float:
+        self._cached: list[Array] | None = None
+        mean, weights, score = self._folds[index].estimate(
+            signals.reshape(self._shape), self._variance
+        )
+        self._totals[index], self._weights[index] = mean * weights, weights
+        return score
+
+    def _cavity(self, index: int) -> Array:
+        weights = (self._weights.sum(axis=0) - self._weights[index]).max(axis=1) + 1e-3
+        pairs = zip(self.mean(without=index), weights, strict=True)
+        return np.array([_denoised(self._likelihood, x, self._variance / n) for x, n in pairs])
+
+    def _delayed(self, signals: Array, delay: Array) -> Array:
+        fourier, trends = self._likelihood.fourier, [*map(self._likelihood.geometry.trend, signals)]
+        return fourier.delay(signals - trends, delay) + trends
+
+
+def _denoised(likelihood: Likelihood, signal: Array, variance: float) -> Array:
+    """Return the posterior mean of a signal that was seen with noise of this variance."""
+    fourier, trend = likelihood.fourier, likelihood.geometry.trend(signal)
+    coefficients = fourier.forward(signal - trend) / fourier.size**0.5
+    found = shrink(fourier, coefficients, 1 / (variance * likelihood.noise_spectrum))
+    return fourier.inverse(found.mean * fourier.size**0.5) + trend
+
+
+def _gap(likelihood: Likelihood, signals: Array, variance: float) -> float:
+    """Return the least log-likelihood by which a typical row's shift beats another roll."""
+    fourier, gaps = likelihood.fourier, []
+    for signal in signals:
+        clean = _denoised(likelihood, signal, variance * len(signals) / likelihood.rows.n_samples)
+        clean = likelihood.whitened(clean - likelihood.geometry.trend(signal))
+        scores = fourier.correlation(np.abs(fourier.forward(clean)) ** 2)
+        gaps.append((scores[0] - scores[1:].max()) / variance)
+    return float(min(gaps))

@@ -1,0 +1,133 @@
+"""Fit what every row has and that does not move, along with the signal. In standard units.
+
+A row is ``pattern + M_i signal``. With ``M`` the mean of the ``M_i`` and ``C`` the coverage, a step
+``d`` in the pattern is met by ``-C⁻¹ Mᵀ d`` in the signal, and the rows then see only
+``(I - M C⁻¹ Mᵀ) d``. At a frequency whose mean turn over the shifts is ``e``, that is ``1 - |e|²``.
+Where it vanishes, the pattern's prior decides: it is centred on zero, so the signal gets the rest.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from mrakit._likelihood.hypothesis import Hypothesis
+from mrakit._likelihood.likelihood import EMStep, Likelihood
+from mrakit._likelihood.sums import Sums
+from mrakit._shrinkage import shrink
+from mrakit._typing import Array
+
+_MOST_STEPS = 60
+#: The log odds that the rows must give a pattern, for it to be other than zero.
+_LEAST_LOG_ODDS = 5.0
+#: Shifts that leave less than this share of a frequency to be seen hardly turn it.
+_HARDLY = 0.02
+
+
+class _Split(NamedTuple):
+    """The rows' view of the pattern, once the signal has taken up what it can."""
+
+    hypothesis: Hypothesis
+    sums: Sums
+
+    def mean_copy(self, signals: Array) -> Array:
+        """Apply ``M``, times the rows' total weight."""
+        copies = self.hypothesis.quadrature.copies
+        return copies.combine(self.sums.gain_weights[None], copies.shown(copies.bank(signals)))[0]
+
+    def taken_up(self, pattern: Array) -> Array:
+        """Apply ``C⁻¹ Mᵀ``."""
+        copies, coverage = self.hypothesis.quadrature.copies, self.sums.coverage
+        total = copies.gather(
+            copies.shown(copies.spread(pattern[None], self.sums.gain_weights[None]))
+        )
+        return total / np.maximum(coverage, 1e-3 * coverage.max() + 1e-9)
+
+    def seen(self, pattern: Array) -> Array:
+        """Apply ``I - M C⁻¹ Mᵀ``, times the rows' weight."""
+        return self.sums.row_coverage * pattern - self.mean_copy(self.taken_up(pattern))
+
+    def seen_share(self) -> Array:
+        """Return ``1 - |e|²`` at each frequency, from an impulse in the middle of the rows."""
+        fourier, weights = self.hypothesis.fourier, self.sums.row_coverage
+        grid = fourier.split(weights).sum(axis=0) + 1e-300
+        middle = np.round(
+            np.indices(fourier.shape).reshape(len(fourier.shape), -1) @ grid / grid.sum()
+        )
+        impulse = np.eye(
+            1, grid.size, np.ravel_multi_index(tuple(middle.astype(int)), fourier.shape)
+        )
+        impulses = fourier.tile(impulse[0])
+        response = fourier.forward(self.seen(impulses)) / fourier.forward(impulses)
+        return np.clip(response.real / (weights.max() + 1e-300), 1e-6, 1)
+
+
+def fit_pattern(step: EMStep, *, fit_noise: bool) -> EMStep:
+    """Take joint steps of EM until they settle. The loss includes the pattern's cost in evidence."""
+    if step.likelihood.model.pattern is None:
+        return step
+    n_rows, before = step.likelihood.rows.n_samples, np.inf
+    for _ in range(_MOST_STEPS):
+        following = _joint_step(step)
+        step = following if fit_noise else following._replace(noise_variance=step.noise_variance)
+        if abs(before - step.loss) * n_rows < 0.2:
+            break
+        before = step.loss
+    return step
+
+
+def unsplit_share(likelihood: Likelihood, signal: Array, variance: float) -> float:
+    """Return the share of the signal's energy at frequencies that the shifts hardly turn."""
+    split = _Split(*likelihood.sums(signal, variance, of_rows=True))
+    fourier, visible = split.hypothesis.fourier, likelihood.geometry.visible(np.atleast_2d(signal))
+    power = np.sum(np.abs(fourier.forward(fourier.centered(visible))) ** 2, axis=0)
+    return float(power @ (split.seen_share() < _HARDLY) / (power.sum() + 1e-300))
+
+
+def _joint_step(step: EMStep) -> EMStep:
+    likelihood = step.likelihood
+    split = _Split(*likelihood.sums(step.signal, step.noise_variance, of_rows=True))
+    following = likelihood.stepped(step.signal, *split)
+    fourier, pattern, root = (
+        split.hypothesis.fourier,
+        likelihood.model.pattern,
+        likelihood.rows.n_features**0.5,
+    )
+    assert pattern is not None
+    moved = np.atleast_2d(likelihood.signal_step(step.signal, *split))
+    residual = split.sums.row_residuals - split.mean_copy(moved)
+    noise = split.hypothesis.variance * likelihood.model.row_spectrum(fourier)
+    shares, weight = split.seen_share(), split.sums.row_coverage.max() + 1e-300
+    estimate = (fourier.forward(pattern) + fourier.forward(residual) / (weight * shares)) / root
+    precision = weight * shares / noise
+    found = shrink(fourier, estimate * ~fourier.is_mean, precision)
+    new, variances, cost = np.zeros_like(pattern), np.zeros(fourier.n_channels), 0.0
+    if found.log_odds > _LEAST_LOG_ODDS:
+        # The normal prior under which each coefficient would shrink as it does.
+        kept = np.clip(np.abs(found.mean) / (np.abs(estimate) + 1e-300), 1e-6, 1 - 1e-9)
+        ridge = np.where(fourier.is_mean, weight, weight * shares * (1 - kept) / kept)
+        new = fourier.centered(
+            _solved(split, split.seen(pattern) + residual, pattern, ridge, weight * shares)
+        )
+        variances = fourier.split(fourier.multiplicity * (1 - shares) * found.variance).sum(axis=1)
+        gained = precision * (np.abs(estimate) ** 2 - np.abs(estimate - found.mean) ** 2)
+        cost = fourier.multiplicity @ (gained * ~fourier.is_mean) / 2 - found.log_odds
+    model = replace(
+        following.likelihood.model, pattern=new, pattern_variance=variances / fourier.grid.size
+    )
+    signal = following.signal - split.taken_up(new - pattern).reshape(step.signal.shape)
+    loss = following.loss + cost / likelihood.rows.n_samples
+    return EMStep(signal, following.noise_variance, loss, replace(likelihood, model=model))
+
+
+def _solved(split: _Split, target: Array, start: Array, ridge: Array, diagonal: Array) -> Array:
+    """Solve ``(seen + ridge) pattern = target`` by conjugate gradients. Both are given by frequency."""
+    fourier, shape = split.hypothesis.fourier, (len(target),) * 2
+
+    def filtered(values: Array, factors: Array) -> Array:
+        return fourier.inverse(fourier.forward(values) * factors)
+
+    normal = LinearOperator(shape, lambda p: split.seen(p) + filtered(p, ridge), dtype=float)
+    inverse = LinearOperator(shape, lambda p: filtered(p, 1 / (diagonal + ridge)), dtype=float)
+    return cg(normal, target, start, rtol=1e-6, maxiter=8, M=inverse)[0]

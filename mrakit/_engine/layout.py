@@ -39,13 +39,6 @@ class Layout:
         """What a sample of each live channel takes from a log density, in the user's units."""
         return np.zeros(1) if self.scales is None else np.log(self.scales[self.scales > 0])
 
-    @property
-    def origin(self) -> Array:
-        """The user's zero in each live channel."""
-        if self.scales is None or self.offsets is None:
-            return np.zeros(1)
-        return -self.offsets[self.scales > 0] / self.scales[self.scales > 0]
-
     def flatten(self, rows: Array) -> Array:
         """Convert rows or signals, which have one leading axis, from the user's units."""
         if self.scales is None or self.offsets is None:

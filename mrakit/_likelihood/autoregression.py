@@ -15,7 +15,7 @@ from mrakit._typing import Array
 
 #: White noise of this share of the variance is assumed besides, so that a band which a filter has
 #: emptied cannot outweigh the rest by more than interpolation and the row model are accurate.
-_WHITE_FLOOR = 1e-3
+_WHITE_FLOOR = 1e-2
 #: The most taps: three pairs of poles make a band or a rhythm, and a row keeps 7/8 of its samples.
 _ORDER, _ORDER_FOR_IMAGES = 12, 2
 

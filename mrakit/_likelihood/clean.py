@@ -11,6 +11,7 @@ from mrakit._fourier import Fourier
 from mrakit._geometry.comparison import Block
 from mrakit._likelihood.hypothesis import extremes, is_live
 from mrakit._likelihood.options import Options
+from mrakit._likelihood.phase import levels_turn
 from mrakit._likelihood.spikes import despiked
 from mrakit._typing import Array
 
@@ -43,7 +44,7 @@ class CleanRows(Rows):
         How many numbers the likelihood sees of a row, on average over all rows.
     """
 
-    def __init__(self, rows: Rows, options: Options, fourier: Fourier) -> None:
+    def __init__(self, rows: Rows, options: Options, fourier: Fourier, *, is_complex: bool) -> None:
         self._rows, self._caps = rows, "per_row" in options.noises
         self._fourier, self._despikes, n_channels = (
             fourier,
@@ -71,6 +72,11 @@ class CleanRows(Rows):
         # Noise would move the means far more than this, unless it were too weak to matter.
         were_removed = self.level[1] < 1e-4 / self.n_features**0.5 and self.n_features > n_channels
         self.free_level = options.free_level or were_removed
+        self._centers = self.free_level or options.fit_phase
+        if options.fit_phase and not self.free_level:
+            self.free_level = not self._levels_turn(is_complex)
+            if not self.free_level:
+                self.frame = rows.frame = Frame(0.0, rows.frame.scale)
         n_means = n_channels * (not self.free_level)
         self.dimension = float(dimension + n_means) * self.n_samples / rows.n_samples
         self.has_gaps = bool(
@@ -81,7 +87,7 @@ class CleanRows(Rows):
     def reduce(self, function: Callable[..., Statistics], *arguments: Any) -> Statistics:
         cleaning = (
             self.ignores_constant,
-            self.free_level,
+            self._centers,
             self._caps,
             self._despikes,
             self._fourier,
@@ -90,6 +96,14 @@ class CleanRows(Rows):
 
     def take(self, indices: Array) -> Array:
         return self._take_in_a_pass(indices)
+
+    def _levels_turn(self, is_complex: bool) -> bool:
+        sample = self._rows.sample(max(2**16 // self.n_features, 32)) - self.frame.standardize(
+            np.zeros(1)
+        )
+        block = Block(sample, self._fourier.n_channels, centered=True)
+        live = (block.values + block.levels)[block.values.any(axis=1)]
+        return len(live) > 0 and levels_turn(self._fourier, live, is_complex=is_complex)
 
 
 def _range_sums(batch: Batch) -> Array:

@@ -43,7 +43,10 @@ class FittedModel:
         has_fractions: bool = False,
     ) -> None:
         scale = max(float(np.ptp(signals, axis=1).max()), noise_std)
-        self._frame = frame = Frame(float(signals.mean()), scale or Frame.around(signals).scale)
+        turns_about_zero = model.phase_concentration is not None and not model.free_level
+        self._frame = frame = Frame(
+            0.0 if turns_about_zero else float(signals.mean()), scale or Frame.around(signals).scale
+        )
         variance = (noise_std / frame.scale) ** 2
         if model.pattern is not None:
             model = replace(model, pattern=model.pattern / frame.scale)

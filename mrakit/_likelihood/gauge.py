@@ -12,16 +12,14 @@ from mrakit._likelihood.posterior import Posterior
 from mrakit._typing import Array
 
 
-def gauged(
-    likelihood: Likelihood, signal: Array, variance: float, origin: Array
-) -> tuple[Array, Likelihood]:
+def gauged(likelihood: Likelihood, signal: Array, variance: float) -> tuple[Array, Likelihood]:
     """Return the same fit with baselines that average 0, gains 1, and phases a positive number.
 
     If phases differ, the signal's level is instead the part of the rows' means that turns with
-    them, counted from the ``origin``: each channel's zero in the user's units.
+    them, about the user's zero.
     """
     model, fourier, signals = likelihood.model, likelihood.fourier, np.atleast_2d(signal)
-    if not model.free_level:
+    if not model.free_level and model.phase_concentration is None:
         return signal, likelihood
     if model.phase_concentration is not None:
         phases = likelihood.rows.reduce(_sums, likelihood.hypothesis(signals, variance))[2]
@@ -36,11 +34,10 @@ def gauged(
         gains = np.ones_like(gains)
     # As much as one row that is turned by half a circle.
     differ = (spread := squares - np.abs(phases) ** 2) * sums[6] > 2
+    origin = likelihood.rows.frame.standardize(np.zeros(1))
     slopes = (turning - turned_levels(baselines, phases.conj())) / np.maximum(spread, 1e-300)
-    levels = np.where(differ, slopes + origin[:, None], baselines).T.repeat(
-        fourier.grid.size, axis=1
-    )
-    return (gains[:, None] * signals + levels).reshape(signal.shape), replace(
+    levels = np.where(differ, slopes + origin, baselines).T.repeat(fourier.grid.size, axis=1)
+    return (gains[:, None] * signals + model.free_level * levels).reshape(signal.shape), replace(
         likelihood, model=model
     )
 

@@ -259,6 +259,8 @@ class Likelihood:
             # The filter decides the shifts, and the signal is then the rows' mean. Weighing the way
             # there by frequency gives it the curvature that the coloured likelihood has.
             roots = np.sqrt(coverage)
+            # The noise level is fitted along with the filter.
+            next_variance, misfit = hypothesis.variance, sums.dimension
             residuals = roots * self.fourier.inverse(
                 self.fourier.forward(residuals / roots) / self.noise_spectrum
             )

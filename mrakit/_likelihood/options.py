@@ -67,5 +67,8 @@ class Options:
 
     @property
     def free_level(self) -> bool:
-        """Whether each row has a level of its own. A gain or phase acts on an offset too."""
-        return bool(self.fit_baseline or self.fit_gain or self.fit_phase)
+        """Whether each row has a level of its own. A gain scales an offset too, so it needs one.
+
+        Phases turn about the user's zero, which then serves the gains as well.
+        """
+        return bool(self.fit_baseline or (self.fit_gain and not self.fit_phase))

@@ -9,7 +9,10 @@ Mises about ``w = z + κ₀``, with mass ``I₀(|w|) / I₀(κ₀)`` and mean ``
 import numpy as np
 from scipy.special import i0e, i1e
 
+from mrakit._fourier import Fourier
 from mrakit._typing import Array
+
+_ROUNDS = 3
 
 
 def log_mass(concentration: Array, *, is_complex: bool) -> Array:
@@ -43,3 +46,39 @@ def turned_levels(levels: Array, phases: Array | float) -> Array:
         return levels * phases
     product = (levels[::2] + 1j * levels[1::2]) * phases
     return np.stack([product.real, product.imag], axis=1).reshape(-1, *product.shape[1:])
+
+
+def rough_phases(fourier: Fourier, rows: Array, *, is_complex: bool) -> tuple[Array, float]:
+    """Return the phase at which some roll of each centred row best meets the rows' mean: (n, 1).
+
+    The variance of a sample about that mean comes with them.
+    """
+    rows, n_channels = fourier.centered(rows), fourier.n_channels
+    template = rows[np.argsort(np.sum(rows**2, axis=1))[len(rows) * 3 // 4]]
+    spectra = fourier.forward(rows)
+    for _ in range(_ROUNDS):
+        scores = fourier.correlation(spectra * fourier.forward(template).conj())
+        if is_complex:
+            quarter = fourier.forward(times_i(template, n_channels))
+            scores = scores + 1j * fourier.correlation(spectra * quarter.conj())
+        best = np.abs(scores).argmax(axis=1)
+        peaks = np.take_along_axis(scores, best[:, None], axis=1) + 1e-300
+        phases, lags = (
+            peaks / np.abs(peaks),
+            np.stack(np.unravel_index(best, fourier.shape), axis=1),
+        )
+        in_phase = fourier.forward(turned(rows, phases.conj(), n_channels))
+        template = fourier.inverse(
+            np.mean(in_phase * np.exp(2j * np.pi * lags @ fourier.frequencies.T), axis=0)
+        )
+    return phases, float(np.mean(rows**2) - np.mean(template**2))
+
+
+def levels_turn(fourier: Fourier, rows: Array, *, is_complex: bool) -> bool:
+    """Tell whether the rows' means turn about zero with their phases, to within a sample's noise.
+
+    They then tell the phase, often best of all. An offset that does not turn would hold it still.
+    """
+    phases, variance = rough_phases(fourier, rows, is_complex=is_complex)
+    levels = turned(fourier.split(rows).mean(axis=2), phases.conj(), fourier.n_channels)
+    return bool(levels.var(axis=0).mean() <= variance + 1e-20)

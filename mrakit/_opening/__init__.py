@@ -48,7 +48,11 @@ def open_problem(
     geometry = aligner._geometry(layout.live_shape)
     with open_rows(layout.view(X), **options) as rows:
         standardize(rows, allow_nan=allow_nan)
-        plain_rows = rows if row_model is None else CleanRows(rows, row_model, geometry.row_fourier)
+        plain_rows = (
+            rows
+            if row_model is None
+            else CleanRows(rows, row_model, geometry.row_fourier, is_complex=layout.is_complex)
+        )
         variance = None
         if not isinstance(noise_std, str):
             variance = min(float(noise_std) / rows.frame.scale, 1e100) ** 2

@@ -45,9 +45,10 @@ def survey_channels(
         is_live = (
             ((n_varied > 0) | (counts == 0) | (not n_varied.any())).reshape(-1, n_parts).any(axis=1)
         )
-        layout = replace(
-            layout, offsets=sums / np.maximum(counts, 1), scales=ones * is_live.repeat(n_parts)
-        )
+    scales = ones * is_live.repeat(n_parts)
+    # Phases turn about the user's zero, so that stays where it is.
+    offsets = np.where(scales * row_model.fit_phase, 0, sums / np.maximum(counts, 1))
+    layout = replace(layout, offsets=offsets, scales=scales)
     levels = np.ones(is_live.sum())
     if np.ndim(noise_std):
         levels, noise_std = check_signal(np.ravel(noise_std), "noise_std")[is_live], 1.0

@@ -21,7 +21,7 @@ def gauge_variance(whole: Linearization, signal: Array) -> Array | float:
     if likelihood.has_plain_power:
         of_level = likelihood.moments.power[fourier.is_mean] / (likelihood.rows.n_samples * length)
         return np.maximum(of_level - of_noise, 0).repeat(length)
-    if not likelihood.model.free_level:
+    if not likelihood.model.free_level and likelihood.model.gain_variance is None:
         return 0.0
     hypothesis = likelihood.hypothesis(whole.signal, whole.variance)
     means = fourier.split(whole.signal).mean(axis=1)

@@ -105,8 +105,7 @@ class LikelihoodAlignment(ObservedAlignment):
         if problem.plain is problem:
             signal = self._oriented(problem, self._recentered(problem, signal))
             return estimate._replace(signal=signal)
-        origin = problem.rows.frame.standardize(problem.layout.origin)
-        signal, likelihood = gauged(likelihood, signal, estimate.noise_variance, origin)
+        signal, likelihood = gauged(likelihood, signal, estimate.noise_variance)
         if not (isinstance(self.init, str) and self.init == "first"):
             signal, likelihood = likelihood.rolled_onto(signal, self._reference(problem))
         return estimate._replace(signal=signal, likelihood=likelihood)

@@ -184,7 +184,7 @@ def test_steps_of_em_never_end_below_their_start(options):
 
 def test_scaling_the_signals_to_the_mean_gain_changes_no_rows_density():
     with two_classes(CircularAligner(), OPTIONS[4]) as (_, signals, likelihood):
-        scaled, other = gauged(likelihood, signals, VARIANCE, np.zeros(1))
+        scaled, other = gauged(likelihood, signals, VARIANCE)
         before, after = (
             likelihood.rows.reduce(batch_sums, hypothesis).log_likelihood
             for hypothesis in (

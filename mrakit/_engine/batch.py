@@ -77,7 +77,7 @@ class Batch:
         return batch
 
     def raw(self) -> Array:
-        """Return the rows in the user's units: flat, read-only, C-ordered, in their working type."""
+        """Return the rows in the user's units: flat, read-only, C-ordered, of a working type."""
         if "raw" in self._kept:
             return self._kept["raw"]
         stored = read_rows(self._source[self._rows])

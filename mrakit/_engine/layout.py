@@ -56,7 +56,7 @@ class Layout:
         return flat.reshape(len(rows), prod(self.live_shape))
 
     def restore(self, signals: Array, *, offset: bool = True) -> Array:
-        """Convert signals, or without ``offset`` their differences, to the user's units and shape."""
+        """Convert signals, or without ``offset`` their differences, to the user's form."""
         leading = signals.shape[:-1]
         if self.offsets is None:
             return signals.reshape(*leading, *self.shape)

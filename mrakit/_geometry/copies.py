@@ -274,7 +274,7 @@ class Rolled(_Variants):
     def combine(self, weights: Array, bank: Array) -> Array:
         copies = self._forward(bank.reshape(*bank.shape[:2], self.n_channels, *self._canvas))
         sums = self._inverse(np.einsum("ikv...,kvc...->ic...", self._turns(weights), copies))
-        return sums[(..., *map(slice, self._grid))].reshape(len(weights), -1)
+        return sums[(slice(None), slice(None), *map(slice, self._grid))].reshape(len(weights), -1)
 
     def _turns(self, weights: Array) -> Array:
         """Return the transform of the weights on each variant's rolls."""

@@ -19,9 +19,9 @@ from mrakit._typing import Array
 class CleanRows(Rows):
     """A view of rows, for starts and tests that know only the plain model.
 
-    Rows that carry no weight are left out, gaps hold their channel's mean, free levels and spikes are
-    removed, and under ``noise_model="per_row"`` no row is larger than a typical one. None of that
-    looks at a fitted signal, so it cannot put one into the rows.
+    Rows that carry no weight are left out, gaps hold their channel's mean, free levels and spikes
+    are removed, and under ``noise_model="per_row"`` no row is larger than a typical one. None of
+    that looks at a fitted signal, so it cannot put one into the rows.
 
     Making the view moves the standard units of the rows to those of a typical live row: dead rows
     and wild baselines would otherwise leave the signal in the last digits.

@@ -71,7 +71,7 @@ def despiked(fourier: Fourier, rows: Array, signals: Array | None = None) -> tup
 
 
 def running_median(fourier: Fourier, rows: Array) -> Array:
-    """Return the median of five samples along the last axis. A gap counts as the channel's median."""
+    """Return the median of five samples along the last axis. A gap holds the channel's median."""
     filled = (
         np.where(np.isnan(rows), _levels(fourier, rows), rows) if np.isnan(rows).any() else rows
     )

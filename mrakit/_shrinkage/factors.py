@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrakit._likelihood.expectation import NOISE_FLOOR
 from mrakit._typing import Array
 
 
@@ -26,9 +25,8 @@ class Factors(NamedTuple):
         return -self.precision * distance**2 - self.power_precision * missed**2 / 2
 
 
-def power_factors(mean_power: Array, noise_variance: float, n_samples: int) -> Factors:
-    """Return what the power spectrum alone tells."""
-    variance = max(noise_variance, NOISE_FLOOR)
+def power_factors(mean_power: Array, variance: float, n_samples: int) -> Factors:
+    """Return what the power spectrum alone tells, given a noise variance above zero."""
     power, nothing = mean_power - variance, np.zeros_like(mean_power)
     precision = n_samples / (variance * (variance + 2 * np.maximum(power, 0)))
     return Factors(nothing, nothing, power, precision)

@@ -25,7 +25,7 @@ _CLEAR_GAP = 2 * 5**2
 
 
 def leave_one_out(step: EMStep) -> EMStep:
-    """Return the rows' mean at shifts that the other rows agree to, where their own noise matters."""
+    """Return the rows' mean at shifts that the others agree to, where their own noise matters."""
     likelihood, n_rows = step.likelihood, step.likelihood.rows.n_samples
     self_match = likelihood.fourier.size / n_rows
     if n_rows < 3 or self_match < _LEAST_SELF_MATCH or likelihood.fourier.grid.size < 8:
@@ -55,6 +55,7 @@ class _Cavities:
             replace(likelihood, rows=RowRange(rows, a, b)) for a, b in pairwise(ends.tolist())
         ]
         self._totals, self._weights = np.zeros((2, len(self._folds), *self._start.shape))
+        self._cached: list[Array] | None = None
         for index in range(len(self._folds)):
             self._update(index, self._start)
 
@@ -93,7 +94,7 @@ class _Cavities:
         return self._cached
 
     def _update(self, index: int, signals: Array) -> float:
-        self._cached: list[Array] | None = None
+        self._cached = None
         mean, weights, score = self._folds[index].estimate(
             signals.reshape(self._shape), self._variance
         )

@@ -64,7 +64,7 @@ class _Split(NamedTuple):
 
 
 def fit_pattern(step: EMStep, *, fit_noise: bool) -> EMStep:
-    """Take joint steps of EM until they settle. The loss includes the pattern's cost in evidence."""
+    """Take joint steps of EM until they settle. The loss includes the pattern's evidence."""
     if step.likelihood.model.pattern is None:
         return step
     n_rows, before = step.likelihood.rows.n_samples, np.inf
@@ -122,7 +122,7 @@ def _joint_step(step: EMStep) -> EMStep:
 
 
 def _solved(split: _Split, target: Array, start: Array, ridge: Array, diagonal: Array) -> Array:
-    """Solve ``(seen + ridge) pattern = target`` by conjugate gradients. Both are given by frequency."""
+    """Solve ``(seen + ridge) pattern = target`` by conjugate gradients, with filters given."""
     fourier, shape = split.hypothesis.fourier, (len(target),) * 2
 
     def filtered(values: Array, factors: Array) -> Array:

@@ -235,7 +235,8 @@ def _align(
     dtype: type,
     shape: tuple[int, ...],
 ) -> Array:
-    rows, shifts = batch.raw().astype(dtype, copy=False), find_shifts(batch)
+    rows: Array = batch.raw().astype(dtype, copy=False)
+    shifts = find_shifts(batch)
     aligned = geometry.align(rows.real, shifts)
     if np.iscomplexobj(rows):
         aligned = aligned + 1j * geometry.align(rows.imag, shifts)

@@ -29,10 +29,16 @@ _SECTIONS = {
         their spread is learnt. A gain scales an offset too, so it implies ``fit_baseline``.
     fit_baseline : bool, default=False
         Whether each row has a constant of its own added. The baselines average zero.
-    noise_model : {"white", "per_row", "colored"}, default="white"
+    fit_phase : bool, default=False
+        Whether each row has a sign of its own or, if ``X`` is complex, a phase. Complex ``X`` needs
+        it. How closely they gather is learnt, and most rows end up with a positive one.
+    fit_pattern : bool, default=False
+        Whether every row also has a pattern that does not move, such as a stimulus artefact or
+        vignetting. What the shifts cannot split from the signal goes to the signal.
+    noise_model : {"white", "per_row", "colored", "spikes"} or tuple of them, default="white"
         "per_row" gives each row a noise level of its own, around ``noise_std``, so that noisy
         rows count for less. "colored" learns the power spectrum of noise that is correlated
-        within a row.
+        within a row. "spikes" rejects stray and clipped samples. A tuple combines them.
     shift_prior : {"uniform", "learn"}, default="uniform"
         Whether all shifts are equally likely, or their distribution is learnt.
     missing : {"raise", "ignore"}, default="raise"
@@ -47,6 +53,8 @@ _SECTIONS = {
         Under ``noise_model="colored"``, the noise's power at each coefficient of ``np.fft.rfft``
         (for images, of ``rfft2``, flattened), relative to white noise of level ``noise_std_``.
         Channels that are not constant follow one another.
+    pattern_ : ndarray of shape ``X.shape[1:]`` or None
+        Under ``fit_pattern``, what every row has in the same place. Its mean is zero.
     shift_prior_ : ndarray of shape (n_candidates,) or None
         Under ``shift_prior="learn"``, the probability of each of the aligner's candidate shifts.
     n_ignored_ : int

@@ -190,9 +190,7 @@ class AlignmentMixture(LikelihoodAlignment):
         start = self._completed(start._replace(loss=np.inf), problem, generator)
         if (finer := with_fractions(start, fit_noise=problem.given_variance is None)) is not None:
             # Classes may have been spent on the fractions, so split the commonest afresh.
-            commonest = with_classes(
-                finer, finer.likelihood.model.class_weights.argmax(keepdims=True)
-            )
+            commonest = with_classes(finer, finer.likelihood.model.class_weights.argsort()[-1:])
             afresh = (
                 [self._completed(commonest, problem, generator)]
                 if isinstance(self.init, str) and self.n_components > 1

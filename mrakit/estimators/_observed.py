@@ -83,7 +83,7 @@ class ObservedAlignment(IterativeAlignment):
         return map_rows(self._checked(X), self._fitted_model().phases, **self._options)
 
     def rejected_samples(self, X: Observations) -> Array:
-        """Tell which samples of ``X`` are spikes or clipped: none without ``noise_model="spikes"``."""
+        """Tell which samples of ``X`` are spikes or clipped: any only under the "spikes" model."""
         return map_rows(self._checked(X), self._fitted_model().rejected, **self._options)
 
     def estimate_baselines(self, X: Observations) -> Array:

@@ -66,6 +66,25 @@ def descend(
         yield point
 
 
+def relax(
+    objective: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    preconditioner_at: Callable[[Array], Preconditioner],
+) -> Iterator[Point]:
+    """Yield plain preconditioned steps, for slopes that are not quite those of the values.
+
+    A line search would follow such slopes away for ever. A point's value is found from them.
+    """
+    point = Point(start, *objective(start))
+    while True:
+        yield point
+        step = -preconditioner_at(point.position)(point.gradient)
+        gradient = objective(point.position + step)[1]
+        if (change := (point.gradient + gradient) @ step / 2) >= 0:
+            return
+        point = Point(point.position + step, point.value + change, gradient)
+
+
 def _direction(gradient: Array, history: deque, precondition: Preconditioner) -> Array:
     """Return the quasi-Newton step, by the two-loop recursion."""
     step, weights = -gradient, []

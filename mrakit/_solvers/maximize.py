@@ -8,7 +8,7 @@ import numpy as np
 
 from mrakit._likelihood.expectation import NOISE_FLOOR
 from mrakit._likelihood.likelihood import Likelihood
-from mrakit._solvers.lbfgs import Preconditioner, descend
+from mrakit._solvers.lbfgs import Preconditioner, descend, relax
 from mrakit._solvers.scaling import signal_scaling
 from mrakit._typing import Array
 
@@ -77,6 +77,8 @@ def climb(
         resolution=resolution + likelihood.loss_error,
         longest_step=objective.radius / 2,
     )
+    if likelihood.loss_error == np.inf:
+        points = relax(objective, objective.start, objective.preconditioner_at)
     # An inexact loss is followed only while that matters. Fitting the noise gains 1/2
     # for each sample of the signal.
     least_gain = (

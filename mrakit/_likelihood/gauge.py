@@ -11,6 +11,8 @@ from mrakit._likelihood.phase import turned, turned_levels
 from mrakit._likelihood.posterior import Posterior
 from mrakit._typing import Array
 
+_ROUNDS = 3
+
 
 def gauged(likelihood: Likelihood, signal: Array, variance: float) -> tuple[Array, Likelihood]:
     """Return the same fit with baselines that average 0, gains 1, and phases a positive number.
@@ -28,7 +30,7 @@ def gauged(likelihood: Likelihood, signal: Array, variance: float) -> tuple[Arra
     gains, phases, squares, baselines, turning = (each / sums[0] for each in sums[1:6])
     if model.gain_variance is not None and model.dof is not None:
         # The fit made their mean 1 with the quiet rows, often the faint ones, counting for more.
-        gains = np.maximum(gains, 0.1)
+        gains = _mean_gains(likelihood, signals, variance, np.maximum(gains, 0.1))
         model = replace(model, gain_mean=1 / gains, gain_variance=model.gain_variance / gains**2)
     else:
         gains = np.ones_like(gains)
@@ -51,6 +53,18 @@ def gauge_weights(posterior: Posterior) -> Array:
         return np.minimum(precision, 1) * posterior.block.counts.sum(axis=0)
     known = (1 - unresolved) * precision
     return known / (known + unresolved) + 1e-12
+
+
+def _mean_gains(likelihood: Likelihood, signals: Array, variance: float, gains: Array) -> Array:
+    """Return the mean gain that the rows give back when their prior is centred on it.
+
+    A prior about 1 draws each gain towards that, and so hides a part of their mean.
+    """
+    for _ in range(_ROUNDS):
+        hypothesis = likelihood.with_model(gain_mean=gains).hypothesis(signals, variance)
+        weights, total, *_ = likelihood.rows.reduce(_sums, hypothesis)
+        gains = np.maximum(total / weights, 0.1)
+    return gains
 
 
 def _unit(phases: Array, is_complex: bool) -> Array:

@@ -22,6 +22,8 @@ class Posterior(NamedTuple):
 
     mean: Array
     std: Array
+    #: The log of the likelihood's mean under the prior.
+    log_evidence: float
 
 
 def average_posterior(whole: Linearization, peak: Array | None) -> Posterior:
@@ -29,16 +31,19 @@ def average_posterior(whole: Linearization, peak: Array | None) -> Posterior:
     channels = LocalLikelihood.of_each_channel(whole)
     # One channel of the peak cannot be tried by itself: it would not be in line with the others.
     each = (_of_channel(local, peak if len(channels) == 1 else None) for local in channels)
-    mean, variance = map(np.concatenate, zip(*each, strict=True))
+    means, variances, log_evidences = zip(*each, strict=True)
+    mean, variance = np.concatenate(means), np.concatenate(variances)
     fourier, of_pattern = whole.likelihood.fourier, whole.likelihood.model.pattern_variance
     variance += np.full(fourier.n_channels, of_pattern).repeat(fourier.grid.size)
-    return Posterior(mean, np.sqrt(variance + gauge_variance(whole, mean)))
+    return Posterior(
+        mean, np.sqrt(variance + gauge_variance(whole, mean)), whole.value + sum(log_evidences)
+    )
 
 
-def _of_channel(local: LocalLikelihood, peak: Array | None) -> tuple[Array, Array]:
-    """Return the mean and variance of each sample."""
+def _of_channel(local: LocalLikelihood, peak: Array | None) -> tuple[Array, Array, float]:
+    """Return the mean and variance of each sample, and the log evidence less the local value."""
     if local.fourier.size == 1:
-        return local.signal, np.full(1, local.mean_variance)
+        return local.signal, np.full(1, local.mean_variance), 0.0
     members = [spectral_member(local)]
     for pursuit, promise in _pursuits(local, peak):
         # Half the prior belief goes to the spectrum, and half to the sparse families together.
@@ -47,14 +52,15 @@ def _of_channel(local: LocalLikelihood, peak: Array | None) -> tuple[Array, Arra
         if promise > to_beat and (member := sparse_member(local, pursuit, to_beat)):
             members.append(member._replace(log_evidence=member.log_evidence + log_share))
     means, variances, log_evidence, inexactness = map(np.array, zip(*members, strict=True))
-    weights = np.exp(log_evidence - np.logaddexp.reduce(log_evidence))
+    total = np.logaddexp.reduce(log_evidence)
+    weights = np.exp(log_evidence - total)
     mean = weights @ means
     std = np.sqrt(weights @ (variances + (means - mean) ** 2))
     # Evidence compares priors as if one were true. Many atoms can win it by approximating a signal
     # that is not sparse, with errors of their own, so they are blended with the spectrum.
     blend = weights @ inexactness / 2
     mean, std = mean + blend * (means[0] - mean), std + blend * (np.sqrt(variances[0]) - std)
-    return mean, (std**2 + local.mean_variance) / local.coverage
+    return mean, (std**2 + local.mean_variance) / local.coverage, float(total)
 
 
 def _pursuits(local: LocalLikelihood, peak: Array | None) -> Iterator[tuple[Pursuit, float]]:

@@ -8,7 +8,7 @@ import numpy as np
 from mrakit._fourier import unit_phases
 from mrakit._likelihood.information import Information, angular_frequencies
 from mrakit._priors.linearization import Linearization
-from mrakit._priors.turns import correlated_turns, turning_variance
+from mrakit._priors.turns import correlated_turns, recurring_turns, turning_variance
 from mrakit._shrinkage.factors import Factors
 from mrakit._shrinkage.spectral import SpectralPosterior, spectral_posterior
 from mrakit._typing import Array
@@ -116,7 +116,11 @@ class LocalLikelihood:
         precision = self._precisions[0] * self.fourier.multiplicity * np.abs(self.coefficients) ** 2
         slopes = self.information.slopes * self._n_samples**0.5
         turns = correlated_turns(self.fourier, slopes, precision)
-        return turning_variance(self.fourier, self.spectral.mean, turns)
+        variance = turning_variance(self.fourier, self.spectral.mean, turns)
+        if self.likelihood.geometry.absorbs_fractions or not len(turns):
+            return variance
+        turns = recurring_turns(self.fourier, self.spectral.mean, slopes, precision)
+        return np.maximum(variance, turning_variance(self.fourier, self.spectral.mean, turns))
 
     @cached_property
     def quadratic(self) -> "Quadratic":

@@ -11,6 +11,7 @@ from mrakit._likelihood.region import beyond_region
 from mrakit._priors.average import average_posterior
 from mrakit._priors.linearization import Linearization
 from mrakit._priors.mode import climb_to_mode
+from mrakit._priors.shift_distribution import sharper_mode
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Seed
 from mrakit._warning import warn
@@ -126,7 +127,11 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
             warn(verdict.message, WeakSignalWarning)
         likelihood, variance = estimate.likelihood, estimate.noise_variance
         whole = Linearization(likelihood, estimate.signal, variance)
-        mean, std = average_posterior(whole, peak=estimate.state)
+        posterior = average_posterior(whole, peak=estimate.state)
+        other = sharper_mode(problem, likelihood, estimate.signal, variance)
+        if other is not None and other[0].log_evidence > posterior.log_evidence:
+            posterior, likelihood = other
+        mean, std, _ = posterior
         mean, outside = beyond_region(likelihood, mean, variance)
         std = likelihood.geometry.visible(np.where(np.isnan(outside), std, np.sqrt(outside)))
         std = np.abs(problem.layout.restore(std * problem.rows.frame.scale, offset=False))
@@ -136,4 +141,6 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
                 "signal_std_ is NaN. Give noise_std, or more rows."
             )
             std = np.full_like(std, np.nan)
-        return super()._describe(problem, estimate._replace(signal=mean)) | {"signal_std_": std}
+        return super()._describe(problem, estimate._replace(signal=mean, likelihood=likelihood)) | {
+            "signal_std_": std
+        }

@@ -46,14 +46,17 @@ def suspect_codes(X: Array) -> list[str]:
     usual = _as_stored(_USUAL_CODES, X.dtype)
     if not _are_codes(np.array([np.fmin.reduce(X, None), np.fmax.reduce(X, None)]), usual).any():
         return []
-    is_code = _are_codes(X, usual)
-    rest = X[~is_code & ~np.isnan(X)]
-    if len(np.unique(rest[:: 1 + rest.size // 2**16])) < 4:  # A noiseless pulse has any height.
+    sample = X.ravel("K")[:: 1 + X.size // 2**16]
+    rest = sample[~_are_codes(sample, usual) & ~np.isnan(sample)]
+    if len(np.unique(rest)) < 4:  # A noiseless pulse has any height.
         return []
+    outside = X[(rest.min() > X) | (rest.max() < X)]
+    is_code = _are_codes(outside, usual)
+    rest = np.concatenate([rest, outside[~is_code]])
     low, high = float(rest.min()), float(rest.max())
     if max(-low, high) > _HUGE / 1e6:
         return []
-    codes, counts = np.unique(X[is_code], return_counts=True)
+    codes, counts = np.unique(outside[is_code], return_counts=True)
     margin = 2 * (high - low)
     is_far = (codes > high + margin) | (codes < (low - margin if low < 0 else 0))
     is_far &= (np.abs(codes.astype(float)) > 100) | (counts > 1)

@@ -27,7 +27,7 @@ from mrakit.io._tables.text import read_text
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
-_WORKBOOKS = ("xlsx", "xlsb", "xls", "ods")
+_WORKBOOKS = ("xlsx", "xls", "ods")
 _READERS: dict[str, Callable[[Source, ReadOptions], Contents]] = {
     "npy": read_npy,
     "npz": read_npz,

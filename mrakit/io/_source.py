@@ -30,7 +30,6 @@ _DECOMPRESSORS: dict[bytes, Any] = {
 }
 _ARCHIVES = {
     "xl/workbook.xml": "xlsx",
-    "xl/workbook.bin": "xlsb",
     "content.xml": "ods",
     MODEL_DESCRIPTION: "model",
 }
@@ -125,6 +124,8 @@ def _zip_format(stream: IO[bytes]) -> str:
     stream.seek(0)
     if kind := next((kind for member, kind in _ARCHIVES.items() if member in names), None):
         return kind
+    if "xl/workbook.bin" in names:
+        raise ReadError("this is a binary workbook (.xlsb), which is not read. Save it as .xlsx.")
     if any(name.endswith(".npy") for name in names):
         return "npz"
     raise ReadError(

@@ -59,6 +59,14 @@ def test_traces_in_columns_name_transpose_and_keep_their_time_axis(scope):
     assert (contents.time, contents.warnings) == ((-2.5, 0.25, unit), [])
 
 
+def test_a_time_axis_is_noticed_in_any_column_and_beside_mere_noise():
+    frame = pd.DataFrame(np.random.default_rng(0).standard_normal((40, 12))).assign(Time=TIMES)
+    with pytest.warns(UserWarning, match="column 13 'Time'.*--transpose"):
+        read_observations(
+            save(frame.add_prefix("V").rename(columns={"VTime": "Time"}).to_csv(index=False))
+        )
+
+
 @pytest.mark.parametrize("names", ["s{}", "ch{}", "{}"])
 @pytest.mark.parametrize("kind", ["shifted", "aligned", "drifting"])
 def test_rows_with_time_stamps_are_not_taken_for_traces_in_columns(names, kind):
@@ -85,6 +93,12 @@ def test_a_header_of_times_is_the_time_axis(names, axis):
 def test_an_array_named_like_a_time_is_the_time_axis():
     savemat("a.mat", {"X": X, "t_ms": TIMES})
     assert read_file("a.mat", ReadOptions()).time == (-2.5, 0.25, "ms")
+
+
+def test_short_rows_that_drift_slowly_are_not_taken_for_traces_in_columns():
+    rows, shifts = make_observations(make_signal("saw", 6), 200, 0.05, random_state=0)
+    frame = pd.DataFrame(rows[np.argsort(shifts)], np.arange(200) / 10)
+    assert read_observations(save(frame.to_csv(header=False))).shape == rows.shape
 
 
 def long_table():
@@ -142,6 +156,10 @@ def test_absent_cells_and_times_of_a_long_table_are_gaps():
     assert contents.time == (-2.5, 0.25, None)
     assert contents.carried["group"] == ["0", "1"] * 6
     assert contents.first_gap == "trial '12', time 1"
+
+
+def test_the_columns_of_a_long_table_may_be_named_in_another_case():
+    assert_array_equal(pivoted(long_table().rename(columns=str.upper)).X, X)
 
 
 def test_trials_on_one_clock_are_counted_from_their_starts():

@@ -253,16 +253,21 @@ class TestWorkbooks:
         with pytest.raises(ValueError, match=r"16,384 columns apart.*limit.*Delete the cells"):
             read_observations(save(X[:3], XFD1048576=1))
 
-    def test_an_opendocument_sheet_is_read(self, tmp_path):
-        pytest.importorskip("python_calamine")
-        cell = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
-        rows = (
-            f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in X.tolist()
-        )
-        with zipfile.ZipFile(tmp_path / "a.ods", "w") as book:
-            book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-            book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-            book.writestr(
-                "content.xml", f'<table:table table:name="A">{"".join(rows)}</table:table>'
-            )
-        assert_array_equal(read_observations(tmp_path / "a.ods"), X)
+
+def save_ods(path, rows, repeats=1):
+    pytest.importorskip("python_calamine")
+    cell = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
+    row = f'<table:table-row table:number-rows-repeated="{repeats}">{{}}</table:table-row>'.format
+    padding = '<table:table-cell table:number-columns-repeated="16000"/>'
+    body = "".join(row("".join(map(cell, values)) + padding) for values in rows.tolist())
+    with zipfile.ZipFile(path, "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        book.writestr("content.xml", f'<table:table table:name="A">{body}</table:table>')
+    return path
+
+
+def test_an_opendocument_sheet_is_read_unless_its_repeats_are_too_many(tmp_path):
+    assert_array_equal(read_observations(save_ods(tmp_path / "a.ods", X)), X)
+    with pytest.raises(ValueError, match=r"720,000,000,000 cells.*limit"):
+        read_observations(save_ods(tmp_path / "a.ods", X, repeats=10**9))

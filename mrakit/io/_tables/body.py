@@ -12,7 +12,7 @@ import numpy as np
 from mrakit._typing import Array
 from mrakit.io._contents import ReadError, Report, Row, counted, quoted
 from mrakit.io._limits import check_fits
-from mrakit.io._tables.cells import pick, resized
+from mrakit.io._tables.cells import pick, resized, starts_with_stored_number
 from mrakit.io._tables.layout import Layout
 from mrakit.io._tables.numbers import NumberFormat, is_number
 from mrakit.io._tables.totals import count_totals, names_a_total
@@ -50,6 +50,8 @@ class Body:
     ) -> None:
         self.layout = layout
         self.samples = samples
+        span = range(samples[0], samples[-1] + 1)
+        self._chosen = span if samples == list(span) else samples
         self.labels: dict[int, list[str]] = {
             column: [] for column in sorted(set(range(layout.width)) - set(samples))
         }
@@ -66,11 +68,12 @@ class Body:
 
     def add(self, row: Row) -> None:
         """Take the next row."""
+        may_end = self.row_numbers and not starts_with_stored_number(row.cells)
         if self.layout.header and row.cells == self.layout.header.cells and self._is_wordy(row):
             self._report.skip("repeated header", row.number)
-        elif self.row_numbers and names_a_total(row.cells[0]):
+        elif may_end and names_a_total(row.cells[0]):
             self._held.append((row, "summary row"))
-        elif self.row_numbers and self._is_footer(row):
+        elif may_end and self._is_footer(row):
             self._held.append((row, "footer line"))
         else:
             self._append_held()
@@ -123,7 +126,7 @@ class Body:
 
     def _append(self, row: Row) -> None:
         cells = row.cells if len(row.cells) == self.layout.width else self._fitted(row)
-        chosen = pick(cells, self.samples)
+        chosen = pick(cells, self._chosen)
         values = self._numbers.parse_all(chosen)
         try:
             self._values.fromlist(values)  # type: ignore[arg-type]

@@ -28,10 +28,11 @@ class TypedCells(Sequence[str]):
 
 
 def pick(cells: Sequence[str], columns: Sequence[int]) -> Sequence[str]:
-    """Return some of a row's cells."""
+    """Return some of a row's cells. A range, of step 1, is the quickest way to name them."""
+    if isinstance(columns, range):
+        return cells[columns.start : columns.stop]
     if isinstance(cells, TypedCells):
-        values = cells.values
-        return TypedCells([values[column] for column in columns])
+        return TypedCells([cells.values[column] for column in columns])
     return [cells[column] for column in columns]
 
 
@@ -40,6 +41,11 @@ def resized(cells: Sequence[str], width: int) -> Sequence[str]:
     if isinstance(cells, TypedCells):
         return TypedCells(cells.values[:width] + [""] * (width - len(cells)))
     return [*cells[:width], *[""] * (width - len(cells))]
+
+
+def starts_with_stored_number(cells: Sequence[str]) -> bool:
+    """Tell, without spelling it out, that a row's first cell is no word."""
+    return isinstance(cells, TypedCells) and type(cells.values[0]) is float
 
 
 def spelled(cells: Sequence[str]) -> Sequence[str]:

@@ -2,7 +2,9 @@
 
 import io
 import zipfile
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import islice
 from typing import IO, Any
@@ -14,12 +16,13 @@ from mrakit.io._source import Source
 from mrakit.io._tables.body import Dialect
 from mrakit.io._tables.cells import TypedCells
 from mrakit.io._tables.numbers import NumberFormat, is_number
+from mrakit.io._tables.ods import check_sheets
 from mrakit.io._tables.table import read_table
 from mrakit.io._tables.totals import names_a_total
 from mrakit.io._tables.xlsx import UNSAVED, SplitWorkbook
 
 #: The memory that calamine takes for each byte of a sheet that it reads whole.
-_GROWTH = {"xls": 12, "xlsb": 8, "ods": 2}
+_GROWTH = {"xls": 12, "ods": 3}
 
 
 def read_workbook(source: Source, options: ReadOptions) -> Contents:
@@ -36,24 +39,25 @@ def read_workbook(source: Source, options: ReadOptions) -> Contents:
             names, dialect.share_read = split.sheet_names, lambda: split.share_read
 
             def rows_of(name: str) -> Iterator[Row]:
-                for piece, n_above in split.pieces(name):
-                    yield from _rows(_open(io.BytesIO(piece)), name, n_above)
+                return _rows_of_pieces(split.pieces(name), name)
 
         else:
             check_fits(_GROWTH[source.format] * n_unpacked, "the workbook", "Save it as .xlsx.")
+            if source.format == "ods":
+                check_sheets(archive)
             book = _open(source.stream)
             names = [s.name for s in book.sheets_metadata if str(s.typ).endswith("WorkSheet")]
 
             def rows_of(name: str) -> Iterator[Row]:
-                return _rows(book, name, 0)
+                return _rows(book.get_sheet_by_name(name), 0)
 
         name, report = _choose(names, rows_of, options.key), Report()
         if options.key is None and len(names) > 1:
             others = listed(quoted(other) for other in names if other != name)
             report.note(f"read the sheet {quoted(name)} and skipped {others}")
         rows = _below(_with_blanks(rows_of(name)), options.skip_rows, report)
-        if options.columns is None and options.long is None:
-            rows = map(_refuse_unsaved, rows)
+        if source.format == "xlsx" and options.columns is None and options.long is None:
+            rows = (_refuse_unsaved(row) if split.has_formulas else row for row in rows)
         return read_table(rows, dialect, options, report)
 
 
@@ -69,8 +73,20 @@ def _open(stream: IO[bytes]) -> Any:
         ) from None
 
 
-def _rows(book: Any, name: str, n_above: int) -> Iterator[Row]:
-    sheet = book.get_sheet_by_name(name)
+def _rows_of_pieces(pieces: Iterator[tuple[bytes, int]], name: str) -> Iterator[Row]:
+    """Yield each piece's rows while calamine, which releases the GIL, parses the next."""
+    with ThreadPoolExecutor(1) as pool:
+        pending: deque[tuple[Future, int]] = deque()
+        for piece, n_above in pieces:
+            pending.append((pool.submit(_open(io.BytesIO(piece)).get_sheet_by_name, name), n_above))
+            if len(pending) > 1:
+                sheet, offset = pending.popleft()
+                yield from _rows(sheet.result(), offset)
+        for sheet, offset in pending:
+            yield from _rows(sheet.result(), offset)
+
+
+def _rows(sheet: Any, n_above: int) -> Iterator[Row]:
     top, left = sheet.start or (0, 0)
     margin = [""] * left
     for number, values in enumerate(sheet.to_python(), start=n_above + top + 1):

@@ -18,10 +18,12 @@ _RESAMPLE = "Bin or interpolate them onto one even grid first."
 
 def find_columns(long: Sequence[str | int], names: list[str] | None, width: int) -> list[int]:
     """Return the three columns that are named, or numbered from 1."""
-    columns = []
+    columns, folded = [], [name.casefold() for name in names or ()]
     for name in (str(each).strip() for each in long):
         if names and name in names:
             columns.append(names.index(name))
+        elif folded.count(name.casefold()) == 1:
+            columns.append(folded.index(name.casefold()))
         elif name.isdecimal() and 1 <= int(name) <= width:
             columns.append(int(name) - 1)
         else:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import countOf
 
 from mrakit.io._contents import ReadError, Report, Row, quoted
 from mrakit.io._tables.cells import TypedCells, spelled
@@ -61,6 +62,8 @@ class NumberFormat:
     def parse_all(self, cells: Sequence[str]) -> list[float | None]:
         """Parse a row, at the speed of ``float`` where it is plainly spelled."""
         if isinstance(cells, TypedCells):  # A stored number has no spelling to mistake.
+            if countOf(map(type, cells.values), float) == len(cells):
+                return cells.values
             return [
                 v if type(v) is float else self.parse(cells[j]) for j, v in enumerate(cells.values)
             ]

@@ -24,6 +24,7 @@ _TRACE_NAME = re.compile(
     r"acq(uisition)?|segment|ch(an(nel)?)?)[\W_]*\d+\D*",
     re.IGNORECASE,
 )
+_SAMPLE_NAME = re.compile(r"(s|t|bin|point|lag|pixel)[\W_]*\d+\W*")
 _VALUE_NAME = re.compile(r"(val(ue)?|y|signal|amplitude|volt(age)?|flux|mag|intensity)\b.*", re.I)
 _POSITION_NAME = re.compile(r"sample|bin|point|step|frame|variable|timepoint", re.IGNORECASE)
 _LEAST_LINES = 12
@@ -55,25 +56,33 @@ def suspect_layout(rows: Sequence[Row], layout: Layout, numbers: NumberFormat) -
 
 def _time_column(values: Array, names: list[str]) -> int | None:
     """Return the column of even times, if the others run along it. Rows have time stamps too."""
-    values = values[np.isfinite(values).any(axis=1).argmax() :]  # Below a line of units.
-    axes = {j: even_axis(values[:, j]) for j in range(min(2, len(names)))}
-    times = [
-        j for j, axis in axes.items() if axis and (names_a_time(names[j]) or not only_counts(axis))
-    ]
-    if not times and axes[0] and _POSITION_NAME.fullmatch(names[0]):
-        times = [0]
-    others = [j for j in range(len(names)) if not axes.get(j) and not names_a_label(names[j])]
+    named = [j for j, name in enumerate(names) if names_a_time(name)]
+    axes = {j: axis for j in [*named, 0, 1] if (axis := even_axis(values[:, j]))}
+    others = [j for j, name in enumerate(names) if j not in axes and not names_a_label(name)]
     others = [j for j in others if np.isfinite(values[:, j]).mean() > 0.5]
-    if not others or len(values) < _LEAST_LINES:
+    if not (axes and others):
         return None
+    column, axis = next(iter(axes.items()))
     are_traces = 2 * sum(bool(_TRACE_NAME.fullmatch(names[j])) for j in others) > len(others)
-    if not (times or (axes[0] and are_traces)):
+    is_position = column in named or _POSITION_NAME.fullmatch(names[column])
+    if only_counts(axis) and not (is_position or are_traces):
+        return None
+    if all(_SAMPLE_NAME.fullmatch(names[j]) for j in others) or _are_rolls(values[:, others]):
         return None
     down, across = _smoothness(values[:, others]), _smoothness(values[:, others].T)
-    column = times[0] if times else 0
-    if are_traces and names_a_time(names[column]) and across < 0.2 and len(values) > len(others):
-        return column
-    return column if down > max(across, 0) + max(0.3, 4 / np.sqrt(values[:, others].size)) else None
+    # Noise hides which way the samples run. Then only the names tell, or times before a trigger.
+    is_plain = column in named and (are_traces or axis.start < 0) and len(values) > len(others)
+    margin = max(0.3, 4 / np.sqrt(values[:, others].size))
+    return column if (is_plain and across < 0.2) or down > max(across, 0) + margin else None
+
+
+def _are_rolls(values: Array) -> bool:
+    """Tell short lines that hold the same values in changing order, as observations do."""
+    lines = values[np.isfinite(values).all(axis=1)]
+    if len(lines) < 2 or lines.shape[1] > _LEAST_LINES:
+        return False
+    with np.errstate(all="ignore"):
+        return bool(np.sort(lines).var(axis=0).sum() < 0.1 * lines.var(axis=0).sum())
 
 
 def _smoothness(values: Array) -> float:

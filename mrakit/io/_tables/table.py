@@ -23,6 +23,7 @@ from mrakit.io._contents import (
 )
 from mrakit.io._gaps import codes_to_nan, find_first_gap, suspect_codes
 from mrakit.io._tables.body import Body, Dialect
+from mrakit.io._tables.cells import starts_with_stored_number
 from mrakit.io._tables.columns import (
     CHOOSE,
     refuse_spoilt_samples,
@@ -195,7 +196,7 @@ def _sample_names(body: Body, transpose: bool) -> list[str]:
 
 def _without_blanks(rows: Iterable[Row], report: Report) -> Iterator[Row]:
     for row in rows:
-        if any(map(str.strip, row.cells)):
+        if starts_with_stored_number(row.cells) or any(map(str.strip, row.cells)):
             yield row
         else:
             report.skip("blank row", row.number)

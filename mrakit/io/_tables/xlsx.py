@@ -13,12 +13,13 @@ from collections.abc import Iterator
 from xml.etree import ElementTree
 
 from mrakit.io._contents import ReadError, quoted
-from mrakit.io._limits import check_fits
+from mrakit.io._limits import MAX_LINE_CHARACTERS, check_fits
 
 UNSAVED = "(a formula with no saved value)"
 
-_PIECE_BYTES = 2**22
+_PIECE_BYTES = 2**20
 _BYTES_PER_CELL = 48
+_HARMLESS_BYTES = 2**27
 _RELATIONS = "xl/_rels/workbook.xml.rels"
 _COMMON_PART = re.compile(
     r".*\.rels|\[Content_Types].xml|xl/(workbook|styles|sharedStrings).xml", re.I
@@ -44,6 +45,8 @@ class SplitWorkbook:
         self.sheet_names = list(self._members)
         #: How much of the sheet that is being read has been handed out.
         self.share_read = 1.0
+        #: Whether any piece so far has had a formula.
+        self.has_formulas = False
 
     def pieces(self, name: str) -> Iterator[tuple[bytes, int]]:
         """Yield workbooks that hold consecutive rows, each with what to add to its row numbers."""
@@ -52,7 +55,9 @@ class SplitWorkbook:
         size = max(_PIECE_BYTES, 2 * self._common.getbuffer().nbytes)
         with self._archive.open(member) as stream:
             text = stream.read(size)
-            if not (start := _ROWS_START.search(text)) or start[2]:
+            while not (start := _ROWS_START.search(text)) and (more := stream.read(len(text))):
+                text += more
+            if not start or start[2]:
                 return
             prefix, top, text = start[1], text[: start.end()], text[start.end() :]
             row_end, bottom = (
@@ -64,7 +69,7 @@ class SplitWorkbook:
                 rows, found, text = text.rpartition(row_end)
                 if found:
                     self.share_read = stream.tell() / member.file_size
-                    rows = _with_faults_as_text(rows + found, prefix)
+                    rows = self._with_faults_as_text(rows + found, prefix)
                     is_numbered, last = _measure(rows, prefix, name)
                     yield (
                         self._workbook(member.filename, top + rows + bottom),
@@ -74,12 +79,20 @@ class SplitWorkbook:
                 if not (more := stream.read(size)):
                     break
                 text += more
-                if len(text) > 16 * size:
+                if len(text) > max(size, MAX_LINE_CHARACTERS):
                     raise ReadError(
-                        f"a row of {quoted(name)} exceeds the limit of {16 * size:,} bytes."
+                        f"a row of {quoted(name)} exceeds the limit of {MAX_LINE_CHARACTERS:,} bytes."
                     )
             if b"</%ssheetData>" % prefix not in text:
                 raise ReadError(f"the sheet {quoted(name)} is cut off.")
+
+    def _with_faults_as_text(self, rows: bytes, prefix: bytes) -> bytes:
+        if b"#" in rows:  # The search for one byte is many times quicker than any other.
+            rows = _ERROR_TYPE.sub(b' t="str"', rows)
+        if b"f" in rows and b"<%sf" % prefix in rows:
+            self.has_formulas = True
+            rows = _mark_unsaved(rows, prefix)
+        return rows
 
     def _workbook(self, member: str, sheet: bytes) -> bytes:
         book = io.BytesIO(self._common.getvalue())
@@ -103,10 +116,7 @@ def _find_sheets(archive: zipfile.ZipFile) -> dict[str, str]:
     }
 
 
-def _with_faults_as_text(rows: bytes, prefix: bytes) -> bytes:
-    rows = _ERROR_TYPE.sub(b' t="str"', rows)
-    if b"<%sf" % prefix not in rows:
-        return rows
+def _mark_unsaved(rows: bytes, prefix: bytes) -> bytes:
     unsaved = (
         rb"<Pc\b([^<>]*)>\s*<Pf\b(?:[^<>]*/>|[^<>]*>[^<]*</Pf>)\s*(?:<Pv\s*/>|<Pv></Pv>)?\s*</Pc>"
     )
@@ -125,11 +135,15 @@ def _measure(rows: bytes, prefix: bytes, name: str) -> tuple[bool, int]:
     numbers = list(map(int, re.findall(rb"""<%srow\s[^<>]*?\br=["'](\d+)""" % prefix, rows)))
     n_rows = rows.count(b"<%srow" % prefix)
     height = max(numbers) - min(numbers) + n_rows - len(numbers) + 1 if numbers else n_rows
+    # Finding every cell's column takes long, and those up to ZZ cannot make few rows large.
+    least = 3 if height * 26**2 * _BYTES_PER_CELL < _HARMLESS_BYTES else 1
     # A cell that ends at once has only a style, and calamine leaves it out.
-    letters = set(re.findall(rb""" r=["']([A-Z]+)[^/>]*>""", rows))
-    width = max((_column_number(each) for each in letters), default=0)
-    if not letters:
-        width = max(row.count(b"</%sc>" % prefix) for row in rows.split(b"</%srow>" % prefix))
+    letters = set(re.findall(rb""" r=["']([A-Z]{%d,3})\d[^/>]*>""" % least, rows))
+    width = max(map(_column_number, letters), default=0)
+    if not numbers:  # Then cells, too, may just follow one another.
+        lines = rows.split(b"</%srow>" % prefix)
+        if height * max(map(len, lines)) // len("<c/>") * _BYTES_PER_CELL > _HARMLESS_BYTES:
+            width = max(width, *(line.count(b"<%sc" % prefix) for line in lines))
     what = f"the sheet {quoted(name)}, with cells {height:,} rows and {width:,} columns apart,"
     check_fits(_BYTES_PER_CELL * height * width, what, "Delete the cells far from the table.")
     return bool(numbers), max(numbers, default=n_rows)

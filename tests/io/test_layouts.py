@@ -59,6 +59,11 @@ def test_traces_in_columns_name_transpose_and_keep_their_time_axis(scope):
     assert (contents.time, contents.warnings) == ((-2.5, 0.25, unit), [])
 
 
+def test_a_nameless_time_axis_may_have_decimal_commas():
+    path = save(pd.DataFrame(X.T, TIMES).to_csv(header=False, sep=";", decimal=","))
+    assert read_file(path, ReadOptions(transpose=True)).time == (-2.5, 0.25, None)
+
+
 def test_a_time_axis_is_noticed_in_any_column_and_beside_mere_noise():
     frame = pd.DataFrame(np.random.default_rng(0).standard_normal((40, 12))).assign(Time=TIMES)
     with pytest.warns(UserWarning, match="column 13 'Time'.*--transpose"):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import TypeVar
 
 import numpy as np
@@ -165,7 +165,9 @@ def _axis_down(table: _Table, body: Body, order: list[int] | None) -> TimeAxis |
     """Return the time axis in a column beside the observations."""
     for column in sorted(body.labels, key=lambda j: (not names_a_time(table.name(j)), j))[:3]:
         cells, unit = body.labels[column], table.unit(column)
-        times = np.array(table.numbers.parse_all(cells), dtype=float)
+        # Numbers that became labels are spelled with a point, whatever the file's mark.
+        pairs = zip(table.numbers.parse_all(cells), NumberFormat().parse_all(cells), strict=True)
+        times = np.array([plain if own is None else own for own, plain in pairs], dtype=float)
         if np.isnan(times).any() and names_a_time(table.name(column)):
             with suppress(ReadError):
                 times, unit = times_in_text(cells, body.row_numbers)
@@ -265,6 +267,7 @@ def _as_labels(values: Array) -> list[str]:
 def _set_labels_aside(values: Array, body: Body, certain: set[int]) -> Array:
     """Move columns at either edge that prove empty, or to be labels, out of the samples."""
     for edge in (0, -1):
+        values = _without_empty_edge(values, body, edge)
         while values.shape[1] > 1 and (column := body.samples[edge]) not in certain:
             rest = values[:, 1:] if edge == 0 else values[:, :-1]
             nearest = (rest if edge == 0 else rest[:, ::-1])[:, :8]
@@ -281,6 +284,27 @@ def _set_labels_aside(values: Array, body: Body, certain: set[int]) -> Array:
             del body.samples[edge]
             values = rest
     return values
+
+
+def _without_empty_edge(values: Array, body: Body, edge: int) -> Array:
+    """Drop a run of nameless, empty columns at once: a line may end in a million separators."""
+    layout, step = body.layout, -1 if edge else 1
+    if body.samples[edge] not in layout.blank_columns:
+        return values
+    is_empty: Array = np.asarray(np.isnan(values).all(axis=0))
+    run = takewhile(
+        lambda pair: (
+            pair[1]
+            and pair[0] in layout.blank_columns
+            and not (layout.names and layout.names[pair[0]])
+        ),
+        zip(body.samples[::step][:-1], is_empty[::step], strict=False),
+    )
+    empty: dict[int, list[str]] = {column: [] for column, _ in run}
+    kept = slice(None, len(body.samples) - len(empty)) if edge else slice(len(empty), None)
+    body.labels |= empty
+    body.samples = body.samples[kept]
+    return values[:, kept]
 
 
 def _carried(body: Body, layout: Layout, transpose: bool, report: Report) -> dict[str, list[str]]:

@@ -80,9 +80,7 @@ class SplitWorkbook:
                     break
                 text += more
                 if len(text) > max(size, MAX_LINE_CHARACTERS):
-                    raise ReadError(
-                        f"a row of {quoted(name)} exceeds the limit of {MAX_LINE_CHARACTERS:,} bytes."
-                    )
+                    raise ReadError(f"a row exceeds the limit of {MAX_LINE_CHARACTERS:,} bytes.")
             if b"</%ssheetData>" % prefix not in text:
                 raise ReadError(f"the sheet {quoted(name)} is cut off.")
 

@@ -63,7 +63,7 @@ def _signed(shifts: Array, model: Any) -> Array:
     """Return shifts that wrap as the shorter way round: -1, and not 499 of 500."""
     if getattr(model.aligner_, "max_shift", None) is not None:
         return shifts
-    periods = np.array(model.aligner_._shape(model.n_features_in_))
+    periods = np.array(model.aligner_._split(model.signal_.shape)[0])
     return shifts - periods * (2 * shifts >= periods)
 
 

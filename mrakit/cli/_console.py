@@ -59,11 +59,13 @@ class Console:
 
 
 def as_json(value: Any, indent: int | None = None) -> str:
-    """Return strict JSON, in which a number that is not finite is null."""
+    """Return strict JSON, with null for what is not finite and a complex array in two parts."""
     return json.dumps(_plain(value), indent=indent, allow_nan=False)
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype.kind == "c":
+        value = {"real": value.real, "imag": value.imag}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

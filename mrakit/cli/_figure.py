@@ -12,6 +12,7 @@ from mrakit._typing import Array, Observations
 from mrakit.cli._console import Console
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import TimeAxis
+from mrakit.plotting._row_model import panels_of
 
 _WARNING_COLOR = "#B03A00"
 
@@ -37,9 +38,10 @@ def fit_page(
     reference: Array | None = None,
     time: TimeAxis | None = None,
 ) -> Writer:
-    """Draw the rows before and after, the signal, the shifts and the convergence."""
-    figure = _new_figure(11, 8)
-    upper, lower = figure.subfigures(2, 1)
+    """Draw the rows before and after, the signal, the shifts, the convergence and the row model."""
+    panels = panels_of(model)
+    figure = _new_figure(11, 11.5 if panels else 8)
+    upper, lower, *others = figure.subfigures(3 if panels else 2, 1)
     before, after = upper.subplots(1, 2)
     signal, histogram, losses = lower.subplots(1, 3, width_ratios=[2, 1, 1])
     plotting.plot_alignment(model, X, ax=(before, after))
@@ -49,10 +51,14 @@ def fit_page(
         labels = ["Known shifts" if label == "Truth" else label for label in labels]
         signal.legend(handles, labels, fontsize="small")
     wraps = shifts.ndim == 1 and getattr(model.aligner_, "max_shift", None) is None
-    plotting.plot_shifts(shifts, length=X.shape[1] if wraps else None, ax=histogram)
+    plotting.plot_shifts(shifts, length=X.shape[-1] if wraps else None, ax=histogram)
     histogram.set_title("Shifts, wrapped around 0" if wraps else "Shifts")
+    along_rows = [before, after, signal]
+    if panels:
+        axes = others[0].subplots(1, len(panels), squeeze=False)[0]
+        along_rows += list(plotting.plot_row_model(model, X, ax=axes))
     if time is not None and shifts.ndim == 1:
-        for ax in (before, after, signal):
+        for ax in (each for each in along_rows if each.get_xlabel() == "Sample"):
             _show_in_units(ax, "Time", time)
         _show_in_units(histogram, "Shift", time._replace(start=0.0))
     losses.set_title("Convergence")

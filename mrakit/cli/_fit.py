@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from mrakit._typing import Array, Observations
@@ -24,6 +25,9 @@ EXAMPLES = """
   mrakit fit beats.xlsx --aligner window --max-shift 25 --fit-baseline -o results --aligned
   mrakit fit stars.csv --missing ignore --fit-gain --n-components 2
   mrakit fit cells.npy --image-shape 48x64
+  mrakit fit frames.tif --no-wrap --subsample --max-shift 4,8 --fit-pattern
+  mrakit fit epochs.npy --channels --region 40:90 --max-shift 12 --noise-model colored,per_row
+  mrakit fit spectra.mat --fit-phase --subsample
   mrakit fit scope.csv --transpose
   mrakit fit trials.csv --long trial,t,value --missing-value -9999 --missing ignore
   mrakit fit shots/ --sample-interval 2ns
@@ -52,17 +56,16 @@ def run(arguments: Namespace, console: Console) -> None:
 
     name = input_name(arguments)
     images = _methods.wants_images(arguments) or (None if arguments.aligner is None else False)
-    contents = read_input(arguments, console, images=images)
-    if parameters.get("missing") != "ignore":
-        can_ignore = "missing" in _methods.parameters_of(_methods.METHODS[method])
-        way = "--missing ignore" + ("" if can_ignore else f" --method {_methods.DEFAULT_METHOD}")
-        refuse_gaps(contents, name, f"To fit around gaps, use {way}.")
+    contents = read_input(arguments, console, images=images, keep_shape=arguments.channels)
+    _check_suits(contents, name, method, parameters)
+    if arguments.channels and len(contents.X.shape) == 2:
+        console.note(f"{name} has one channel: --channels takes (rows, channels, samples)")
     _check_orientation(contents, arguments, console)
     aligner = _methods.make_aligner(arguments, contents.image_shape)
     aligner._geometry(contents.X.shape[1:])
     if has_template:
-        shape = aligner._split(contents.X.shape[1:])[0]
-        parameters["init"] = _templates(arguments, shape, parameters.get("n_components", 1))
+        n_components = parameters.get("n_components", 1)
+        parameters["init"] = _templates(arguments, contents.X, aligner, n_components)
 
     model = _methods.make_estimator(
         _methods.METHODS[method],
@@ -79,18 +82,47 @@ def run(arguments: Namespace, console: Console) -> None:
     Report(name, contents, method, model).deliver(arguments, folder, console)
 
 
-def _templates(arguments: Namespace, shape: tuple[int, ...], n_components: int | str) -> Array:
+def _check_suits(contents: Contents, name: str, method: str, parameters: dict[str, Any]) -> None:
+    """Refuse rows that need an option or another method, and say which."""
+    estimator_class = _methods.METHODS[method]
+    has_row_model = "missing" in _methods.parameters_of(estimator_class)
+    other = f"--method {_methods.DEFAULT_METHOD}"
+    also = "" if has_row_model else f" {other}"
+    if np.iscomplexobj(contents.X) and not parameters.get("fit_phase"):
+        raise ValueError(
+            f"{name} holds complex numbers, so each row has a phase of its own. To fit those, "
+            f"use --fit-phase{also}."
+        )
+    if parameters.get("missing") != "ignore":
+        refuse_gaps(contents, name, f"To fit around gaps, use --missing ignore{also}.")
+    if len(contents.X.shape) > 2 and not estimator_class._takes_channels:
+        raise ValueError(f"--method {method} takes no --channels. Use {other}.")
+
+
+def _templates(
+    arguments: Namespace, X: Observations, aligner: Any, n_components: int | str
+) -> Array:
     if isinstance(n_components, str):
         raise ValueError("--init FILE holds a template for each signal: set --n-components.")
+    path, key, is_complex = arguments.init, arguments.init_key, np.iscomplexobj(X)
+    shape = X.shape[1:] if len(X.shape) > 2 else aligner._split(X.shape[1:])[0]
     if n_components == 1:
-        return read_template(arguments.init, shape, arguments.init_key)
-    return read_templates(arguments.init, n_components, shape, arguments.init_key)
+        return read_template(path, shape, key, allow_complex=is_complex).reshape(X.shape[1:])
+    templates = read_templates(path, n_components, shape, key, allow_complex=is_complex)
+    return templates.reshape(n_components, *X.shape[1:])
 
 
 def _check_orientation(contents: Contents, arguments: Namespace, console: Console) -> None:
     """Point out a shape that is more likely that of a file with an observation in each column."""
     if contents.warnings or contents.time or contents.image_shape or "file" in contents.carried:
         return  # The reader knows which way the samples run, or has said what it doubts.
+    if len(contents.X.shape) > 2:
+        if contents.X.shape[-1] < contents.X.shape[-2]:
+            console.note(
+                f"read {contents.X.shape[-2]} channels of length {contents.X.shape[-1]}; the "
+                "samples must run along the last axis"
+            )
+        return
     n_samples, length = contents.X.shape
     advice = "drop --transpose" if arguments.transpose else "add --transpose"
     if length == 1 and n_samples > 1:

@@ -61,8 +61,10 @@ def add_input_arguments(parser: ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the encoding of text, such as cp1251")
 
 
-def read_input(arguments: Namespace, console: Console, *, images: bool | None) -> Contents:
-    """Read the file, and report what was skipped. ``images`` allows a stack of them."""
+def read_input(
+    arguments: Namespace, console: Console, *, images: bool | None = False, keep_shape: bool
+) -> Contents:
+    """Read the file, and report what was skipped. The keywords are those of ``ReadOptions``."""
     options = ReadOptions(
         key=arguments.key,
         transpose=arguments.transpose,
@@ -75,6 +77,7 @@ def read_input(arguments: Namespace, console: Console, *, images: bool | None) -
         long=arguments.long,
         missing_values=tuple(arguments.missing_value),
         images=images,
+        keep_shape=keep_shape,
         bytes_per_sample=0 if arguments.transpose else _BYTES_PER_SAMPLE,
     )
     contents = read_files(_paths(arguments), options)

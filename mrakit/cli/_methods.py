@@ -35,6 +35,8 @@ _PARAMETERS = (
     "tol",
     "fit_gain",
     "fit_baseline",
+    "fit_phase",
+    "fit_pattern",
     "noise_model",
     "shift_prior",
     "missing",
@@ -82,25 +84,55 @@ def add_method_arguments(parser: ArgumentParser) -> None:
         metavar="KIND",
         choices=_ALIGNERS,
         help="circular (default), subsample (fractions of a sample), window (cut from a longer "
-        "record, so nothing wraps; needs --max-shift) or image",
+        "record, so nothing wraps; needs --max-shift) or image (also for volumes)",
     )
-    add("--max-shift", metavar="N", type=_values.amount(), help="the largest shift either way")
+    add(
+        "--max-shift",
+        metavar="N",
+        type=_values.bounds,
+        help="the largest shift either way; for images also one for each axis, as in 4,6",
+    )
+    add("--subsample", action="store_true", help="shifts are fractions of a sample or a pixel")
+    add("--no-wrap", action="store_true", help="what leaves at one edge does not come back")
+    add(
+        "--region",
+        metavar="START:STOP",
+        type=_values.region,
+        help="only these samples, from 0 and without STOP, decide the shifts; implies --no-wrap",
+    )
+    add(
+        "--channels",
+        action="store_true",
+        help="the array is (rows, channels, samples), and a row's channels share its shift",
+    )
     add(
         "--image-shape",
         metavar="HxW",
         type=_values.image_shape,
-        help="each row is a flattened image of this shape",
+        help="each row is an image of this shape, or a volume of DxHxW, and may be flattened",
     )
 
     add = parser.add_argument_group("model of a row (bayes, em and mixture)").add_argument
     add("--fit-gain", action="store_const", const=True, help="each row has its own amplitude")
     add("--fit-baseline", action="store_const", const=True, help="each row has its own offset")
     add(
+        "--fit-phase",
+        action="store_const",
+        const=True,
+        help="each row has its own sign or, if it is complex, phase",
+    )
+    add(
+        "--fit-pattern",
+        action="store_const",
+        const=True,
+        help="every row also has a pattern that does not move",
+    )
+    add(
         "--noise-model",
         metavar="KIND",
-        type=lambda text: text.replace("-", "_"),
-        choices=["white", "per_row", "colored"],
-        help="white (default), per_row (a level for each row) or colored (a learnt spectrum)",
+        type=_values.noise_model,
+        help="white (default), per_row (a level for each row), colored (a learnt spectrum), spikes "
+        "(stray samples), or several, as in colored,per_row",
     )
     add(
         "--shift-prior",
@@ -171,18 +203,16 @@ def wants_images(arguments: Namespace) -> bool:
     return arguments.aligner == "image" or arguments.image_shape is not None
 
 
-def make_aligner(arguments: Namespace, stored_shape: tuple[int, int] | None) -> Any:
+def make_aligner(arguments: Namespace, stored_shape: tuple[int, ...] | None) -> Any:
     """Return the aligner that the options ask for. A stack of images brings its own shape."""
-    kind = arguments.aligner or ("image" if wants_images(arguments) or stored_shape else "circular")
-    parameters = {}
-    if (limit := arguments.max_shift) is not None:
-        parameters["max_shift"] = int(limit) if limit.is_integer() else limit
-    elif kind == "window":
-        raise ValueError("--aligner window needs --max-shift: how far a window may be off centre.")
-    if kind == "image":
-        parameters["shape"] = _image_shape(arguments.image_shape, stored_shape)
-    elif arguments.image_shape is not None:
-        raise ValueError(f"--image-shape goes with --aligner image, not with --aligner {kind}.")
+    kind = _kind_of_aligner(arguments, stored_shape is not None)
+    parameters = {} if arguments.max_shift is None else {"max_shift": arguments.max_shift}
+    subsample = arguments.subsample or arguments.aligner == "subsample"
+    if kind == "window":
+        parameters |= {"subsample": subsample, "region": arguments.region}
+    elif kind == "image":
+        shape = _image_shape(arguments.image_shape, stored_shape)
+        parameters |= {"shape": shape, "wrap": not arguments.no_wrap, "subsample": subsample}
     return _ALIGNERS[kind](**parameters)
 
 
@@ -193,8 +223,14 @@ def respelled(message: str) -> str:
             # Not inside a path or a quoted cell, which are the user's own words.
             pattern = rf"(?<![\w/']){cls.__name__}\b(\([^()]*\))?(?![./]\w)"
             message = re.sub(pattern, f"{option} {name}", message)
+    message = re.sub(r"\bregion=\((\d+), (\d+)\)", r"--region \1:\2", message)
+    message = re.sub(
+        r"\bmax_shift=\((\d[\d, ]+)\)",
+        lambda found: f"--max-shift {found[1].replace(' ', '')}",
+        message,
+    )
     return re.sub(
-        rf"(?<!--param )\b({'|'.join(_PARAMETERS)}|max_shift)=(?:True|'(\w+)'|(?=[-\d]))",
+        rf"(?<!--param )\b({'|'.join(_PARAMETERS)}|max_shift|subsample)=(?:True|'(\w+)'|(?=[-\d]))",
         lambda found: (
             f"--{found[1].replace('_', '-')}"
             + ("" if found[0].endswith("=True") else f" {found[2] or ''}")
@@ -203,7 +239,29 @@ def respelled(message: str) -> str:
     )
 
 
-def _image_shape(given: tuple[int, int] | None, stored: tuple[int, int] | None) -> tuple[int, int]:
+def _kind_of_aligner(arguments: Namespace, holds_images: bool) -> str:
+    """Return the aligner that the options name, or imply."""
+    kind = arguments.aligner or ("image" if wants_images(arguments) or holds_images else "circular")
+    if kind == "image":
+        if arguments.region:
+            raise ValueError("--region picks samples along one axis, so it does not suit images.")
+        return kind
+    if arguments.image_shape is not None:
+        raise ValueError(f"--image-shape goes with --aligner image, not with --aligner {kind}.")
+    if isinstance(arguments.max_shift, tuple):
+        raise ValueError("these rows shift along one axis, so --max-shift takes one number.")
+    opening = "--region" if arguments.region else "--no-wrap" if arguments.no_wrap else None
+    if opening and arguments.aligner == "circular":
+        raise ValueError(f"{opening} is for rows that do not wrap: drop --aligner circular.")
+    if not (opening or kind == "window"):
+        return "subsample" if arguments.subsample else kind
+    if arguments.max_shift is None:
+        flag = opening or "--aligner window"
+        raise ValueError(f"{flag} needs --max-shift: how far a window may be off centre.")
+    return "window"
+
+
+def _image_shape(given: tuple[int, ...] | None, stored: tuple[int, ...] | None) -> tuple[int, ...]:
     if given and stored and given != stored:
         raise ValueError(f"--image-shape is {given}, but the file's images have shape {stored}.")
     if shape := given or stored:

@@ -31,6 +31,7 @@ class Report:
         self.summary = _summary.describe_run(name, contents, model) | {"method": method}
         self.lines = _summary.fit_in_words(self.summary, model)
         self.lines["Shifts"] = _summary.shifts_in_words(self._rows, contents.time)
+        self.lines |= _summary.row_model_in_words(self._rows, model.signal_.dtype.kind == "c")
         self._verdict = detect_signal(
             contents.X,
             aligner=model.aligner_,

@@ -2,19 +2,34 @@
 
 from collections.abc import Iterator
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from mrakit._engine import map_rows
+from mrakit._likelihood.options import Options
 from mrakit._typing import Array, Observations
 from mrakit.cli import _tables
+from mrakit.cli._confidence import confidence
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import Contents
 
 _VALUES_PER_BLOCK = 2**19
 _ROWS_PER_PART = 2**16
-_SHIFT_COLUMNS = {"shifts": "shift", "signed_shifts": "signed_shift", "shift_times": "shift_time"}
+_SHIFT_COLUMNS = {
+    "shifts": "shift",
+    "signed_shifts": "signed_shift",
+    "shift_times": "shift_time",
+    "shift_stds": "shift_std",
+}
+#: These come after the others, whose places a script may count on.
+_LAST = ("shift_stds", "phase", "n_rejected")
+
+
+def grid_of(model: Any) -> tuple[tuple[int, ...], int]:
+    """Return the shape of one channel of a model's rows, and the number of channels."""
+    return model.aligner_._split(model.signal_.shape)
 
 
 def describe_rows(model: Any, contents: Contents) -> dict[str, Array]:
@@ -24,20 +39,23 @@ def describe_rows(model: Any, contents: Contents) -> dict[str, Array]:
     rows["signed_shifts"] = _signed(rows["shifts"], model)
     if contents.time is not None:
         rows["shift_times"] = _tables.tidied(rows["signed_shifts"] * contents.time.interval)
-    return rows
+    return {name: rows[name] for name in sorted(rows, key=_LAST.__contains__)}
 
 
-def shift_tables(contents: Contents, rows: dict[str, Array]) -> Iterator[Any]:
+def shift_tables(model: Any, contents: Contents, rows: dict[str, Array]) -> Iterator[Any]:
     """Yield the table of shifts in parts."""
+    axes = ("deep", "down", "right")[-len(grid_of(model)[0]) :]
     for start in range(0, len(rows["shifts"]), _ROWS_PER_PART):
         part = {name: values[start : start + _ROWS_PER_PART] for name, values in rows.items()}
         columns = {"observation": np.arange(start, start + len(part["shifts"]))}
         for key, values in part.items():
             name = _SHIFT_COLUMNS.get(key, key)
             if values.ndim == 1:
-                columns[name] = values
-            else:
-                columns[f"{name}_down"], columns[f"{name}_right"] = values.T
+                columns |= _tables.in_parts(name, values)
+                continue
+            for index, column in enumerate(values.reshape(len(values), -1).T):
+                suffix = axes[index] if key in _SHIFT_COLUMNS else index
+                columns |= _tables.in_parts(f"{name}_{suffix}", column)
         yield _tables.labelled(contents.carried, columns, start)
 
 
@@ -47,14 +65,17 @@ def row_writers(
     """Return the writers of the shifts and, if a format is named, of the aligned rows."""
     write_csv = partial(_tables.write_csv, mark=_tables.needs_mark(contents.carried))
     writers: dict[str, Writer] = {
-        "shifts.csv": partial(write_csv, parts=shift_tables(contents, rows))
+        "shifts.csv": partial(write_csv, parts=shift_tables(model, contents, rows))
     }
     blocks = map(model.transform, _blocks(contents.X))
     if aligned == "csv":
-        parts = _tables.rows_as_tables(blocks, contents.carried)
+        parts = _tables.rows_as_tables(blocks, contents.carried, grid_of(model)[1])
         writers["aligned.csv"] = partial(write_csv, parts=parts)
     elif aligned == "npy":
-        shape = (contents.X.shape[0], *(contents.image_shape or contents.X.shape[1:]))
+        shape = contents.X.shape
+        shape = (
+            (shape[0], *contents.image_shape) if contents.image_shape and len(shape) == 2 else shape
+        )
         writers["aligned.npy"] = partial(_tables.write_npy, blocks=blocks, shape=shape)
     return writers
 
@@ -63,42 +84,38 @@ def _signed(shifts: Array, model: Any) -> Array:
     """Return shifts that wrap as the shorter way round: -1, and not 499 of 500."""
     if getattr(model.aligner_, "max_shift", None) is not None:
         return shifts
-    periods = np.array(model.aligner_._split(model.signal_.shape)[0])
+    periods = np.array(grid_of(model)[0])
     return shifts - periods * (2 * shifts >= periods)
 
 
 def _blocks(X: Observations) -> Iterator[Array]:
-    size = max(_VALUES_PER_BLOCK // X.shape[1], 1)
+    size = max(_VALUES_PER_BLOCK // prod(X.shape[1:]), 1)
     return (np.asarray(X[start : start + size]) for start in range(0, X.shape[0], size))
 
 
 def _describe_block(model: Any, X: Array) -> dict[str, Array]:
-    shifts = model.estimate_shifts(X)
-    described = {"shifts": shifts, "confidence": _confidence(model, X, shifts).round(6)}
+    # Every estimator has a posterior under the plain model, though not all have methods for it.
+    shifts, fitted, grid = model.estimate_shifts(X), model._fitted_model(), grid_of(model)[0]
+    stds, proba = map_rows(X, fitted.shift_stds), map_rows(X, fitted.shift_proba)
+    candidates = model.aligner_.candidate_shifts(prod(grid))
+    described = {
+        "shifts": shifts,
+        "confidence": confidence(shifts, stds, proba, candidates, grid).round(6),
+        "shift_stds": stds.round(9),
+    }
+    options = Options.of(model) if hasattr(model, "noise_model") else Options()
     if hasattr(model, "predict_proba"):
         proba = model.predict_proba(X)
         described["component"] = proba.argmax(axis=1)
         described["component_probability"] = proba.max(axis=1).round(6)
-    if getattr(model, "fit_gain", False):
+    if options.fit_gain:
         described["gain"] = model.estimate_gains(X)
-    if getattr(model, "fit_baseline", False):
+    if options.fit_baseline:
         described["baseline"] = model.estimate_baselines(X)
-    if getattr(model, "noise_model", None) == "per_row":
+    if "per_row" in options.noises:
         described["row_noise_std"] = model.estimate_noise_stds(X)
+    if options.fit_phase:
+        described["phase"] = model.estimate_phases(X)
+    if "spikes" in options.noises:
+        described["n_rejected"] = model.rejected_samples(X).reshape(len(X), -1).sum(axis=1)
     return described
-
-
-def _confidence(model: Any, X: Array, shifts: Array) -> Array:
-    """Return the probability that each row's true shift is within half a sample of its estimate."""
-    aligner, length = model.aligner_, X.shape[1]
-    proba = map_rows(X, model._fitted_model().shift_proba)
-    candidates = aligner.candidate_shifts(length).reshape(proba.shape[1], -1)
-    axes = zip(
-        shifts.reshape(len(X), -1).T, candidates.T, aligner._split((length,))[0], strict=True
-    )
-    for estimates, options, period in axes:
-        distances = np.abs((options - estimates[:, None] + period / 2) % period - period / 2)
-        # A candidate stands for the shifts around it, of which only a part may be near enough.
-        spacing = np.diff(np.unique(options)).min(initial=1)
-        proba = proba * np.clip((0.5 - distances) / spacing + 0.5, 0, 1)
-    return proba.sum(axis=1)

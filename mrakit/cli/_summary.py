@@ -10,18 +10,21 @@ import pandas as pd
 from mrakit._typing import Array
 from mrakit._version import __version__
 from mrakit.aligners import Aligner
-from mrakit.cli._tables import tidied
+from mrakit.cli._rows import grid_of
+from mrakit.cli._tables import in_parts, tidied
 from mrakit.io._contents import Contents, TimeAxis, counted
 
 # Fitted attributes that a summary has, without their underscore, where the estimator has them.
 _FITTED = (
     *("signal_std", "signals", "weights", "noise_stds", "n_iter", "converged", "is_tight"),
-    *("n_ignored", "gain_std", "noise_dof", "noise_spectrum", "shift_prior"),
+    *("n_ignored", "gain_std", "noise_dof", "noise_spectrum", "shift_prior", "pattern"),
 )
 _BARS = "▁▂▃▄▅▆▇█"
 _PLAIN_BARS = "_.-=+*#@"
 WIDTH = 64
 _MOST_VALUES_SHOWN = 64
+_MOST_CHANNELS_SHOWN = 8
+_PLACES = {1: ["sample"], 2: ["row", "column"], 3: ["plane", "row", "column"]}
 
 
 def describe_run(name: str, contents: Contents, model: Any) -> dict[str, Any]:
@@ -32,6 +35,8 @@ def describe_run(name: str, contents: Contents, model: Any) -> dict[str, Any]:
     parameters["aligner"] = _describe_aligner(model.aligner_)
     fitted = {key: getattr(model, f"{key}_", None) for key in _FITTED}
     X, time = contents.X, contents.time
+    if (n_channels := grid_of(model)[1]) > 1:
+        fitted["n_channels"] = n_channels
     if time is not None:
         fitted |= {
             "sample_interval": time.interval,
@@ -42,7 +47,7 @@ def describe_run(name: str, contents: Contents, model: Any) -> dict[str, Any]:
         "version": __version__,
         "file": name,
         "n_samples": X.shape[0],
-        "n_features": X.shape[1],
+        "n_features": model.signal_.size,
         "estimator": type(model).__name__,
         "parameters": parameters,
         "noise_std": model.noise_std_,
@@ -52,24 +57,33 @@ def describe_run(name: str, contents: Contents, model: Any) -> dict[str, Any]:
 
 def signal_table(model: Any, time: TimeAxis | None) -> pd.DataFrame:
     """Return a line for each sample: its place, the signal or signals, and the error bar."""
-    shape = model.aligner_._split(model.signal_.shape)[0]
-    names = ["sample"] if len(shape) == 1 else ["row", "column"]
-    columns = dict(zip(names, np.indices(shape).reshape(len(shape), -1), strict=True))
+    grid, n_channels = grid_of(model)
+    places = np.indices((n_channels, *grid)).reshape(len(grid) + 1, -1)
+    columns = dict(zip(["channel", *_PLACES[len(grid)]], places, strict=True))
+    if n_channels == 1:
+        del columns["channel"]
     if hasattr(model, "signals_"):
-        columns |= {f"signal_{index}": signal for index, signal in enumerate(model.signals_)}
+        for index, signal in enumerate(model.signals_):
+            columns |= in_parts(f"signal_{index}", signal.ravel())
     else:
-        columns["signal"] = model.signal_
+        columns |= in_parts("signal", model.signal_.ravel())
     if hasattr(model, "signal_std_"):
-        columns["signal_std"] = model.signal_std_
-    if time is not None and len(shape) == 1:
+        columns |= in_parts("signal_std", model.signal_std_.ravel())
+    if time is not None and len(grid) == 1:
         columns["time"] = tidied(time.start + time.interval * columns["sample"])
+    if getattr(model, "pattern_", None) is not None:
+        columns |= in_parts("pattern", model.pattern_.ravel())
     return pd.DataFrame(columns)
 
 
 def data_in_words(summary: dict[str, Any]) -> str:
     """Say how many rows of what length were read."""
-    size = f"{counted(summary['n_samples'], 'row')} of length {summary['n_features']}"
-    return f"{size} from {summary['file']}"
+    rows = counted(
+        summary["n_samples"], "complex row" if np.iscomplexobj(summary["signal"]) else "row"
+    )
+    if (n_channels := summary.get("n_channels", 1)) > 1:
+        rows += f" of {n_channels} channels"
+    return f"{rows} of length {summary['n_features'] // n_channels} from {summary['file']}"
 
 
 def fit_in_words(summary: dict[str, Any], model: Any) -> dict[str, str]:
@@ -80,26 +94,27 @@ def fit_in_words(summary: dict[str, Any], model: Any) -> dict[str, str]:
         method += f", {ending} in {counted(summary['n_iter'], 'iteration')}"
     if "is_tight" in summary:
         method += f", the relaxation was {'tight' if summary['is_tight'] else 'not tight'}"
-    origin = "estimated" if summary["parameters"]["noise_std"] == "auto" else "given"
+    origin = "estimated" if isinstance(summary["parameters"]["noise_std"], str) else "given"
     lines = {"Data": data_in_words(summary)}
     if "sample_interval" in summary:
         unit = f" {summary['time_unit']}" if "time_unit" in summary else ""
         lines["Time"] = (
             f"from {summary['time_start']:g}{unit} in steps of {summary['sample_interval']:g}{unit}"
         )
-    lines |= {
-        "Method": method,
-        "Noise": f"standard deviation {summary['noise_std']:.4g} ({origin})",
-    }
-    is_image = len(model.aligner_._split(model.signal_.shape)[0]) == 2
+    levels = np.ravel(summary["noise_std"])
+    noise = f"{levels.min():.4g}" + f" to {levels.max():.4g} by channel" * (len(levels) > 1)
+    lines |= {"Method": method, "Noise": f"standard deviation {noise} ({origin})"}
+    grid = grid_of(model)[0]
     if "signals" in summary:
         for index, signal in enumerate(summary["signals"]):
             share = f"{summary['weights'][index]:.1%} of the rows, "
-            lines[f"Signal {index}"] = share + _signal_in_words(signal, is_image)
+            lines[f"Signal {index}"] = share + _signal_in_words(signal, grid)
     else:
-        lines["Signal"] = _signal_in_words(summary["signal"], is_image)
+        lines["Signal"] = _signal_in_words(summary["signal"], grid)
+    if "pattern" in summary:
+        lines["Pattern"] = _signal_in_words(summary["pattern"], grid)
     if "signal_std" in summary:
-        lines["Error bar"] = f"median standard error {np.median(summary['signal_std']):.3g}"
+        lines["Error bar"] = f"median standard error {np.median(np.abs(summary['signal_std'])):.3g}"
     else:
         lines["Error bar"] = "none: only the method bayes gives one"
     return lines
@@ -107,8 +122,8 @@ def fit_in_words(summary: dict[str, Any], model: Any) -> dict[str, str]:
 
 def values_in_words(signal: Array) -> str:
     """List a short signal's values, or say how to get those of a long one."""
-    if len(signal) > _MOST_VALUES_SHOWN:
-        return f"-o DIR writes all {len(signal)}, and --json prints them"
+    if signal.size > _MOST_VALUES_SHOWN or signal.ndim > 1 or np.iscomplexobj(signal):
+        return f"-o DIR writes all {signal.size}, and --json prints them"
     return textwrap.fill(" ".join(f"{value:.{_digits(signal)}g}" for value in signal), WIDTH)
 
 
@@ -119,17 +134,44 @@ def shifts_in_words(rows: dict[str, Array], time: TimeAxis | None) -> str:
     if time is not None:
         times, unit = rows["shift_times"], f" {time.unit}" if time.unit else ""
         span += f" samples ({times.min():.4g} to {times.max():.4g}{unit})"
-    return f"{span}, median confidence {confidence:.2f}"
+    words, stds = f"{span}, median confidence {confidence:.2f}", rows["shift_stds"]
+    if shifts.dtype.kind == "f" and np.isfinite(stds).any():
+        words += f"\nmedian standard error {np.nanmedian(stds):.2g}"
+    return words
+
+
+def row_model_in_words(rows: dict[str, Array], is_complex: bool) -> dict[str, str]:
+    """Return the lines on the rows' signs or phases and their rejected samples, where fitted."""
+    lines = {}
+    if "phase" in rows and is_complex:
+        spread = np.sqrt(np.nanmean(rows["phase"] ** 2))
+        lines["Phases"] = f"{spread:.3g} radians from the signal's (root mean square)"
+    elif "phase" in rows:
+        n_flipped = np.sum(np.abs(rows["phase"]) > np.pi / 2)
+        lines["Signs"] = f"{counted(n_flipped, 'row')} upside down"
+    if "n_rejected" in rows:
+        counts = rows["n_rejected"]
+        lines["Rejected"] = (
+            f"{counted(counts.sum(), 'sample')} in {counted(np.sum(counts > 0), 'row')}"
+        )
+    return lines
 
 
 def _describe_aligner(aligner: Aligner) -> dict[str, Any]:
     return {"class": type(aligner).__name__, **aligner.get_params(deep=False)}
 
 
-def _signal_in_words(signal: Array, is_image: bool) -> str:
-    digits = _digits(signal)
-    span = f"from {signal.min():.{digits}g} to {signal.max():.{digits}g}"
-    return f"an image with values {span}" if is_image else f"{span}\n{_sparkline(signal)}"
+def _signal_in_words(signal: Array, grid: tuple[int, ...]) -> str:
+    quantity = "magnitudes " if np.iscomplexobj(signal) else ""
+    channels = (np.abs(signal) if quantity else signal).reshape(-1, *grid)
+    digits = _digits(channels)
+    span = f"from {channels.min():.{digits}g} to {channels.max():.{digits}g}"
+    if len(grid) > 1:
+        return f"{'an image' if len(grid) == 2 else 'a volume'} with {quantity or 'values '}{span}"
+    lines = [quantity + span, *map(_sparkline, channels[:_MOST_CHANNELS_SHOWN])]
+    if len(channels) > _MOST_CHANNELS_SHOWN:
+        lines.append(f"and {counted(len(channels) - _MOST_CHANNELS_SHOWN, 'more channel')}")
+    return "\n".join(lines)
 
 
 def _digits(signal: Array) -> int:

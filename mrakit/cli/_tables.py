@@ -46,6 +46,13 @@ def tidied(times: Array) -> Array:
     return times.round(14 - int(np.log10(largest) + 1)) + 0.0 if largest else np.abs(times)
 
 
+def in_parts(name: str, values: Array) -> dict[str, Array]:
+    """Return a column by its name, or a complex one as its real and its imaginary part."""
+    if np.iscomplexobj(values):
+        return {f"{name}_real": values.real, f"{name}_imag": values.imag}
+    return {name: values}
+
+
 def labelled(
     carried: Mapping[str, Sequence[str]], results: Mapping[str, Any], first_row: int = 0
 ) -> pd.DataFrame:
@@ -75,12 +82,16 @@ def needs_mark(carried: Mapping[str, Sequence[str]]) -> bool:
 
 
 def rows_as_tables(
-    blocks: Iterable[Array], carried: Mapping[str, Sequence[str]]
+    blocks: Iterable[Array], carried: Mapping[str, Sequence[str]], n_channels: int
 ) -> Iterator[pd.DataFrame]:
-    """Give blocks of rows their labels, and the column names s0, s1 and so on."""
+    """Give blocks of rows their labels, and the column names s0, s1, or c0_s0 for channels."""
     first_row = 0
     for block in blocks:
-        yield labelled(carried, {f"s{j}": column for j, column in enumerate(block.T)}, first_row)
+        channels, columns = block.reshape(len(block), n_channels, -1), {}
+        for channel, sample in np.ndindex(channels.shape[1:]):
+            name = f"c{channel}_s{sample}" if n_channels > 1 else f"s{sample}"
+            columns.update(in_parts(name, channels[:, channel, sample]))
+        yield labelled(carried, columns, first_row)
         first_row += len(block)
 
 

@@ -4,13 +4,16 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mrakit.cli import _summary
 from mrakit.cli._console import Console, as_json
 from mrakit.cli._input import add_input_arguments, input_name, read_input, refuse_gaps
 from mrakit.cli._methods import add_jobs_argument
 from mrakit.cli._output import add_output_arguments, aligned_lines, open_folder, text_writer
-from mrakit.cli._rows import describe_rows, row_writers, shift_tables
+from mrakit.cli._rows import describe_rows, grid_of, row_writers, shift_tables
 from mrakit.io import load_model
+from mrakit.io._arrays.stored import reshaped
 from mrakit.io._contents import Contents
 
 SUMMARY = "align new rows to the signal of a saved model"
@@ -43,9 +46,11 @@ def run(arguments: Namespace, console: Console) -> None:
     vars(model).pop("feature_names_in_", None)
     model.set_output(transform="default")
 
-    name, shape = input_name(arguments), model.aligner_._split(model.signal_.shape)[0]
-    contents = read_input(arguments, console, images=len(shape) == 2)
-    _check_suits(model, shape, contents, name)
+    name, contents = input_name(arguments), read_input(arguments, console, keep_shape=True)
+    _check_suits(model, contents, name)
+    if len(contents.X.shape) > 2 and model.signal_.ndim == 1:
+        contents.image_shape = grid_of(model)[0]
+    contents.X = reshaped(contents.X, model.signal_.shape)
     rows = describe_rows(model, contents)
     summary = _summary.describe_run(name, contents, model) | {"model": str(path)}
     summary |= {"notes": list(console.notes), "warnings": list(console.warnings)}
@@ -63,21 +68,30 @@ def run(arguments: Namespace, console: Console) -> None:
         )
     else:
         console.note(f"read {data}")
-        for index, part in enumerate(shift_tables(contents, rows)):
+        for index, part in enumerate(shift_tables(model, contents, rows)):
             console.result(part.to_csv(index=False, header=not index, lineterminator="\n")[:-1])
 
 
-def _check_suits(model: Any, shape: tuple[int, ...], contents: Contents, name: str) -> None:
-    n_samples, length = contents.X.shape
-    if length != model.n_features_in_:
+def _check_suits(model: Any, contents: Contents, name: str) -> None:
+    (n_samples, *shape), (grid, n_channels) = contents.X.shape, grid_of(model)
+    fitted = model.signal_.shape if model.signal_.ndim > 1 else grid
+    if len(shape) == 1 and shape[0] != model.n_features_in_:
         advice = " Is --transpose wrong?" if n_samples == model.n_features_in_ else ""
+        size = f"length {model.n_features_in_}" if n_channels == 1 else f"shape {fitted}"
         raise ValueError(
-            f"{name}: its rows have length {length}, but the model was fitted to rows of length "
-            f"{model.n_features_in_}.{advice}"
+            f"{name}: its rows have length {shape[0]}, but the model was fitted to rows of "
+            f"{size}.{advice}"
         )
-    if contents.image_shape not in (None, shape):
+    forms = [[side for side in each if side > 1] for each in (shape, fitted, (n_channels, *grid))]
+    if len(shape) > 1 and forms[0] not in forms[1:]:
+        kind = "images" if len(grid) > 1 else "rows"
         raise ValueError(
-            f"{name}: its images have shape {contents.image_shape}, but the model's have {shape}."
+            f"{name}: its {kind} have shape {tuple(shape)}, but the model's have {fitted}."
+        )
+    if np.iscomplexobj(contents.X) and not np.iscomplexobj(model.signal_):
+        raise ValueError(
+            f"{name} holds complex numbers, but the model was fitted to real ones. Fit complex "
+            "rows with --fit-phase."
         )
     if getattr(model, "missing", None) != "ignore":
         refuse_gaps(contents, name, "Only a model fitted with --missing ignore takes gaps.")

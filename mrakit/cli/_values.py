@@ -56,11 +56,31 @@ def several(parse: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     return lambda text: [parse(part.strip()) for part in text.split(",")]
 
 
-def image_shape(text: str) -> tuple[int, int]:
-    """Accept a height and a width, such as 48x64."""
-    if sides := re.fullmatch(r"([1-9]\d*)\s*[x×,]\s*([1-9]\d*)", text.lower()):
-        return int(sides[1]), int(sides[2])
-    raise _refusal("a height and a width such as 48x64", (), text)
+def image_shape(text: str) -> tuple[int, ...]:
+    """Accept a height and a width, such as 48x64, with a depth before them for a volume."""
+    if re.fullmatch(r"[1-9]\d*(\s*[x×,]\s*[1-9]\d*){1,2}", text.lower()):
+        return tuple(map(int, re.findall(r"\d+", text)))
+    raise _refusal("a height and a width such as 48x64, or 16x48x64 for a volume", (), text)
+
+
+def bounds(text: str) -> int | float | tuple[int | float, ...]:
+    """Accept a largest shift, or one for each axis, such as 4,6 or 4x6."""
+    sizes = [float(amount()(part)) for part in re.split("[x×,]", text)]
+    each = tuple(int(size) if size.is_integer() else size for size in sizes)
+    return each if len(each) > 1 else each[0]
+
+
+def region(text: str) -> tuple[int, int]:
+    """Accept START:STOP."""
+    if (ends := re.fullmatch(r"(\d+):(\d+)", text.strip())) and int(ends[1]) < int(ends[2]):
+        return int(ends[1]), int(ends[2])
+    raise _refusal("a start and a later stop, in samples from 0, such as 40:90", (), text)
+
+
+def noise_model(text: str) -> str | tuple[str, ...]:
+    """Accept the name of a kind of noise, or several with commas between them."""
+    kinds = several(one_of(("white", "per_row", "colored", "spikes")))(text.replace("-", "_"))
+    return tuple(kinds) if len(kinds) > 1 else kinds[0]
 
 
 def delimiter(text: str) -> str:

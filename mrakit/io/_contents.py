@@ -25,10 +25,10 @@ class ReadOptions:
     encoding: str | None = None
     long: tuple[str | int, ...] | None = None
     missing_values: tuple[float, ...] = ()
-    #: Whether a three-dimensional array is a stack of images, to be flattened. None leaves that
-    #: to the format: TIFF and MRC hold images.
+    #: Whether observations of two or three axes are images or volumes, to be flattened. None leaves
+    #: that to the format: TIFF and MRC hold images.
     images: bool | None = False
-    #: Whether observations of several axes keep them, whatever they mean.
+    #: Whether observations of several axes keep them. With ``images`` the first counts channels.
     keep_shape: bool = False
     #: What the caller will need for each sample of a row, so that too long a line is not parsed.
     bytes_per_sample: int = 0
@@ -37,6 +37,7 @@ class ReadOptions:
     #: Whether one signal is wanted, and not rows of observations; and its length, if known.
     template: bool = False
     template_length: int | None = None
+    complex_template: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -81,7 +82,7 @@ class Contents:
     notes: list[str] = field(default_factory=list)
     #: Where in the file the first NaN is. Arrays that stay on disk are not searched.
     first_gap: str | None = None
-    image_shape: tuple[int, int] | None = None
+    image_shape: tuple[int, ...] | None = None
     time: TimeAxis | None = None
     #: What suggests that the file is misread, a sentence or two each.
     warnings: list[str] = field(default_factory=list)

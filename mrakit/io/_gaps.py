@@ -23,7 +23,8 @@ _MAX_CHANCE = 1e-6
 
 def find_first_gap(X: Array, locate: Callable[[int, int], str]) -> str | None:
     """Return where the first NaN is, and refuse infinities."""
-    if X.dtype.kind != "f" or (np.isfinite(X.min()) and np.isfinite(X.max())):
+    parts = [X.real, X.imag] if X.dtype.kind == "c" else [X] if X.dtype.kind == "f" else []
+    if all(np.isfinite(part.min()) and np.isfinite(part.max()) for part in parts):
         return None
     length = X.size // len(X)
     if (infinite := np.isinf(X)).any():
@@ -43,6 +44,7 @@ def suspect_codes(X: Array) -> list[str]:
     """Warn of the usual codes for missing values, where they lie far from the other values."""
     if X.dtype.kind == "b":
         return []
+    X = X.real
     usual = _as_stored(_USUAL_CODES, X.dtype)
     if not _are_codes(np.array([np.fmin.reduce(X, None), np.fmax.reduce(X, None)]), usual).any():
         return []
@@ -92,7 +94,7 @@ def suspect_zero_rows(X: Array, indices: Array) -> list[str]:
 
 def _as_stored(codes: Array, dtype: np.dtype) -> Array:
     """Round codes as a file of this type did: -999.9 in single precision is another number."""
-    if dtype.kind != "f":
+    if dtype.kind not in "fc":
         return codes
     with np.errstate(over="ignore"):
         rounded = codes.astype(dtype)

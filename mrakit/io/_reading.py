@@ -105,6 +105,7 @@ def read_observations(
         Gaps are NaN. Observations with several axes, such as images or channels, keep their shape;
         those of a single channel are flat. A .npy, HDF5, TIFF or MRC array above 64 MiB stays on
         disk, as an object that is sliced like an array and that every estimator reads in batches.
+        Complex arrays stay complex.
 
     Warns
     -----

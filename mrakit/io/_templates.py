@@ -12,13 +12,17 @@ from mrakit.io._reading import blaming, read_file
 
 
 def read_template(
-    path: str | os.PathLike[str], shape: tuple[int, ...] | None, key: str | None = None
+    path: str | os.PathLike[str],
+    shape: tuple[int, ...] | None,
+    key: str | None = None,
+    *,
+    allow_complex: bool = False,
 ) -> Array:
-    """Read one flat signal from a row, a column, bins and values, or an image of this shape."""
+    """Read one flat signal from a row, a column, bins and values, or an array of this shape."""
     length = math.prod(shape) if shape else None
-    values = _read_values(path, length, key)
+    values = _read_values(path, length, key, allow_complex)
     is_pairs = values.shape[1:] == (2,) and len(values) > 1 and values.shape != shape
-    if is_pairs and np.all(np.diff(values[:, 0]) > 0):
+    if is_pairs and np.all(np.diff(values[:, 0].real) > 0):
         values = values[:, 1]
     with blaming(path):
         if length not in (None, values.size):
@@ -27,7 +31,7 @@ def read_template(
                 f"is {values.shape}."
             )
         if values.size not in values.shape and values.shape != shape:
-            image = f", or an image of shape {shape}" if shape and len(shape) == 2 else ""
+            image = f", or an array of shape {shape}" if shape and len(shape) > 1 else ""
             raise ReadError(
                 f"a signal is one row or column{image}; this file's shape is {values.shape}."
             )
@@ -35,11 +39,16 @@ def read_template(
 
 
 def read_templates(
-    path: str | os.PathLike[str], count: int, shape: tuple[int, ...], key: str | None = None
+    path: str | os.PathLike[str],
+    count: int,
+    shape: tuple[int, ...],
+    key: str | None = None,
+    *,
+    allow_complex: bool = False,
 ) -> Array:
-    """Read ``count`` flat signals from as many rows, columns or images of this shape."""
+    """Read ``count`` flat signals from as many rows, columns or arrays of this shape."""
     length = math.prod(shape)
-    values = _read_values(path, count * length, key)
+    values = _read_values(path, count * length, key, allow_complex)
     if values.shape in ((count, length), (count, *shape)):
         return values.reshape(count, length)
     with blaming(path):
@@ -51,12 +60,19 @@ def read_templates(
     return values.T
 
 
-def _read_values(path: str | os.PathLike[str], size: int | None, key: str | None) -> Array:
+def _read_values(
+    path: str | os.PathLike[str], size: int | None, key: str | None, allow_complex: bool
+) -> Array:
     if (folder := Path(path).expanduser()).is_dir():
         path = folder / "model.npz"
-    contents = read_file(path, ReadOptions(key=key, template=True, template_length=size))
-    values = np.asarray(contents.X, dtype=float)
+    options = ReadOptions(
+        key=key, template=True, template_length=size, complex_template=allow_complex
+    )
+    contents = read_file(path, options)
+    values = np.asarray(contents.X, dtype=complex if np.iscomplexobj(contents.X) else float)
     with blaming(path):
+        if np.iscomplexobj(values) and not allow_complex:
+            raise ReadError("the template holds complex numbers, but the rows are real.")
         if not np.isfinite(values).all():
             place = f"{contents.first_gap}: " if contents.first_gap else ""
             raise ReadError(f"{place}a template may have no gaps and no infinite values.")

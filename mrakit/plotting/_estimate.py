@@ -11,8 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from mrakit._typing import Array
 from mrakit._validation import Kind, check_parameter, check_signal
-from mrakit.aligners import Aligner, CircularAligner, ImageAligner
-from mrakit.plotting._style import COLORMAP, new_axes, next_color, whole_ticks
+from mrakit.aligners import Aligner, CircularAligner, ImageAligner, SubsampleAligner, WindowAligner
+from mrakit.plotting._forms import form_of, grid_of
+from mrakit.plotting._signals import draw_lines, draw_pictures
+from mrakit.plotting._style import new_axes, next_color, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,16 +34,19 @@ def plot_estimate(
 ) -> Axes:
     """Draw an estimate with its error band, over the truth if that is known.
 
-    An image is drawn in colour, with the truth as contours. A mixture is drawn as a line for
-    each class.
+    A mixture is drawn as a line for each class, a complex signal as its real and imaginary parts,
+    and channels one below another. An image is drawn in colour, with the truth as contours, and a
+    volume as up to 16 of its planes.
 
     Parameters
     ----------
     estimate : fitted estimator or array-like
-        A model, a signal, or a two-dimensional image.
+        A model, a signal, an image or a volume. An array has channels if it has more axes than
+        ``aligner`` shifts.
     truth : array-like, optional
-        The estimate is shifted to match it. Repeated calls on the same axes draw it once. For a
-        mixture it may hold several signals, and each class is shifted to match the nearest.
+        The estimate is shifted to match it, and given its sign or phase if the fit leaves that
+        open. Repeated calls on the same axes draw it once. For a mixture it may hold several
+        signals, and each class is shifted to match the nearest.
     signal_std : array-like, optional
         Standard error of each sample. By default the model's ``signal_std_``, if it has one.
     coverage : float or None, default=0.9
@@ -65,97 +70,107 @@ def plot_estimate(
     array([2.1, 0. , 0.1, 0.9])
     """
     check_parameter("coverage", coverage, [None, _PROBABILITY])
-    signals, shape = _signals_of(estimate)
+    signals = _signals_of(estimate, aligner)
+    form, is_complex = signals.shape[1:], np.iscomplexobj(signals)
     if signal_std is None:
         signal_std = getattr(estimate, "signal_std_", None)
+        # A fit that cannot know its noise has no error bars.
+        signal_std = None if signal_std is None or np.isnan(signal_std).all() else signal_std
+    spreads = truths = None
     if signal_std is not None:
-        signal_std = check_signal(np.ravel(signal_std), "signal_std", signals.size)
-    spreads = None if signal_std is None else np.reshape(signal_std, signals.shape)
-    truths = np.empty((0, signals.shape[1]))
+        spreads = check_signal(np.ravel(signal_std), "signal_std", signals.size)
+        # A complex sample's standard error counts both its parts.
+        spreads = spreads.reshape(signals.shape) / (2**0.5 if is_complex else 1)
     if truth is not None:
-        several = hasattr(estimate, "signals_") and np.ndim(truth) > 1 and np.shape(truth) != shape
-        each = np.asarray(truth) if several else [truth]
-        truths = np.array([check_signal(np.ravel(one), "truth", signals.shape[1]) for one in each])
-        aligner = aligner or _matching_aligner(shape, getattr(estimate, "aligner_", None))
-        nearest, shifts = _match(signals, truths, aligner)
+        truths = _truths_of(truth, signals, is_mixture=hasattr(estimate, "signals_"))
+        aligner = aligner or getattr(estimate, "aligner_", None) or _whole_shifts(form[1:])
+        has_sign = getattr(getattr(estimate, "best_estimator_", estimate), "fit_phase", False)
+        matches = [_match(signal, truths, aligner, has_sign=has_sign) for signal in signals]
+        nearest, shifts, signals = map(np.array, zip(*matches, strict=True))
+        spreads = None if spreads is None else np.abs(_aligned(spreads, shifts, aligner))
         # Images lie side by side, each with its own truth. Lines show even those that were missed.
-        truths = truths[nearest] if len(shape) == 2 else truths
-        signals = aligner.align(signals, shifts)
-        spreads = None if spreads is None else np.abs(aligner.align(spreads, shifts))
+        truths = truths[nearest] if len(form) > 2 else truths
 
     ax = new_axes() if ax is None else ax
-    if len(shape) == 2:
-        _draw_images(ax, signals.reshape(-1, *shape), truths, label)
+    if len(form) > 2:
+        draw_pictures(ax, signals, label, truths=truths)
+    elif spreads is None or coverage is None:
+        draw_lines(ax, signals, label, truths=truths)
     else:
-        _draw_signals(ax, signals, truths, spreads, coverage, label)
+        reaches, band = ndtri((1 + coverage) / 2) * spreads, f"{100 * coverage:g}% band"
+        draw_lines(ax, signals, label, truths=truths, reaches=reaches, band_label=band)
     return ax
 
 
-def _signals_of(estimate: Any) -> tuple[Array, tuple[int, ...]]:
-    """Return flat signals, one in each row, and the shape of one."""
-    if not hasattr(estimate, "fit"):
-        if np.ndim(estimate) not in (1, 2):
-            raise ValueError(
-                "estimate must be a fitted estimator, a signal or an image; "
-                f"got shape {np.shape(estimate)}."
-            )
-        return check_signal(np.ravel(estimate), "estimate")[None], np.shape(estimate)
-    check_is_fitted(estimate, ["signal_", "signals_"], all_or_any=any)
-    signals = np.atleast_2d(
-        estimate.signals_ if hasattr(estimate, "signals_") else estimate.signal_
-    )
-    shape = getattr(getattr(estimate, "aligner_", None), "shape", None)
-    return signals, signals.shape[1:] if shape is None else tuple(shape)
+def _signals_of(estimate: Any, aligner: Aligner | None) -> Array:
+    """Return the signals to draw, in the shape (n_signals, n_channels, *grid)."""
+    if hasattr(estimate, "fit"):
+        check_is_fitted(estimate, ["signal_", "signals_"], all_or_any=any)
+        signals = np.asarray(
+            estimate.signals_ if hasattr(estimate, "signals_") else [estimate.signal_]
+        )
+        return signals.reshape(len(signals), *form_of(signals.shape[1:], grid_of(estimate)))
+    shape = np.shape(estimate)
+    if len(shape) == 1 or isinstance(aligner, CircularAligner | SubsampleAligner | WindowAligner):
+        grid = None
+    else:
+        grid = getattr(aligner, "shape", shape)
+    if not shape or len(grid or ()) > 3:
+        raise ValueError(
+            "estimate must be a fitted estimator, a signal, an image or a volume; "
+            f"got shape {shape}."
+        )
+    signal = check_signal(np.ravel(estimate), "estimate", allow_complex=True)
+    return signal.reshape(1, *form_of(shape, grid))
 
 
-def _matching_aligner(shape: tuple[int, ...], fitted: Aligner | None) -> Aligner:
-    return fitted or (ImageAligner((shape[0], shape[1])) if len(shape) == 2 else CircularAligner())
+def _truths_of(truth: ArrayLike, signals: Array, *, is_mixture: bool) -> Array:
+    """Return one truth, or a mixture's several, shaped like the signals."""
+    size, is_complex = signals[0].size, np.iscomplexobj(signals)
+    are_several = is_mixture and np.ndim(truth) > 1 and np.size(truth) != size
+    each = np.asarray(truth) if are_several else [truth]
+    truths = [check_signal(np.ravel(one), "truth", size, allow_complex=is_complex) for one in each]
+    return np.reshape(truths, (-1, *signals.shape[1:]))
 
 
-def _match(signals: Array, truths: Array, aligner: Aligner) -> tuple[Array, Array]:
-    """Return which truth is nearest to each signal, and the shift that takes it there."""
-    shifts = np.array([aligner.find_shifts(signals, truth) for truth in truths])
-    misfits = [aligner.align(signals, s) - truth for s, truth in zip(shifts, truths, strict=True)]
-    nearest = np.abs(misfits).sum(axis=2).argmin(axis=0)
-    return nearest, shifts[nearest, np.arange(len(signals))]
+def _whole_shifts(grid: tuple[int, ...]) -> Aligner:
+    return ImageAligner(grid) if len(grid) > 1 else CircularAligner()
 
 
-def _draw_signals(
-    ax: Axes,
-    signals: Array,
-    truths: Array,
-    spreads: Array | None,
-    coverage: float | None,
-    label: str,
-) -> None:
-    samples = np.arange(signals.shape[1])
+def _match(
+    signal: Array, truths: Array, aligner: Aligner, *, has_sign: bool
+) -> tuple[int, Array, Array]:
+    """Return which truth is nearest to a signal, the shift that takes it there, and the result."""
+    is_complex = np.iscomplexobj(signal)
+    # Magnitudes give the shift whatever the phase.
+    seen = np.abs if is_complex else np.asarray
+    matches = []
     for index, truth in enumerate(truths):
-        if not any(np.array_equal(truth, line.get_ydata()) for line in ax.lines):
-            (line,) = ax.plot(samples, truth, color="0.15", linestyle="--", linewidth=1, zorder=3)
-            line.set_label("Truth" if index == 0 else "_truth")
-    for index, signal in enumerate(signals):
-        color = next_color(ax)
-        name = label if len(signals) == 1 else f"{label}, class {index}"
-        ax.plot(samples, signal, color=color, label=name)
-        if spreads is not None and coverage is not None:
-            reach = ndtri((1 + coverage) / 2) * spreads[index]
-            band = ax.fill_between(samples, signal - reach, signal + reach, color=color, alpha=0.25)
-            band.set(linewidth=0, label=f"{100 * coverage:g}% band" if index == 0 else None)
-    ax.set(xlabel="Sample", ylabel="Value")
-    whole_ticks(ax.xaxis)
-    ax.legend(fontsize="small")
+        for each in (signal, -signal) if has_sign and not is_complex else (signal,):
+            shifts = aligner.find_shifts(_as_rows(seen(each[None])), _as_rows(seen(truth[None]))[0])
+            moved = _aligned(each[None], shifts, aligner)[0]
+            if is_complex:
+                moved = moved * np.exp(1j * np.angle(np.nansum(moved.conj() * truth)))
+            matches.append((index, shifts[0], moved))
+    return min(matches, key=lambda match: np.nanmean(np.abs(match[2] - truths[match[0]])))
 
 
-def _draw_images(ax: Axes, images: Array, truths: Array, label: str) -> None:
-    picture = ax.imshow(np.hstack(list(images)), cmap=COLORMAP, interpolation="nearest")
-    ax.figure.colorbar(picture, ax=ax, label="Value")
-    if truths.size and np.ptp(truths) > 0 and min(images.shape[1:]) > 1:
-        outline = np.hstack(list(truths.reshape(images.shape)))
-        levels = np.linspace(truths.min(), truths.max(), 5)[1:-1]
-        ax.contour(outline, levels=levels, colors="white", linewidths=0.7, linestyles="solid")
-        label += ", truth as contours"
-    ax.set(xlabel="Column", ylabel="Row", title=label)
-    whole_ticks(ax.xaxis, ax.yaxis)
+def _aligned(signals: Array, shifts: Array, aligner: Aligner) -> Array:
+    if np.iscomplexobj(signals):
+        return _aligned(signals.real, shifts, aligner) + 1j * _aligned(
+            signals.imag, shifts, aligner
+        )
+    # A user's aligner takes each channel as a row of its own.
+    channels = signals.reshape(len(signals) * signals.shape[1], -1)
+    return aligner.align(channels, np.repeat(shifts, signals.shape[1], axis=0)).reshape(
+        signals.shape
+    )
+
+
+def _as_rows(signals: Array) -> Array:
+    """Flatten each channel, and drop the axis of a single one."""
+    n_signals, n_channels = signals.shape[:2]
+    return signals.reshape((n_signals, n_channels, -1) if n_channels > 1 else (n_signals, -1))
 
 
 def plot_convergence(model: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:

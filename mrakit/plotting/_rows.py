@@ -10,32 +10,37 @@ from numpy.typing import ArrayLike
 
 from mrakit._typing import Array, Observations
 from mrakit._validation import check_observations, check_parameter, integer
-from mrakit.plotting._style import COLORMAP, COLORS, new_axes, whole_ticks
+from mrakit.plotting._forms import form_of, grid_of, middle_planes, shown, tiled
+from mrakit.plotting._style import COLORMAP, COLORS, given_axes, new_axes, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_IMAGES = 16
 _MAX_BINS = 256
+_MAX_CHANNEL_TICKS = 12
 
 
 def plot_observations(
     X: Observations,
     *,
     max_rows: int = 200,
-    image_shape: tuple[int, int] | None = None,
+    image_shape: tuple[int, ...] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the rows as a picture, one line of pixels for each.
 
+    Channels lie side by side, and complex rows are drawn by their magnitude.
+
     Parameters
     ----------
-    X : array-like of shape (n_samples, n_features)
+    X : array-like of shape (n_samples, ..., n_features)
         The rows. Of an array on disk or on a cluster, only those shown are read.
     max_rows : int, default=200
         Show at most this many, evenly spaced.
-    image_shape : pair of int, optional
-        If the rows are flattened images, their shape. Up to 16 are then drawn as tiles.
+    image_shape : tuple of two or three ints, optional
+        If the rows are images or volumes, flattened or not, their shape. Up to 16 are then drawn
+        as tiles: a volume by its middle plane, and channels by their mean.
     ax : Axes, optional
         Where to draw. By default a new figure.
 
@@ -50,10 +55,10 @@ def plot_observations(
     >>> plot_observations(np.eye(400), max_rows=100).images[0].get_array().shape
     (100, 400)
     """
-    rows, stride = _spaced_rows(X, max_rows, image_shape)
+    rows, stride = spaced_rows(X, max_rows, image_shape)
+    form, (values, quantity) = form_of(rows.shape[1:], image_shape), shown(rows)
     ax = new_axes() if ax is None else ax
-    picture = _draw_rows(ax, np.asarray(rows, dtype=float), stride, image_shape)
-    ax.figure.colorbar(picture, ax=ax, label="Value")
+    ax.figure.colorbar(draw_rows(ax, values, stride, form), ax=ax, label=quantity)
     return ax
 
 
@@ -85,58 +90,63 @@ def plot_alignment(
     >>> after.get_title()
     'Aligned'
     """
-    if ax is not None and np.shape(np.asarray(ax, dtype=object)) != (2,):
-        raise ValueError(f"ax must be a pair of axes, for before and after; got {ax!r}.")
-    image_shape = getattr(getattr(model, "aligner_", None), "shape", None)
-    rows, stride = _spaced_rows(X, max_rows, image_shape)
-    aligned = np.asarray(model.transform(rows), dtype=float)
-    axes = new_axes(2) if ax is None else ax
-    before = _draw_rows(axes[0], np.asarray(rows, dtype=float), stride, image_shape)
-    after = _draw_rows(axes[1], aligned, stride, image_shape)
+    rows, stride = spaced_rows(X, max_rows, grid_of(model))
+    form = form_of(rows.shape[1:], grid_of(model))
+    aligned, quantity = shown(model.transform(rows))
+    axes = given_axes(ax, 2, "a pair of axes, for before and after")
+    before = draw_rows(axes[0], shown(rows)[0], stride, form)
+    after = draw_rows(axes[1], aligned, stride, form)
     after.set_clim(before.get_clim())
     axes[0].set_title("Observed")
     axes[1].set_title("Aligned")
-    axes[1].figure.colorbar(after, ax=axes[1], label="Value")
+    axes[1].figure.colorbar(after, ax=axes[1], label=quantity)
     return axes
 
 
-def _spaced_rows(X: Observations, max_rows: int, image_shape: Any) -> tuple[Any, int]:
+def spaced_rows(X: Observations, max_rows: int, image_shape: Any = None) -> tuple[Any, int]:
     """Return every so many rows, and how many. A DataFrame keeps the names a model expects."""
     check_parameter("max_rows", max_rows, [integer(1)])
     if not hasattr(X, "iloc"):
-        X = check_observations(X)
-    if image_shape is not None and (len(image_shape) != 2 or np.prod(image_shape) != X.shape[1]):
-        raise ValueError(f"Rows of length {X.shape[1]} are not images of shape {image_shape}.")
+        X = check_observations(X, any_shape=True, allow_complex=True)
     limit = max_rows if image_shape is None else min(max_rows, _MAX_IMAGES)
     stride = -(-X.shape[0] // limit)
     return X.iloc[::stride] if hasattr(X, "iloc") else np.asarray(X[::stride]), stride
 
 
-def _draw_rows(ax: Axes, rows: Array, stride: int, image_shape: Any) -> Any:
-    # One spike would otherwise take the whole colour scale.
-    finite = rows[np.isfinite(rows)]
-    low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (0, 0)
-    style: dict[str, Any] = {"cmap": COLORMAP, "interpolation": "nearest"}
-    if low < high:
-        style |= {"vmin": low, "vmax": high}
-    if image_shape is not None:
-        ax.set(xticks=[], yticks=[], xlabel=f"{len(rows)} of the images")
-        ax.set_frame_on(False)
-        return ax.imshow(_tiled(rows.reshape(-1, *image_shape)), **style)
+def draw_rows(ax: Axes, rows: Array, stride: int, form: tuple[int, ...]) -> Any:
+    """Draw real rows of the form (n_channels, *grid), and return the picture."""
+    if len(form) == 2:
+        rows = rows.reshape(len(rows), -1)
+        extent = (-0.5, rows.shape[1] - 0.5, (len(rows) - 0.5) * stride, -0.5 * stride)
+        label_rows(ax, form, stride)
+        return ax.imshow(rows, aspect="auto", extent=extent, **_colors(rows))
+    images, label = rows.reshape(-1, *form).mean(axis=1), f"{len(rows)} of the images"
+    if images.ndim == 4:
+        images, label = middle_planes(images), f"Middle planes of {len(rows)} of the volumes"
+    label += f", mean of {form[0]} channels" * (form[0] > 1)
+    ax.set(xticks=[], yticks=[], xlabel=label, frame_on=False)
+    return ax.imshow(tiled(images), **_colors(images))
+
+
+def label_rows(ax: Axes, form: tuple[int, ...], stride: int) -> None:
+    """Label axes that have a line for each row, with its channels side by side."""
+    n_channels, length = form
     ax.set(xlabel="Sample", ylabel="Row" if stride == 1 else f"Row (one in {stride:,} shown)")
     whole_ticks(ax.xaxis, ax.yaxis)
-    extent = (-0.5, rows.shape[1] - 0.5, (len(rows) - 0.5) * stride, -0.5 * stride)
-    return ax.imshow(rows, aspect="auto", extent=extent, **style)
+    if n_channels > 1:
+        channels = np.arange(0, n_channels, -(-n_channels // _MAX_CHANNEL_TICKS))
+        ax.set_xticks((channels + 0.5) * length - 0.5, list(map(str, channels)))
+        ax.set_xlabel(f"Channel ({length} samples each)")
+        for channel in range(1, n_channels):
+            ax.axvline(channel * length - 0.5, color="0.85", linewidth=min(8 / n_channels, 1))
 
 
-def _tiled(images: Array) -> Array:
-    """Lay images out on a nearly square grid, with blank lines between them."""
-    n_columns = int(np.ceil(np.sqrt(len(images))))
-    gap = 1 + max(images.shape[1:]) // 32
-    padding = [(0, -len(images) % n_columns), (0, gap), (0, gap)]
-    tiles = np.pad(images, padding, constant_values=np.nan)
-    lines = [np.hstack(list(line)) for line in np.split(tiles, len(tiles) // n_columns)]
-    return np.vstack(lines)[:-gap, :-gap]
+def _colors(values: Array) -> dict[str, Any]:
+    # One spike would otherwise take the whole colour scale.
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (0, 0)
+    limits = {"vmin": low, "vmax": high} if low < high else {}
+    return {"cmap": COLORMAP, "interpolation": "nearest", **limits}
 
 
 def plot_shifts(shifts: ArrayLike, *, length: int | None = None, ax: Axes | None = None) -> Axes:
@@ -144,8 +154,9 @@ def plot_shifts(shifts: ArrayLike, *, length: int | None = None, ax: Axes | None
 
     Parameters
     ----------
-    shifts : array-like of shape (n_samples,) or (n_samples, 2)
-        As ``estimate_shifts`` returns them. Those of images give a two-dimensional histogram.
+    shifts : array-like of shape (n_samples,), (n_samples, 2) or (n_samples, 3)
+        As ``estimate_shifts`` returns them. Those of images give a two-dimensional histogram, and
+        those of volumes an outline for each axis.
     length : int, optional
         The period of circular shifts. They are then wrapped around zero, so that a cluster near
         zero is not cut in two, and every possible shift has a bin.
@@ -164,21 +175,30 @@ def plot_shifts(shifts: ArrayLike, *, length: int | None = None, ax: Axes | None
     """
     check_parameter("length", length, [None, integer(1)])
     values = np.asarray(shifts, dtype=float)
-    if values.size == 0 or values.ndim == 0 or values.shape[1:] not in [(), (2,)]:
-        raise ValueError(f"shifts must have shape (n,) or (n, 2); got shape {values.shape}.")
+    if values.size == 0 or values.ndim == 0 or values.shape[1:] not in [(), (2,), (3,)]:
+        raise ValueError(
+            f"shifts must have shape (n,), (n, 2) or (n, 3); got shape {values.shape}."
+        )
     if not np.isfinite(values).all():
         raise ValueError("shifts contains NaN or infinity.")
     if length is not None:
         start = -(length // 2) - 0.5
         values = (values - start) % length + start
     edges = [_bin_edges(column, length) for column in np.atleast_2d(values.T)]
-    fractions = np.histogramdd(values, edges)[0] / len(values)
 
     ax = new_axes() if ax is None else ax
     if values.ndim == 1:
+        fractions = np.histogram(values, edges[0])[0] / len(values)
         ax.stairs(fractions, edges[0], fill=True, color=COLORS[0])
         ax.set(xlabel="Shift (samples)", ylabel="Fraction of rows")
+    elif values.shape[1] == 3:
+        for axis, name in enumerate(["Deep", "Down", "Right"]):
+            fractions = np.histogram(values[:, axis], edges[axis])[0] / len(values)
+            ax.stairs(fractions, edges[axis], color=COLORS[axis], linewidth=3 - axis, label=name)
+        ax.set(xlabel="Shift (voxels)", ylabel="Fraction of volumes")
+        ax.legend(fontsize="small")
     else:
+        fractions = np.histogramdd(values, edges)[0] / len(values)
         mesh = ax.pcolormesh(edges[1], edges[0], fractions, cmap=COLORMAP, vmin=0)
         ax.figure.colorbar(mesh, ax=ax, label="Fraction of images")
         ax.set(xlabel="Shift (columns)", ylabel="Shift (rows)", ylim=edges[0][[-1, 0]])

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mrakit._extras import require
 
 if TYPE_CHECKING:
@@ -18,6 +20,15 @@ def new_axes(n_columns: int = 1) -> Any:
     pyplot = require("matplotlib.pyplot", "plotting")
     size = (1.4 + 4.2 * n_columns, 3.8)
     return pyplot.subplots(1, n_columns, figsize=size, layout="constrained")[1]
+
+
+def given_axes(axes: Any, count: int, wanted: str) -> Any:
+    """Return so many axes: the caller's, or those of a new figure. ``wanted`` describes them."""
+    if axes is None:
+        return np.atleast_1d(new_axes(count))
+    if np.shape(np.asarray(axes, dtype=object)) != (count,):
+        raise ValueError(f"ax must be {wanted}; got {axes!r}.")
+    return axes
 
 
 def whole_ticks(*axes: Any) -> None:

@@ -46,7 +46,14 @@ class TestFit:
         assert list(signal) == ["sample", "signal", "signal_std"]
         assert (abs(signal["signal"] - PULSE) < 5 * signal["signal_std"]).all()
         assert signal["signal_std"].max() < 0.05
-        assert list(shifts) == ["id", "observation", "shift", "confidence", "signed_shift"]
+        assert list(shifts) == [
+            "id",
+            "observation",
+            "shift",
+            "confidence",
+            "signed_shift",
+            "shift_std",
+        ]
         assert_array_equal(shifts["shift"], SHIFTS)
         assert shifts["id"].tolist() == printed["labels"]["id"] == NAMES
         summary = json.loads(contents()["summary.json"])

@@ -102,11 +102,46 @@ def test_a_cut_off_file_gets_one_line_that_names_it(tmp_path, name, kept):
         read_observations(path)
 
 
-@pytest.mark.parametrize("name", ["a.npy", "a.NPZ", "a.h5", "a.MAT"])
-def test_complex_numbers_are_refused(tmp_path, name):
-    SAVERS[name](tmp_path / name, X=X * 1j)
-    with pytest.raises(ValueError, match="complex"):
-        read_observations(tmp_path / name)
+@pytest.mark.parametrize("on_disk", [False, True])
+@pytest.mark.parametrize("name", SAVERS)
+def test_complex_numbers_are_read(tmp_path, monkeypatch, name, on_disk):
+    monkeypatch.setattr(entries, "STREAM_ABOVE_BYTES", 0 if on_disk else 2**26)
+    rows = X + 1j * X[::-1]
+    parts = np.rec.fromarrays([rows.real, rows.imag], names="real,imag")
+    SAVERS[name](tmp_path / name, X=parts if name == "a73.mat" else rows)
+    assert_array_equal(read_observations(tmp_path / name)[5:], rows[5:])
+
+
+def test_a_gap_in_a_complex_array_is_found_in_either_part(tmp_path):
+    rows = X + 0j
+    rows.imag[2, 3], rows[4, 0] = np.nan, -999.9
+    np.save(tmp_path / "a.npy", rows.astype(np.complex64))
+    contents = read_file(tmp_path / "a.npy", ReadOptions(missing_values=(-999.9,)))
+    assert contents.first_gap == "row 3, column 4"
+    assert np.argwhere(np.isnan(contents.X)).tolist() == [[2, 3], [4, 0]]
+
+
+def test_a_real_signal_is_chosen_before_a_complex_one(tmp_path):
+    np.savez(tmp_path / "a.npz", pulse=X[0], template=X[1] * 1j)
+    np.save(tmp_path / "b.npy", X[1] * 1j)
+    assert_array_equal(read_template(tmp_path / "a.npz", (12,)), X[0])
+    assert_array_equal(read_template(tmp_path / "a.npz", (12,), allow_complex=True), X[1] * 1j)
+    assert_array_equal(
+        read_observations([tmp_path / "a.npz", tmp_path / "b.npy"]), [X[0], X[1] * 1j]
+    )
+    with pytest.raises(ValueError, match="the template holds complex numbers"):
+        read_template(tmp_path / "b.npy", (12,))
+
+
+def test_the_channels_of_a_ts_file_are_read_together(tmp_path):
+    (tmp_path / "a.ts").write_text("@classLabel true a b\n@data\n1,2,3:4,5,6:a\n3,1,2:6,?,5:b\n")
+    expected = [[[1, 2, 3], [4, 5, 6]], [[3, 1, 2], [6, np.nan, 5]]]
+    assert_array_equal(read_observations(tmp_path / "a.ts"), expected)
+    with pytest.raises(ValueError, match="--channels"):
+        read_file(tmp_path / "a.ts", ReadOptions())
+    (tmp_path / "a.ts").write_text("@data\n1,2,3:4,5,6\n3,1:2,6,4,5\n")
+    with pytest.raises(ValueError, match="row 3: its channels differ in length"):
+        read_observations(tmp_path / "a.ts")
 
 
 @pytest.mark.parametrize("dtype", [">f8", "f4", "f2", ">i2", "u1", "?"])

@@ -481,7 +481,7 @@ def test_a_ts_file_gives_the_chosen_channel_and_its_labels(save):
     rows = "".join(f"{first}:{second}:up\n" for first, second in pairs)
     path = save(f"# About\n@problemName Beats\n@classLabel true up down\n@data\n{rows}", "a.ts")
     with pytest.raises(ValueError, match=r"channels 1 to 2.*--key"):
-        read_observations(path)
+        read_file(path, ReadOptions())
     contents = read_file(path, ReadOptions(key="2"))
     assert_array_equal(contents.X, COUNTS)
     assert contents.carried == {"label": ["up"] * 30}

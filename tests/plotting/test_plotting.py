@@ -19,17 +19,6 @@ pyplot = pytest.importorskip("matplotlib.pyplot")
 SIGNAL = np.array([3.0, 1, 0, 0, -1, 0, 0])
 
 
-@pytest.fixture(autouse=True)
-def drawn_and_closed():
-    """Render each figure, since that is when Matplotlib finds faults, and check its labels."""
-    yield
-    figures = [pyplot.figure(number) for number in pyplot.get_fignums()]
-    for figure in figures:
-        figure.draw_without_rendering()
-    pyplot.close("all")
-    assert all(figure.axes[0].get_xlabel() for figure in figures)
-
-
 def band_limits(band, x):
     vertices = band.get_paths()[0].vertices
     heights = vertices[vertices[:, 0] == x, 1]

@@ -21,7 +21,6 @@ _USUAL_NAME = "X"
 _TEMPLATE_NAMES = ("template", "signal", "signal_", "signals_")
 _NOT_NUMBERS = {
     "O": "Python objects, which only unpickling could read, and nothing is ever unpickled",
-    "c": "complex numbers",
     "U": "text",
     "S": "text",
     "V": "cells, structs or nested records",
@@ -64,6 +63,11 @@ class Entry:
         return self.dtype.kind in "biuf"
 
     @property
+    def is_numeric(self) -> bool:
+        """Whether it holds real or complex numbers."""
+        return self.dtype.kind in "biufc"
+
+    @property
     def is_table(self) -> bool:
         """Whether it is a list of records with a value in each field, as a data frame gives."""
         fields = [self.dtype[name] for name in self.dtype.names or ()]
@@ -83,10 +87,10 @@ def read_entries(
         raise ReadError(f"{quoted(name) if name else 'this'} {entry.fault}")
     if entry.is_table and not options.template:
         return _from_records(entry, what, options)
-    if not entry.is_real:
+    if not entry.is_numeric:
         kind = "O" if entry.dtype.hasobject else entry.dtype.kind
         held = _NOT_NUMBERS.get(kind, f"values of type {entry.dtype}")
-        raise ReadError(f"{what} holds {held}. Save rows of real numbers, all of one length.")
+        raise ReadError(f"{what} holds {held}. Save rows of numbers, all of one length.")
     if options.template:
         check_fits(entry.n_bytes, what)
         return Contents(np.atleast_2d(entry.load().T if reverse else entry.load()))
@@ -143,13 +147,20 @@ def _choose(entries: dict[str, Entry], options: ReadOptions) -> str:
 def _suitable(entries: dict[str, Entry], options: ReadOptions) -> dict[str, Entry]:
     """Return the arrays that could be what is asked for."""
     if options.template:
-        return {n: e for n, e in entries.items() if _is_signal(e, options.template_length)}
+        return {
+            name: entry
+            for name, entry in entries.items()
+            if _is_signal(entry, options.template_length)
+            # A complex model's signal must not be passed over for its real error bars.
+            and (entry.is_real or options.complex_template or name == "signal_")
+        }
     unreadable = {name: entry for name, entry in entries.items() if entry.may_hold_rows}
     if _USUAL_NAME in unreadable:
         return unreadable
     matrices = {name: entry for name, entry in entries.items() if _is_matrix(entry)}
     if options.single and not matrices:
         signals = {name: entry for name, entry in entries.items() if _is_signal(entry)}
+        signals = {name: entry for name, entry in signals.items() if entry.is_real} or signals
         return {n: e for n, e in signals.items() if not names_a_time(n)} or signals
     return matrices or unreadable
 
@@ -157,14 +168,13 @@ def _suitable(entries: dict[str, Entry], options: ReadOptions) -> dict[str, Entr
 def _is_matrix(entry: Entry) -> bool:
     if entry.is_table:
         return True
-    # Complex matrices count, so that one is refused by name and not passed over for another.
-    return entry.dtype.kind in "biufc" and sum(size > 1 for size in entry.shape) >= 2
+    return entry.is_numeric and sum(size > 1 for size in entry.shape) >= 2
 
 
 def _is_signal(entry: Entry, length: int | None = None) -> bool:
     if length is None:
-        return entry.is_real and sum(size > 1 for size in entry.shape) == 1
-    return entry.is_real and math.prod(entry.shape) == length
+        return entry.is_numeric and sum(size > 1 for size in entry.shape) == 1
+    return entry.is_numeric and math.prod(entry.shape) == length
 
 
 def _described(entries: dict[str, Entry]) -> str:
@@ -209,7 +219,7 @@ def _from_pairs(entry: Entry, what: str, options: ReadOptions) -> Contents | Non
     """Read one observation from two rows or columns, if the first is a time axis."""
     check_fits(entry.n_bytes, what)
     times, values = entry.load() if entry.shape[0] == 2 else entry.load().T
-    if len(times) < 4 or not (axis := even_axis(times)):
+    if len(times) < 4 or times.imag.any() or not (axis := even_axis(times.real)):
         return None
     contents = _as_rows(replace(entry, shape=values.shape, load=values.copy), what, options, False)
     return replace(contents, time=None if only_counts(axis) else axis)
@@ -244,7 +254,7 @@ def _from_records(entry: Entry, what: str, options: ReadOptions) -> Contents:
 
 def _shape_of_rows(
     shape: tuple[int, ...], what: str, options: ReadOptions
-) -> tuple[tuple[int, ...], tuple[int, int] | None]:
+) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
     """Return the shape to give an array of observations, and that of each if they are images."""
     if 0 in shape:
         raise ReadError(f"{what} is empty: its shape is {shape}.")
@@ -258,13 +268,16 @@ def _shape_of_rows(
     if len(sizes) < 2:
         return flat, None
     if options.keep_shape:
-        return shape, None
-    if len(sizes) == 2 and options.images:
-        return flat, (sizes[0], sizes[1])
-    raise ReadError(
-        f"{what} has shape {shape}, but observations need two dimensions. Save one channel, or, "
-        "for a stack of images, flatten each or use mrakit fit --aligner image."
-    )
+        return shape, shape[2:] if options.images and len(shape) in (4, 5) else None
+    if len(sizes) < 4 and options.images:
+        return flat, tuple(sizes)
+    ways = {
+        2: "--channels if it is (rows, channels, samples), or --aligner image if it holds images",
+        3: "--aligner image if it holds volumes, and --channels too if it is (images, channels, "
+        "height, width)",
+    }
+    way = ways.get(len(sizes), "--channels, and --image-shape for the last axes if several shift")
+    raise ReadError(f"{what} has shape {shape}, which does not tell what its axes are. Pass {way}.")
 
 
 def _time_axis(entries: dict[str, Entry], shape: tuple[int, ...]) -> TimeAxis | None:
@@ -275,7 +288,8 @@ def _time_axis(entries: dict[str, Entry], shape: tuple[int, ...]) -> TimeAxis | 
         # With as many rows as samples, it could as well say when each row was taken.
         if names_a_time(stem) and stem.lower() != "x" and is_signal and shape[0] != shape[-1]:
             with suppress(ReadError):
-                return even_axis(entry.load().ravel(), unit_in([stem]))
+                if entry.is_real and np.isrealobj(times := entry.load()):
+                    return even_axis(times.ravel(), unit_in([stem]))
     return None
 
 

@@ -18,6 +18,9 @@ from mrakit.io._arrays.matlab import DTYPES, dense, object_entry
 from mrakit.io._contents import Contents, ReadError, ReadOptions, quoted
 from mrakit.io._source import Source
 
+#: The fields of a complex number in MATLAB's files. h5py itself knows only "r" and "i".
+_PARTS = ("real", "imag")
+
 
 def read_hdf5(source: Source, options: ReadOptions) -> Contents:
     """Read one dataset, or leave it on disk if it is large."""
@@ -90,7 +93,7 @@ def _describe(item: Any, on_disk: bool) -> Entry | None:
         item.shape,
         _dtype(item),
         partial(_load, item),
-        partial(checked, item) if on_disk else None,
+        partial(_opened, item) if on_disk else None,
         may_be_unwritten=matlab_class is None,
         codes=_declared_codes(item),
     )
@@ -109,8 +112,8 @@ def _declared_codes(dataset: Any) -> tuple[float, ...]:
 
 
 def _dtype(dataset: Any) -> np.dtype:
-    if dataset.dtype.names == ("real", "imag"):
-        return np.dtype(complex)
+    if dataset.dtype.names == _PARTS:
+        return np.result_type(dataset.dtype["real"], np.complex64)
     if _matlab_class(dataset) in ("char", "cell"):
         return np.dtype("V2")  # Stored as integers, which are not measurements.
     if dataset.dtype.kind == "O":
@@ -119,8 +122,25 @@ def _dtype(dataset: Any) -> np.dtype:
     return np.dtype(dataset.dtype)
 
 
+class _Complex:
+    """A dataset of real and imaginary parts, which are joined when it is sliced."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset, self.shape, self.dtype = dataset, dataset.shape, _dtype(dataset)
+
+    def __getitem__(self, index: Any) -> Array:
+        parts = self._dataset[index]
+        values = np.empty(parts.shape, self.dtype)
+        values.real, values.imag = parts["real"], parts["imag"]
+        return values
+
+
+def _opened(dataset: Any) -> Any:
+    return _Complex(checked(dataset)) if dataset.dtype.names == _PARTS else checked(dataset)
+
+
 def _load(dataset: Any) -> Array:
-    return np.asarray(checked(dataset)[()])
+    return np.asarray(_opened(dataset)[()])
 
 
 def _load_sparse(group: Any, shape: tuple[int, int]) -> Array:

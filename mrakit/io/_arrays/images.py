@@ -36,6 +36,10 @@ def read_tiff(source: Source, options: ReadOptions) -> Contents:
             entries = {"": stack}
         elif len(series) == 1 and options.key is None:
             entries = {"": entries["1"]}
+        # A frame's third axis may count planes or channels, and writers seldom say which.
+        has_third_axis = all(sum(n > 1 for n in each.shape[1:]) > 2 for each in entries.values())
+        if has_third_axis and not options.keep_shape:
+            return read_entries(entries, options)
         return _read_stack(entries, options)
 
 

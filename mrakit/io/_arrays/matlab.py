@@ -15,7 +15,7 @@ from scipy.sparse import issparse
 
 from mrakit._typing import Array
 from mrakit.io._arrays.entries import Entry, read_entries
-from mrakit.io._contents import Contents, ReadError, ReadOptions, quoted
+from mrakit.io._contents import Contents, ReadOptions, quoted
 from mrakit.io._limits import check_fits
 from mrakit.io._source import Source
 
@@ -98,7 +98,7 @@ def _load_matrix(stream: IO[bytes], name: str, dtype: np.dtype) -> Array:
     matrix = _load(stream, name)
     # The list of variables does not tell complex matrices from real ones.
     if np.iscomplexobj(matrix):
-        raise ReadError(f"the array {quoted(name)} holds complex numbers. Save real ones.")
+        dtype = np.result_type(dtype, np.complex64)
     if issparse(matrix):
         matrix = dense(matrix)
     # MATLAB stores whole numbers in the smallest type that holds them, whatever their class.

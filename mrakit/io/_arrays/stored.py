@@ -53,6 +53,14 @@ def stored_rows(
     return StoredRows(stored, shape, reverse=reverse, codes=codes)
 
 
+def reshaped(X: Observations, row_shape: tuple[int, ...]) -> Observations:
+    """Give each row a shape. Rows on disk stay there."""
+    shape = (X.shape[0], *row_shape)
+    if type(X) is np.ndarray:
+        return X.reshape(shape)
+    return stored_rows(X, shape, reverse=False, codes=())
+
+
 def probe(X: Observations) -> tuple[Array, Array]:
     """Return the indices and the flat values of blocks of rows, from the first to the last."""
     n_rows, length = X.shape[0], math.prod(X.shape[1:])

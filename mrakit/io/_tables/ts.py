@@ -20,8 +20,12 @@ def read_ts(
     has_label = "true" in (tags.get("classlabel"), tags.get("targetlabel"))
     labels: list[str] = []
 
+    # Every channel is read only where one need not be picked, side by side in one table.
+    takes_all = options.keep_shape and not (options.key or options.columns or options.transpose)
+    n_channels = 0
+
     def rows() -> Iterator[Row]:
-        n_channels = 0
+        nonlocal n_channels
         for number, line in lines:
             channels = line.strip().split(":")
             n_channels = n_channels or max(len(channels) - has_label, 1)
@@ -31,10 +35,21 @@ def read_ts(
                     f"parts between colons, not {n_channels + has_label}. Is the file cut off?"
                 )
             labels.extend(label.strip() for label in channels[n_channels:])
-            yield Row(number, channels[_channel(options.key, n_channels)].split(","))
+            picked = (
+                channels[:n_channels]
+                if takes_all
+                else [channels[_channel(options.key, n_channels)]]
+            )
+            if len({channel.count(",") for channel in picked}) > 1:
+                raise ReadError(
+                    f"row {number}: its channels differ in length. Pick one with --key."
+                )
+            yield Row(number, ",".join(picked).split(","))
 
     plain = replace(options, header=False, columns=options.columns or "1:", decimal=".")
     contents = read_table(rows(), dialect, plain, report)
+    if takes_all and n_channels > 1:
+        contents.X = contents.X.reshape(len(contents.X), n_channels, -1)
     if has_label and not options.transpose:
         contents.carried["label"] = labels[: contents.X.shape[0]]
         contents.notes.append("carried, not fitted: 'label'")
@@ -58,4 +73,6 @@ def _channel(key: str | None, n_channels: int) -> int:
         return 0
     if key is not None and key.isdecimal() and 1 <= int(key) <= n_channels:
         return int(key) - 1
-    raise ReadError(f"each row has channels 1 to {n_channels}. Pick one with --key.")
+    raise ReadError(
+        f"each row has channels 1 to {n_channels}. Pick one with --key, or fit all with --channels."
+    )

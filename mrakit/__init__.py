@@ -5,6 +5,7 @@ from mrakit.aligners import Aligner, CircularAligner, ImageAligner, SubsampleAli
 from mrakit.estimators import (
     AlignmentMixture,
     AngularSynchronization,
+    AutoAlignment,
     BispectrumInversion,
     EmpiricalBayesAlignment,
     ExpectationMaximization,
@@ -19,6 +20,7 @@ __all__ = [
     "Aligner",
     "AlignmentMixture",
     "AngularSynchronization",
+    "AutoAlignment",
     "BispectrumInversion",
     "CircularAligner",
     "EmpiricalBayesAlignment",

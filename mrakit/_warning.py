@@ -2,6 +2,11 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_QUIET = ContextVar("quiet", default=False)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -9,7 +14,24 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
     Python shows a warning once for each line, so one from a line of ours would be seen only once.
     """
+    if is_quiet():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mrakit", "sklearn"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Drop our warnings in this thread. Python's own filters are shared by all threads."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
+def is_quiet() -> bool:
+    """Tell whether a check that can only warn may be skipped."""
+    return _QUIET.get()

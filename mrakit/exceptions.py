@@ -1,6 +1,10 @@
 """The warnings that mrakit adds to scikit-learn's."""
 
-__all__ = ["WeakSignalWarning"]
+__all__ = ["ModelMismatchWarning", "WeakSignalWarning"]
+
+
+class ModelMismatchWarning(UserWarning):
+    """The rows contradict the fitted model in a way that changes the answer or its error bars."""
 
 
 class WeakSignalWarning(UserWarning):

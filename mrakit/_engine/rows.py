@@ -76,13 +76,17 @@ class Rows(ABC):
             return self.frame.standardize(read_rows(self._source[consecutive]))
         return self._take_in_a_pass(indices)
 
+    def take_raw(self, indices: Array) -> Array:
+        """Return a few rows, by sorted distinct indices, in the user's units. One pass."""
+        return np.concatenate(self.reduce(_take, indices))
+
     def sample(self, at_most: int) -> Array:
         """Return rows spread evenly through the data set, in standard units."""
         count = min(at_most, self.n_samples)
         return self.take(np.arange(count) * self.n_samples // count)
 
     def _take_in_a_pass(self, indices: Array) -> Array:
-        return self.frame.standardize(np.concatenate(self.reduce(_take, indices)))
+        return self.frame.standardize(self.take_raw(indices))
 
 
 def add(statistics: Iterable[Statistics]) -> Statistics:

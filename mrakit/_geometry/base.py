@@ -221,6 +221,19 @@ class Geometry(ABC):
         """Whether each candidate is the last before the bound of some axis."""
         return np.zeros(len(self.shifts), bool)
 
+    def is_near_bound(self, shifts: Array) -> Array:
+        """Tell which shifts are nearest to such a candidate."""
+        return np.zeros(len(shifts), bool)
+
+    def distances_from(self, weights: Array) -> Array:
+        """Return how far each candidate lies from their weighted middle, along the furthest axis."""
+        return np.zeros(len(self.shifts))
+
+    @property
+    def prior_spread(self) -> float:
+        """The standard deviation of the candidates, along a typical axis."""
+        return float(np.median(np.std(self.shifts, axis=0)))
+
     def noise_ceiling(self, moments: Moments, signal: Array) -> float:
         """Return the most noise variance that the rows' best shifts leave room for."""
         return np.inf

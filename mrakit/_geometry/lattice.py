@@ -12,7 +12,7 @@ from mrakit._engine import Batch, PerRow
 from mrakit._engine.rows import add
 from mrakit._geometry import centering, newton
 from mrakit._geometry.averages import Average, Residuals
-from mrakit._geometry.axes import reported
+from mrakit._geometry.axes import differences, reported
 from mrakit._geometry.base import Geometry
 from mrakit._geometry.copies import Copies, RowCopies, candidates_of, copies_of
 from mrakit._geometry.moments import Moments
@@ -111,6 +111,17 @@ class Lattice(Geometry):
         outermost = np.abs(self.places).max(axis=0)
         is_limited = (self.bounds > 0) & (self.bounds < np.inf)
         return np.asarray(((np.abs(self.places) == outermost) & is_limited).any(axis=1))
+
+    def is_near_bound(self, shifts: Array) -> Array:
+        reach = np.where(self.bounds > 0, self.bounds - 0.5 / self.axes[0].steps, np.inf)
+        return np.asarray((np.abs(shifts.reshape(len(shifts), -1)) > reach).any(axis=1))
+
+    def distances_from(self, weights: Array) -> Array:
+        # The mean on a circle that is twice as long serves an open axis too.
+        periods = np.array([axis.length * (1 + (axis.bound < np.inf)) for axis in self.axes])
+        angles = np.angle(weights @ np.exp(2j * np.pi * self.places / periods))
+        middle = np.round(angles * periods / (2 * np.pi))
+        return np.abs(differences(self.axes, self.places - middle)).max(axis=1)
 
     def roll_probabilities(self, probabilities: Array | None) -> Array | None:
         if probabilities is None and self.is_group:

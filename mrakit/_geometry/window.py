@@ -38,7 +38,7 @@ class Window(PartialLattice):
         shifts = self._checked(shifts, len(X)).clip(np.negative(self.shape), self.shape)
         wholes = np.round(shifts).astype(np.intp)
         if self.absorbs_fractions:
-            X = moved_back(self._whole.axes, X, shifts - wholes)
+            X = moved_back([replace(axis, margin=0) for axis in self.axes], X, shifts - wholes)
         aligned = self._slid(X, wholes)
         return aligned if self.fill == "edge" else np.where(self._shown(shifts), aligned, np.nan)
 
@@ -217,6 +217,7 @@ class Window(PartialLattice):
 
     def _shown(self, shifts: Array) -> Array:
         """Tell which samples of the signal each row covers, to the nearest sample."""
-        overlap = RowCopies(self._whole.axes, self.n_channels, -np.round(shifts)[:, None]).overlap
+        axes = [replace(axis, margin=0, region=None) for axis in self.axes]
+        overlap = RowCopies(axes, self.n_channels, -np.round(shifts)[:, None]).overlap
         assert overlap is not None
         return overlap[:, 0] > 0

@@ -1,6 +1,6 @@
 """What a fitted observation model says of each row, in the user's units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -55,6 +55,12 @@ class FittedModel:
         geometry = geometry.with_fractions() or geometry if has_fractions else geometry
         self._hypothesis = Hypothesis(geometry, model, frame.standardize(signals), variance)
         self._level, self._layout, self.n_channels = level, layout, geometry.n_channels
+
+        self.geometry, self.model, self.variance = geometry, model, self._hypothesis.variance
+
+    def posteriors(self, rows: Array) -> Iterator[Posterior]:
+        """Yield the posteriors of flat rows in the user's units, of those that carry weight."""
+        return self._hypothesis.posteriors(Batch.of(self._layout.flatten(rows), self._frame))
 
     @property
     def n_parameters(self) -> int:
@@ -160,8 +166,7 @@ class FittedModel:
     ) -> Array:
         check_finite(batch.raw(), batch.start, allow_nan=self._hypothesis.model.allows_gaps)
         results = np.repeat([default], batch.n_samples, axis=0)
-        flat = Batch.of(self._layout.flatten(batch.raw()), self._frame)
-        for posterior in self._hypothesis.posteriors(flat):
+        for posterior in self.posteriors(batch.raw()):
             results[posterior.indices] = describe(posterior)
         return results
 

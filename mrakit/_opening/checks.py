@@ -12,7 +12,7 @@ from mrakit._solvers.pattern import unsplit_share
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array
-from mrakit._warning import warn
+from mrakit._warning import is_quiet, warn
 
 #: Rows dominate if their power is as uneven as if one in so many held it all.
 _MOST_CONCENTRATION = 5
@@ -74,7 +74,7 @@ def warn_if_bound_is_tight(
 ) -> None:
     """Warn if many rows sit at ``max_shift``, and a wider bound would clearly fit them better."""
     geometry = problem.geometry
-    if (wide := geometry.widened()) is None:
+    if is_quiet() or (wide := geometry.widened()) is None:
         return
     rows, signals = problem.rows, np.atleast_2d(signals)
     few = rows_of(rows.sample(max(2**13 // rows.n_features, 32)), rows.frame)

@@ -1,5 +1,6 @@
 """The estimators. Import them from ``mrakit``."""
 
+from mrakit.estimators._auto import AutoAlignment
 from mrakit.estimators._bayes import EmpiricalBayesAlignment
 from mrakit.estimators._bispectrum import BispectrumInversion
 from mrakit.estimators._em import ExpectationMaximization
@@ -13,6 +14,7 @@ from mrakit.estimators._template import TemplateAlignment
 __all__ = [
     "AlignmentMixture",
     "AngularSynchronization",
+    "AutoAlignment",
     "BispectrumInversion",
     "EmpiricalBayesAlignment",
     "ExpectationMaximization",

@@ -79,9 +79,11 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         self
         """
         check_parameters(self, self._constraints)
-        with self._open(self._check_rows(X, allow_complex=self._takes_complex)) as problem:
+        checked = self._check_rows(X, allow_complex=self._takes_complex)
+        with self._open(checked) as problem:
             fitted = self._fit(problem, y)
         self._set_fitted(X, fitted)
+        self._review(checked)
         return self
 
     def transform(self, X: Observations) -> Array:
@@ -120,6 +122,9 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     @abstractmethod
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
         """Return the fitted attributes by name: those of ``describe``, and the method's own."""
+
+    def _review(self, X: Observations) -> None:
+        """Look at the finished fit and its rows, if the method does."""
 
     def _shift_finder(self) -> Callable[[Batch], Array]:
         """Return the pure function from a batch to its shifts."""

@@ -14,16 +14,19 @@ from mrakit._priors.mode import climb_to_mode
 from mrakit._priors.shift_distribution import sharper_mode
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Seed
-from mrakit._warning import warn
+from mrakit._warning import is_quiet, warn
 from mrakit.aligners import Aligner
 from mrakit.estimators._docs import shared_docs
 from mrakit.estimators._em import ExpectationMaximization
-from mrakit.estimators._likelihood import Estimate, LikelihoodAlignment
+from mrakit.estimators._likelihood import CheckedAlignment, Estimate
 from mrakit.exceptions import WeakSignalWarning
+
+#: The log odds that a second mode needs. Less is within the error of the evidence.
+_CLEAR_ODDS = 3.0
 
 
 @shared_docs
-class EmpiricalBayesAlignment(LikelihoodAlignment):
+class EmpiricalBayesAlignment(CheckedAlignment):
     """Estimate the signal by its posterior mean, under a prior that is learnt from the data.
 
     The recommended estimator. It has EM's likelihood, and weighs several kinds of prior by their
@@ -41,6 +44,7 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
     tol : float, default=1e-6
         Stop when a step of EM would move the centred signal by less than this fraction.
     <model_parameters>
+    <check_parameters>
     <start_parameters>
     <shared_parameters>
 
@@ -81,6 +85,7 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
         noise_model: str | tuple[str, ...] = "white",
         shift_prior: str = "uniform",
         missing: str = "raise",
+        check_fit: bool = True,
         init: Any = "auto",
         n_init: int = 1,
         max_iter: int = 10_000,
@@ -99,6 +104,7 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
         self.noise_model = noise_model
         self.shift_prior = shift_prior
         self.missing = missing
+        self.check_fit = check_fit
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter
@@ -122,14 +128,13 @@ class EmpiricalBayesAlignment(LikelihoodAlignment):
 
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
         # The rows as they came: cleaning them can make noise look steadier than it is.
-        verdict = detect_soon(problem.rows, problem.fourier)
-        if not verdict.detected:
+        if not is_quiet() and not (verdict := detect_soon(problem.rows, problem.fourier)).detected:
             warn(verdict.message, WeakSignalWarning)
         likelihood, variance = estimate.likelihood, estimate.noise_variance
         whole = Linearization(likelihood, estimate.signal, variance)
         posterior = average_posterior(whole, peak=estimate.state)
         other = sharper_mode(problem, likelihood, estimate.signal, variance)
-        if other is not None and other[0].log_evidence > posterior.log_evidence:
+        if other is not None and other[0].log_evidence > posterior.log_evidence + _CLEAR_ODDS:
             posterior, likelihood = other
         mean, std, _ = posterior
         mean, outside = beyond_region(likelihood, mean, variance)

@@ -44,6 +44,9 @@ _SECTIONS = {
     missing : {"raise", "ignore"}, default="raise"
         Whether NaN is an error, or marks a sample that was not measured. "ignore" does not
         combine with ``noise_model="colored"``.""",
+    "check_parameters": """check_fit : bool, default=True
+        Whether to test the fit on a sample of the rows, and give a
+        :class:`~mrakit.exceptions.ModelMismatchWarning` if a misfit changes the answer.""",
     "model_attributes": """gain_std_ : float or None
         The standard deviation of the gains, under ``fit_gain``.
     noise_dof_ : float or None

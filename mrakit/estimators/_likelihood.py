@@ -1,9 +1,9 @@
 """How the likelihood estimators fit: one climb, under any row model."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from mrakit._solvers.maximize import Step
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array, Observations
+from mrakit._validation import BOOLEAN, Constraint
 from mrakit.estimators._base import describe, log_unit
+from mrakit.estimators._mismatch import warn_of_mismatch
 from mrakit.estimators._observed import ObservedAlignment, describe_model
 
 
@@ -115,3 +117,19 @@ class LikelihoodAlignment(ObservedAlignment):
 
     def _restore_losses(self, problem: Problem, losses: Array) -> Array:
         return losses + problem.dimension * log_unit(problem)
+
+
+class CheckedAlignment(LikelihoodAlignment):
+    """The base of the estimators that test their own fit."""
+
+    _constraints: ClassVar[Mapping[str, Constraint]] = {
+        **LikelihoodAlignment._constraints,
+        "check_fit": (BOOLEAN,),
+    }
+
+    # A default for models that were pickled, and subclasses written, without it.
+    check_fit: bool = True
+
+    def _review(self, X: Observations) -> None:
+        if self.check_fit:
+            warn_of_mismatch(self, X)

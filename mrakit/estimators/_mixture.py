@@ -18,11 +18,11 @@ from mrakit._validation import Constraint, check_signal, integer
 from mrakit._warning import warn
 from mrakit.aligners import Aligner
 from mrakit.estimators._docs import shared_docs
-from mrakit.estimators._likelihood import Estimate, LikelihoodAlignment
+from mrakit.estimators._likelihood import CheckedAlignment, Estimate
 
 
 @shared_docs
-class AlignmentMixture(LikelihoodAlignment):
+class AlignmentMixture(CheckedAlignment):
     """Sort rows into classes and estimate each class's signal, with the shifts summed out.
 
     Classes are added one at a time, by the likeliest of a few splits, and a class that loses all
@@ -38,6 +38,7 @@ class AlignmentMixture(LikelihoodAlignment):
     tol : float, default=1e-6
         Stop when a step of EM would move the centred signals by less than this fraction.
     <model_parameters>
+    <check_parameters>
     init : {"auto", "first", "random"} or array-like, default="auto"
         How the first class starts: from the best signal that a few passes find, the first row, or
         a random one. An array of shape (n_components, n_features) starts every class, and the
@@ -79,7 +80,7 @@ class AlignmentMixture(LikelihoodAlignment):
     """
 
     _constraints: ClassVar[Mapping[str, Constraint]] = {
-        **LikelihoodAlignment._constraints,
+        **CheckedAlignment._constraints,
         "n_components": (integer(1),),
     }
 
@@ -100,6 +101,7 @@ class AlignmentMixture(LikelihoodAlignment):
         noise_model: str | tuple[str, ...] = "white",
         shift_prior: str = "uniform",
         missing: str = "raise",
+        check_fit: bool = True,
         init: Any = "auto",
         n_init: int = 1,
         max_iter: int = 10_000,
@@ -119,6 +121,7 @@ class AlignmentMixture(LikelihoodAlignment):
         self.noise_model = noise_model
         self.shift_prior = shift_prior
         self.missing = missing
+        self.check_fit = check_fit
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter

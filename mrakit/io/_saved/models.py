@@ -21,7 +21,7 @@ from mrakit.io._contents import ReadError
 from mrakit.io._formats import peek
 from mrakit.io._limits import check_fits
 from mrakit.io._reading import blaming
-from mrakit.io._saved.values import Decoder, Encoder
+from mrakit.io._saved.values import ESTIMATOR, Decoder, Encoder
 from mrakit.io._source import MODEL_DESCRIPTION
 
 _FORMAT, _FORMAT_VERSION = "mrakit model", 1
@@ -30,7 +30,7 @@ _NOT_A_MODEL = "this is not a model that save_model or mrakit fit -o wrote."
 _BYTES_PER_JSON_BYTE = 32
 
 
-def save_model(model: BaseAlignment, path: str | os.PathLike[str]) -> None:
+def save_model(model: Any, path: str | os.PathLike[str]) -> None:
     """Save a fitted estimator in a versioned format that holds data and no code.
 
     Parameters
@@ -57,7 +57,7 @@ def save_model(model: BaseAlignment, path: str | os.PathLike[str]) -> None:
     ...     load_model(f"{folder}/model.npz").estimate_shifts([[1, 0, 5]])
     array([2])
     """
-    if not isinstance(model, BaseAlignment):
+    if not isinstance(model, ESTIMATOR):
         raise ValueError(
             f"model must be one of mrakit's estimators; got {type(model).__name__}. Of a Pipeline "
             "or a search, save the step or the best_estimator_."
@@ -66,7 +66,7 @@ def save_model(model: BaseAlignment, path: str | os.PathLike[str]) -> None:
     write_files({Path(path).expanduser(): partial(write_model, model)}, overwrite=True)
 
 
-def write_model(model: BaseAlignment, stream: IO[bytes]) -> None:
+def write_model(model: Any, stream: IO[bytes]) -> None:
     """Write the archive. Its members carry no date, so equal models give equal bytes."""
     encoder = Encoder()
     description = {
@@ -135,7 +135,7 @@ def load_model(path: str | os.PathLike[str], *, classes: Iterable[type] = ()) ->
 def _checked_classes(classes: Any) -> list[type]:
     listed = list(classes) if isinstance(classes, Iterable) else [classes]
     for cls in listed:
-        if not (isinstance(cls, type) and issubclass(cls, Aligner | BaseAlignment)):
+        if not (isinstance(cls, type) and issubclass(cls, Aligner | ESTIMATOR)):
             raise ValueError(
                 f"classes must list subclasses of Aligner or of an estimator; got {cls!r}."
             )
@@ -160,6 +160,7 @@ def _read_description(archive: zipfile.ZipFile) -> dict[str, Any]:
 
 def _check_complete(model: Any) -> None:
     """Refuse a description that was edited into something that no fit leaves behind."""
+    model = getattr(model, "best_estimator_", model)
     if not isinstance(model, BaseAlignment) or not isinstance(model.aligner_, Aligner):
         raise ReadError(_NOT_A_MODEL)
     is_whole = np.size(model.signal_) == model.n_features_in_ and np.all(model.noise_std_ >= 0)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mrakit import aligners, estimators
 from mrakit._typing import Array
@@ -13,6 +14,7 @@ from mrakit.estimators._base import BaseAlignment
 from mrakit.io._contents import ReadError, listed, quoted
 from mrakit.manifold import PhaseManifold
 
+ESTIMATOR = BaseAlignment | estimators.AutoAlignment
 _BUILT_IN = {
     name: getattr(module, name) for module in (aligners, estimators) for name in module.__all__
 }
@@ -49,13 +51,15 @@ class Encoder:
         return self._object(value, place)
 
     def _object(self, value: Any, place: str) -> dict[str, Any]:
-        if isinstance(value, BaseAlignment | aligners.Aligner):
+        if isinstance(value, ESTIMATOR | aligners.Aligner):
             return {"object": self._estimator(value, place)}
         if type(value) is PhaseManifold:
             fields = {"amplitudes": value.amplitudes, "shape": value.shape, "mean": value.mean}
             if value.channel_phases is not None:
                 fields["channel_phases"] = value.channel_phases
             return {"manifold": self._fields(fields, place)}
+        if type(value) is pd.DataFrame:
+            return {"table": self._fields(value.to_dict("list"), place)}
         if isinstance(value, np.random.Generator):
             return {"generator": self._fields(value.bit_generator.state, place)}
         if isinstance(value, np.random.RandomState):
@@ -109,6 +113,7 @@ class Decoder:
             "names": lambda names: np.array(names, dtype=object),
             "object": self._estimator,
             "random_state": lambda fields: _random_state(self._fields(fields)),
+            "table": lambda fields: pd.DataFrame(self._fields(fields)),
             "tuple": lambda items: tuple(self.decode(items)),
         }
 
@@ -147,6 +152,8 @@ class Decoder:
         estimator = cls(**self._fields(parameters))
         private = {attributes[key]: item for key, item in saved["private"].items()}
         vars(estimator).update(self._fields(saved["state"] | private))
+        if "gain_std_" in vars(estimator):  # A row model that is older than patterns has none.
+            vars(estimator).setdefault("pattern_", None)
         return estimator
 
 

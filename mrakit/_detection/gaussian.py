@@ -6,65 +6,26 @@ shifts has neither, but its amplitude is steadier from row to row than noise's, 
 Frequencies are weighted by their mean power, on which none of these distributions depends.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import chdtrc, ndtr, poch
 
-from mrakit._engine import Batch, Rows, rows_of
+from mrakit._detection.matching import match_test
+from mrakit._engine import Batch, Rows
 from mrakit._fourier import Fourier
 from mrakit._geometry.comparison import Block
 from mrakit._typing import Array
 
-#: The p-value at or below which a signal counts as detected.
-LEVEL = 0.01
-
 _N_GROUPS = 64
+#: Flips of so few rows reach no small p-value, so the rows are also matched to one another.
+_FEW_ROWS = 24
 _N_FLIPS = 2000
 #: Triples of frequencies are drawn from this many, and this many of them are kept.
 _N_LEADING, _N_TRIPLES = 48, 96
 
 
-@dataclass(frozen=True)
-class SignalDetection:
-    """The result of :func:`~mrakit.diagnostics.detect_signal`.
-
-    Attributes
-    ----------
-    pvalue : float
-        The chance that pure noise would look at least this much like a signal.
-    pvalues : dict of str to float
-        The tests that it combines: "mean" finds a signal whose shifts are not uniform,
-        "bispectrum" phases that are locked together, "amplitudes" a steady power over many
-        frequencies, and "tone" a steady power at one.
-    """
-
-    pvalue: float
-    pvalues: Mapping[str, float]
-
-    @property
-    def detected(self) -> bool:
-        """Whether ``pvalue`` is at most 0.01."""
-        return self.pvalue <= LEVEL
-
-    @property
-    def message(self) -> str:
-        """The verdict in words and, if there is no signal to be seen, what would help."""
-        if self.detected:
-            pvalue = "p < 1e-10" if self.pvalue < 1e-10 else f"p = {self.pvalue:.2g}"
-            return f"The data hold more than Gaussian noise ({pvalue})."
-        return (
-            f"The data cannot be told from pure noise (p = {self.pvalue:.2g}), so a fitted shape "
-            "may be drawn from the noise. Less noise in each row helps most: average rows that "
-            "share a shift before fitting. More rows help too, and so do shifts that are known "
-            "(OracleAverage) or known roughly (undo them, then bound the rest with max_shift)."
-        )
-
-
-def detect(
+def gaussian_tests(
     rows: Rows, fourier: Fourier, generator: np.random.Generator, enough: float = 0
-) -> SignalDetection:
+) -> dict[str, float]:
     """Test standardised rows, which may have gaps, in two passes.
 
     Once the p-value is below ``enough``, the remaining tests are skipped.
@@ -76,12 +37,14 @@ def detect(
     usable &= ~fourier.is_mean
     pvalues = dict.fromkeys(("mean", "bispectrum", "amplitudes", "tone"), 1.0)
     if n_filled < 2 or not usable.any():
-        return _combined(pvalues)
+        return pvalues
     scale = np.divide(1, np.sqrt(power / n_filled), out=np.zeros_like(power), where=power > 0)
     weights = _weights(power, usable, n_filled)
-    triples = _triples(fourier, weights)
+    triples = leading_triples(fourier, weights)
+    if n_filled <= _FEW_ROWS:
+        pvalues["match"] = match_test(fourier, rows.sample(_FEW_ROWS), usable)
     arguments = fourier, scale, triples, rows.n_samples
-    amplitudes, spectra, products = rows.reduce(_moment_sums, *arguments)
+    amplitudes, spectra, products, _ = rows.reduce(group_sums, *arguments)
     turning = usable & ~fourier.is_real
     pvalues |= _steadiness_tests(
         amplitudes[turning] / n_filled, weights[turning], n_filled, fourier.n_channels
@@ -90,27 +53,12 @@ def detect(
         ("bispectrum", products, np.tile(weights, 2)[triples].prod(axis=0)),
         ("mean", spectra, weights),
     ):
-        if _combined(pvalues).pvalue >= enough:
-            pvalues[name] = _flip_test(sums * np.sqrt(shares), generator)
-    return _combined(pvalues)
+        if best_of(min(pvalues.values()), len(pvalues)) >= enough:
+            pvalues[name] = flip_test(sums * np.sqrt(shares), generator)
+    return pvalues
 
 
-def detect_soon(rows: Rows, fourier: Fourier) -> SignalDetection:
-    """Test ever larger samples of the rows, and stop as soon as one leaves no doubt."""
-    generator, count = np.random.default_rng(0), 192
-    while count <= min(rows.n_samples / 3, 2**21 / rows.n_features):
-        found = detect(rows_of(rows.sample(count), rows.frame), fourier, generator, LEVEL / 100)
-        if found.pvalue < LEVEL / 100:
-            return found
-        count *= 8
-    return detect(rows, fourier, generator)
-
-
-def _combined(pvalues: dict[str, float]) -> SignalDetection:
-    return SignalDetection(_best_of(min(pvalues.values()), len(pvalues)), pvalues)
-
-
-def _best_of(pvalue: float, n_tests: int) -> float:
+def best_of(pvalue: float, n_tests: int) -> float:
     """Return the chance that the best of several independent tests does this well (Šidák)."""
     return float(-np.expm1(n_tests * np.log1p(-pvalue))) if pvalue < 1 else 1.0
 
@@ -122,7 +70,7 @@ def _weights(power: Array, usable: Array, n_samples: int) -> Array:
     return usable * (1 - floor / np.maximum(power, floor) + 0.5 / n_samples**0.5)
 
 
-def _triples(fourier: Fourier, weights: Array) -> Array:
+def leading_triples(fourier: Fourier, weights: Array) -> Array:
     """Return the weightiest triples of frequencies that add up to zero: (3, n_triples).
 
     They index a half spectrum followed by its conjugate.
@@ -166,15 +114,17 @@ def _power_sums(batch: Batch, fourier: Fourier) -> tuple[int, Array]:
     return n_filled, power
 
 
-def _moment_sums(
+def group_sums(
     batch: Batch, fourier: Fourier, scale: Array, triples: Array, n_samples: int
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """Sum whitened amplitudes over all rows, and spectra and triple products over each group.
+
+    Each group's sum of its amplitudes, for rows of unit norm, comes last.
 
     A group is consecutive rows, so noise that lingers from one row to the next does little harm.
     """
     n_groups = min(_N_GROUPS, n_samples)
-    amplitudes = np.zeros(len(scale))
+    amplitudes, steadiness = np.zeros(len(scale)), np.zeros(n_groups)
     firsts = np.zeros((n_groups, len(scale)), complex)
     thirds = np.zeros((n_groups, triples.shape[1]), complex)
     for block in batch.blocks(batch.n_features + triples.shape[1]):
@@ -188,13 +138,16 @@ def _moment_sums(
         groups = (batch.start + np.arange(block.start, block.stop)) * n_groups // n_samples
         present, starts = np.unique(groups, return_index=True)
         firsts[present] += np.add.reduceat(spectra, starts)
+        steadiness[present] += np.add.reduceat(
+            magnitudes.sum(axis=1) / np.maximum(norms, 1e-6), starts
+        )
         both = np.concatenate([spectra.T, spectra.T.conj()]).astype(np.complex64, order="C")
         products = both[triples[0]] * both[triples[1]] * both[triples[2]]
         thirds[present] += np.add.reduceat(products, starts, axis=1).T
-    return amplitudes, firsts, thirds
+    return amplitudes, firsts, thirds, steadiness
 
 
-def _flip_test(sums: Array, generator: np.random.Generator) -> float:
+def flip_test(sums: Array, generator: np.random.Generator) -> float:
     """Return the chance that groups with random signs would agree as well as these do."""
     parts = np.ascontiguousarray(sums).view(np.float64)
     gram = parts @ parts.T
@@ -231,5 +184,5 @@ def _steadiness_tests(
     weights = weights + 0.1 * weights.mean()
     return {
         "amplitudes": float(ndtr(-(scores @ weights) / np.linalg.norm(weights) / n_channels**0.5)),
-        "tone": _best_of(float(ndtr(-scores.max())), len(scores)),
+        "tone": best_of(float(ndtr(-scores.max())), len(scores)),
     }

@@ -1,0 +1,266 @@
+"""The ways in which residuals are not white noise, and what each costs.
+
+A symptom is *seen* if its statistic is beyond what chance gives once in some thousands of fits. Its
+*harm* is the factor by which it raises the variance of the signal or of the shifts above what the
+model states. A misfit of energy ``e`` a row that lies along the signal has harm ``1 + e / d``,
+where ``d`` is the number of the signal's degrees of freedom that the error bars count.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from mrakit._likelihood.information import angular_frequencies
+from mrakit._likelihood.spikes import running_median
+from mrakit._mismatch.residuals import Residuals
+from mrakit._typing import Array
+
+#: Standard deviations of chance. The statistics are skewed, so this is about 1 in 2000 each.
+_SEEN = 4.5
+#: Variances this much too small turn a band of 90% into one of 82%.
+MATTERS = 1.5
+#: No normal sample among millions lies this many standard deviations out.
+_SPIKE = 6.0
+_N_BANDS = 10
+
+
+class Symptom(NamedTuple):
+    """Something that the residuals show."""
+
+    name: str
+    #: What was seen, in words that follow "the rows".
+    seen: str
+    harm: float
+
+
+def find_symptoms(found: Residuals, freedom: float) -> list[Symptom]:
+    """Return all that is seen, the most harmful first. ``freedom`` is the ``d`` of the harm."""
+    if min(len(found.values), found.fourier.grid.size) < 4 or not found.shown.any():
+        return []
+    examination = _Examination(found, max(freedom, 3.0))
+    symptoms = list(examination.symptoms())
+    if worst := max((each.harm for each in symptoms), default=0):
+        symptoms += [each._replace(harm=min(each.harm, worst)) for each in _hints(found)]
+    return sorted(symptoms, key=lambda each: -each.harm)
+
+
+class _Examination:
+    """Tests in turn. Each takes what it explains out of the residuals, so that none counts twice."""
+
+    def __init__(self, found: Residuals, freedom: float) -> None:
+        self._found, self._freedom, self._fourier = found, freedom, found.fourier
+        self._shown, self._values = found.shown * 1.0, found.values
+        self._counts = np.maximum(self._shown.sum(axis=1), 1)
+
+    def symptoms(self) -> Iterator[Symptom]:
+        tests = (self._levels, self._spikes, self._gains, self._fractions, self._pattern)
+        for test in (*tests, self._noise_level, self._uneven_noise, self._color, self._shapes):
+            if self._variance > 0 and (symptom := test()) is not None:
+                yield symptom
+
+    @property
+    def _variance(self) -> float:
+        return float(np.vdot(self._values, self._values) / self._counts.sum())
+
+    def _centered(self, values: Array) -> tuple[Array, Array]:
+        """Return values less each channel's mean, and the energy of each such mean."""
+        channels, shown = self._fourier.split(values), self._fourier.split(self._shown)
+        counts = np.maximum(shown.sum(axis=2, keepdims=True), 1)
+        means = channels.sum(axis=2, keepdims=True) / counts
+        return (channels - means * shown).reshape(values.shape), (counts * means**2)[..., 0]
+
+    def _levels(self) -> Symptom | None:
+        self._values, energies = self._centered(self._values)
+        ratio = energies.mean() / (self._variance + 1e-300)
+        if self._found.model.free_level or _z(ratio, energies.size) < _SEEN:
+            return None
+        size = ((ratio - 1) / self._fourier.grid.size) ** 0.5
+        # A level moves no circular shift, and the error bars allow for it.
+        harm = 1 + (ratio - 1) / self._fourier.grid.size * (not self._found.geometry.keeps_spectrum)
+        return Symptom("levels", f"lie on levels that differ by {size:.2g} times their noise", harm)
+
+    def _spikes(self) -> Symptom | None:
+        sizes = np.abs(self._values)
+        stds = np.quantile(sizes, 1 - 0.317 * self._shown.mean(), axis=1, keepdims=True)
+        stds = np.maximum(stds, np.median(stds))
+        if not (is_far := sizes > _SPIKE * stds).any():
+            return None
+        smooth = running_median(self._fourier, self._values)
+        is_spike = is_far & (np.abs(self._values - smooth) > np.maximum(_SPIKE * stds, sizes / 2))
+        before, self._values = self._variance, np.where(is_spike, smooth, self._values)
+        if (
+            self._found.model.spikes is not None
+            or is_spike.sum() < 2
+            and before < 1.1 * self._variance
+        ):
+            return None
+        share = is_spike.any(axis=1).mean()
+        return Symptom(
+            "spikes",
+            f"have stray samples, in {share:.0%} of them",
+            before / (self._variance + 1e-300),
+        )
+
+    def _along(self, directions: Array) -> tuple[float, Array]:
+        """Take a direction out of each row. Return their excess energy, and each row's share."""
+        energies = np.einsum("ij,ij->i", directions, directions) + 1e-300
+        shares = np.einsum("ij,ij->i", self._values, directions) / energies
+        self._values = self._values - shares[:, None] * directions
+        # Each row's own noise, so that rows which differ in that are not taken to differ in this.
+        variances = np.einsum("ij,ij->i", self._values, self._values) / np.maximum(
+            self._counts - 2, 1
+        )
+        ratio = (
+            float(
+                np.var(shares * np.sqrt(energies / (variances + 0.1 * variances.mean() + 1e-300)))
+            )
+            * 1.1
+        )
+        return (ratio - 1) * (
+            _z(ratio * (1 - 2 / max(self._counts.mean() - 2, 3)), len(shares)) > _SEEN
+        ), shares
+
+    def _gains(self) -> Symptom | None:
+        excess, gains = self._along(self._centered(self._found.copies)[0])
+        if self._found.model.gain_variance is not None or excess <= 0:
+            return None
+        spread = gains.std() * (excess / (1 + excess)) ** 0.5
+        return Symptom("gains", f"differ in size by about {spread:.0%}", 1 + excess / self._freedom)
+
+    def _fractions(self) -> Symptom | None:
+        shape = (len(self._values), self._fourier.n_channels, *self._fourier.shape)
+        copies, shown, excess = (
+            self._found.copies.reshape(shape),
+            self._found.shown.reshape(shape),
+            0.0,
+        )
+        if self._found.geometry.with_fractions() is None:
+            return None
+        for axis in (axis for axis in range(2, len(shape)) if shape[axis] > 2):
+            is_inner = shown & np.roll(shown, 1, axis) & np.roll(shown, -1, axis)
+            excess += self._along(
+                (np.gradient(copies, axis=axis) * is_inner).reshape(len(copies), -1)
+            )[0]
+        seen = "lie between whole shifts, which blurs the signal"
+        return Symptom("fractions", seen, 1 + excess / self._freedom) if excess > 0 else None
+
+    def _pattern(self) -> Symptom | None:
+        counts = self._shown.sum(axis=0)
+        mean = self._values.sum(axis=0) / np.maximum(counts, 1)
+        self._values = self._values - mean * self._shown
+        # Each sample's own variance, so that a feature which varies does not pass for a pattern.
+        squares = np.einsum("ij,ij->j", self._values, self._values) / np.maximum(counts - 1, 1)
+        ratio = float(np.mean(counts * mean**2 / np.maximum(squares, self._variance + 1e-300)))
+        if self._found.model.pattern is not None or _z(ratio, len(mean) / 2) < _SEEN:
+            return None
+        harm = 1 + (ratio - 1) * len(mean) / counts.mean() / self._freedom
+        return Symptom("pattern", "share a pattern that does not move with them", harm)
+
+    def _noise_level(self) -> Symptom | None:
+        n_rows, n_free = len(self._values), self._counts.mean() - self._fourier.n_channels - 2
+        ratio = self._variance * self._counts.mean() / max(n_free, 1) * n_rows / (n_rows - 1)
+        if ratio < 1.2 or _z(ratio, n_rows * max(n_free, 1)) < _SEEN:
+            return None
+        return Symptom(
+            "noise level", f"have {ratio**0.5:.2g} times the noise that the fit assumes", ratio
+        )
+
+    def _uneven_noise(self) -> Symptom | None:
+        halves = np.maximum(self._counts - self._fourier.n_channels - 2, 1) / 2
+        variances = np.einsum("ij,ij->i", self._values, self._values) / (2 * halves)
+        variances = np.maximum(variances, 1e-3 * np.median(variances) + 1e-300)
+        logs, by_chance = (
+            np.log(variances) - digamma(halves) + np.log(halves),
+            polygamma(1, halves).mean(),
+        )
+        if (
+            self._found.model.dof is not None
+            or _z(logs.var() / by_chance, len(logs) / (1 + 1 / halves.mean())) < _SEEN
+        ):
+            return None
+        self._values = self._values * np.sqrt(variances.mean() / variances)[:, None]
+        # What weighing each row by its noise would gain.
+        harm = variances.mean() * np.mean(1 / variances) * (1 - 1 / max(halves.mean(), 2))
+        return Symptom(
+            "uneven noise",
+            f"differ in their noise by about {(logs.var() - by_chance) ** 0.5 / 2:.0%}",
+            harm,
+        )
+
+    def _color(self) -> Symptom | None:
+        fourier, turning = self._fourier, ~self._fourier.is_mean
+        radii, counts = (
+            np.linalg.norm(fourier.frequencies[turning], axis=1),
+            fourier.multiplicity[turning],
+        )
+        bands = np.unique((_N_BANDS * np.sqrt(radii / radii.max())).round(), return_inverse=True)[1]
+        power, signal = (
+            np.mean(np.abs(fourier.forward(a)[:, turning]) ** 2, axis=0)
+            for a in (self._values, self._found.copies)
+        )
+        sizes = np.bincount(bands, counts)
+        spectrum = (
+            np.bincount(bands, counts * power) / sizes / np.average(power, weights=counts) + 1e-12
+        )
+        # The directions that were taken out are missing from some bands, which only lowers them.
+        excess = np.maximum(spectrum - 1 - 4 / fourier.size, 0)
+        if len(sizes) < 2 or np.max(excess * np.sqrt(sizes * len(self._values) / 2)) < _SEEN:
+            return None
+        speeds = np.sum(angular_frequencies(fourier)[turning] ** 2, axis=1)
+        harms = [1.0]
+        for weights in (counts * signal * speeds + 1e-300, counts * signal + 1e-300):
+            noise = np.average(spectrum[bands], weights=weights)
+            harms += [
+                noise,
+                noise * np.average(1 / np.maximum(spectrum[bands], 0.01), weights=weights),
+            ]
+        seen = f"have noise that is not white: {spectrum.max():.2g} times as strong in one band"
+        return (
+            None
+            if self._found.model.is_colored and max(harms) < 2
+            else Symptom("colored noise", seen, max(harms))
+        )
+
+    def _shapes(self) -> Symptom | None:
+        """Compare the top eigenvalue with the Marchenko-Pastur edge, on Tracy and Widom's scale."""
+        geometry, values = self._found.geometry, self._values[:96]
+        shifts = self._found.shifts[:96]
+        aligned = np.nan_to_num(
+            geometry.align(np.where(self._found.shown[:96], values, np.nan), shifts)
+        )
+        aligned = aligned - aligned.mean(axis=0)
+        n_rows, length = len(aligned) - 1, aligned.shape[1]
+        gram = aligned @ aligned.T if n_rows < length else aligned.T @ aligned
+        variance, roots = np.trace(gram) / (n_rows * length) + 1e-300, n_rows**0.5 + length**0.5
+        top = np.linalg.eigvalsh(gram)[-1] / (variance * length / self._counts.mean())
+        if top < 1.1 * roots**2 + _SEEN * roots * (n_rows**-0.5 + length**-0.5) ** (1 / 3):
+            return None
+        excess = (top - roots**2) / n_rows
+        seen = f"differ in shape: one variation holds {min(excess / length, 1):.0%} of what is left"
+        return Symptom("shapes", seen, 1 + excess / self._freedom)
+
+
+def _hints(found: Residuals) -> Iterator[Symptom]:
+    """Yield causes that do no harm by themselves, but explain a misfit if there is one."""
+    grids = found.rows.reshape(len(found.rows), found.fourier.n_channels, *found.fourier.shape)
+    for axis in range(2, grids.ndim) if found.geometry.keeps_spectrum else ():
+        lines = np.moveaxis(grids, axis, -1)
+        ratio = np.mean((lines[..., 0] - lines[..., -1]) ** 2) / (
+            np.mean(np.diff(lines) ** 2) + 1e-300
+        )
+        if ratio > 2 and _z(ratio, len(lines)) > _SEEN:
+            seen = f"do not wrap: their ends differ {ratio**0.5:.2g} times as much as neighbours do"
+            yield Symptom("edges", seen, np.inf)
+            break
+    expected = found.geometry.is_at_bound.mean()
+    share = found.geometry.is_near_bound(found.shifts).mean()
+    if share > 2 * expected + _SEEN * (expected / len(grids)) ** 0.5:
+        yield Symptom("bound", f"sit at max_shift in {share:.0%} of cases", np.inf)
+
+
+def _z(ratio: float, freedom: float) -> float:
+    """Return how far a chi-square over its degrees of freedom is above 1 (Wilson and Hilferty)."""
+    variance = 2 / (9 * freedom)
+    return float((np.cbrt(ratio) - 1 + variance) / variance**0.5)

@@ -1,0 +1,258 @@
+"""The estimator that chooses its own aligner and row model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from mrakit._engine import Batch, open_rows
+from mrakit._mismatch.symptoms import MATTERS
+from mrakit._random import as_generator
+from mrakit._typing import Array, Observations, Seed
+from mrakit._validation import (
+    BOOLEAN,
+    N_JOBS,
+    SEED,
+    Constraint,
+    check_finite,
+    check_observations,
+    check_parameters,
+    integer,
+    integers,
+)
+from mrakit._warning import warn
+from mrakit.estimators._bayes import EmpiricalBayesAlignment
+from mrakit.estimators._mismatch import examine, sample_rows
+from mrakit.estimators._search.settings import Settings
+from mrakit.estimators._search.stepwise import Search
+from mrakit.estimators._search.trials import Sample, is_searchable, sample_size
+from mrakit.exceptions import ModelMismatchWarning
+
+#: The methods of the chosen estimator that are not written out below.
+_METHODS = (
+    *("estimate_shift_stds", "estimate_gains", "estimate_phases", "estimate_baselines"),
+    *("estimate_noise_stds", "rejected_samples", "shift_proba"),
+)
+
+
+class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Choose the aligner, its range and the row model from the rows, and then fit them all.
+
+    It starts from the plain model on a sample, and looks at what that leaves of the rows. For each
+    fault that it sees, it tries the cure, and keeps it if held-out rows become clearly likelier. A
+    noise spectrum must also bring disjoint parts of a row to agree better on its shift. The winner
+    is an :class:`EmpiricalBayesAlignment`, whose attributes and methods this estimator then has.
+
+    If a fault remains that changes the answer, it gives a
+    :class:`~mrakit.exceptions.ModelMismatchWarning`.
+
+    Parameters
+    ----------
+    n_axes : {1, 2, 3}, default=1
+        How many of the last axes of ``X`` shift: 2 for images, 3 for volumes. Any axes between the
+        first and those count channels.
+    max_shift : int, tuple of ints, None or "auto", default="auto"
+        The largest shift in either direction, if it is known. None allows every circular shift.
+    fit_phase : bool or "auto", default="auto"
+        Whether each row has a sign of its own. Complex ``X`` needs True.
+    missing : {"ignore", "raise"}, default="ignore"
+        Whether NaN marks a sample that was not measured, or is an error.
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the choice of the sample, and of the rows in it that are held out.
+    n_jobs : int or None, default=None
+        The number of trials that run at once, and of threads for the last fit. It never changes
+        the result. A back end set with ``joblib.parallel_config`` takes the threads' place.
+    verbose : bool or int, default=False
+        Whether to show the last fit's progress on standard error.
+
+    Attributes
+    ----------
+    best_estimator_ : EmpiricalBayesAlignment
+        The winner, fitted to all rows. It prints as code that repeats the fit.
+    report_ : pandas.DataFrame
+        A line for each trial: the ``fault`` that it was to cure, its ``settings``, the mean
+        ``held_out_score`` and its ``gain`` over the settings before, the ``disagreement`` of a
+        row's parts in samples, whether it was ``kept`` and is the ``best``, and the ``reason``.
+    message_ : str
+        What was found, and whether the fit can be trusted, in words.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mrakit import AutoAlignment
+    >>> rng = np.random.default_rng(0)
+    >>> jitter = rng.uniform(-3, 3, (100, 1))
+    >>> X = rng.normal(np.tanh((np.arange(60) - 30 - jitter) / 2), 0.02)
+    >>> model = AutoAlignment().fit(X)
+    >>> model.aligner_
+    WindowAligner(max_shift=..., subsample=True)
+    >>> bool(np.std(model.estimate_shifts(X) - jitter[:, 0]) < 0.04)
+    True
+    """
+
+    _constraints: ClassVar[Mapping[str, Constraint]] = {
+        "n_axes": (integer(1),),
+        "max_shift": ("auto", None, integer(0), integers("one for each axis", {2, 3}, 0)),
+        "fit_phase": ("auto", BOOLEAN),
+        "missing": ("ignore", "raise"),
+        "random_state": SEED,
+        "n_jobs": N_JOBS,
+        "verbose": (BOOLEAN, integer(0)),
+    }
+
+    def __init__(
+        self,
+        n_axes: int = 1,
+        max_shift: Any = "auto",
+        fit_phase: bool | str = "auto",
+        *,
+        missing: str = "ignore",
+        random_state: Seed = 0,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.n_axes = n_axes
+        self.max_shift = max_shift
+        self.fit_phase = fit_phase
+        self.missing = missing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Observations, y: Any = None) -> "AutoAlignment":
+        """Search on a sample of the rows, and fit the winner to all of them.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, ..., n_features)
+            As for any estimator. A memory map, or an HDF5, Zarr or Dask array, is read in batches.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        check_parameters(self, self._constraints)
+        checked = check_observations(X, self, any_shape=True, allow_complex=self._has_phases)
+        settings, generator = self._first_settings(checked), as_generator(self.random_state)
+        rows = sample_rows(checked, sample_size(checked.shape), generator, n_jobs=self.n_jobs)
+        report, faults, has_classes = Search.empty_report(), [], False
+        if is_searchable(rows, settings):
+            search = Search(settings, Sample.of(rows, generator), self._fixed, self.n_jobs).run()
+            settings, report, faults = search.best.settings, search.report(), search.faults
+            has_classes = search.has_classes
+        best = EmpiricalBayesAlignment(**settings.parameters, check_fit=False)
+        best.set_params(n_jobs=self.n_jobs, verbose=self.verbose).fit(X).set_params(check_fit=True)
+        message, is_sound = _verdict(
+            best, rows, checked.shape[0], faults, was_searched=bool(report["fault"])
+        )
+        message += " They fall into classes: fit AlignmentMixture." * has_classes
+        self.best_estimator_, self.report_, self.message_ = best, pd.DataFrame(report), message
+        if not is_sound:
+            warn(message, ModelMismatchWarning)
+        return self
+
+    def transform(self, X: Observations) -> Array:
+        """Return the rows, each aligned to ``signal_``. A Dask array gives a lazy one."""
+        return self._best.transform(X)
+
+    def estimate_shifts(self, X: Observations) -> Array:
+        """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i], axis=-1)``."""
+        return self._best.estimate_shifts(X)
+
+    def score(self, X: Observations, y: Any = None) -> float:
+        """Return the mean log-likelihood of a row under the chosen model."""
+        return self._best.score(X)
+
+    def __getattr__(self, name: str) -> Any:
+        is_fitted_value = name.endswith("_") and not name.startswith("_")
+        if name in _METHODS or (is_fitted_value and name != "best_estimator_"):
+            return getattr(self._best, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __dir__(self) -> list[str]:
+        fitted = vars(vars(self).get("best_estimator_", self))
+        return [
+            *super().__dir__(),
+            *(name for name in fitted if name.endswith("_") and name not in vars(self)),
+        ]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing == "ignore"
+        return tags
+
+    @property
+    def _best(self) -> EmpiricalBayesAlignment:
+        check_is_fitted(self)
+        return self.best_estimator_
+
+    @property
+    def _has_phases(self) -> bool:
+        return not isinstance(self.fit_phase, str) and bool(self.fit_phase)
+
+    @property
+    def _fixed(self) -> set[str]:
+        fixed = {
+            name for name in ("max_shift", "fit_phase") if not isinstance(getattr(self, name), str)
+        }
+        return fixed | ({"wrap"} if self.max_shift is None else set())
+
+    def _first_settings(self, X: Observations) -> Settings:
+        if self.n_axes > min(len(X.shape) - 1, 3):
+            raise ValueError(
+                f"n_axes={self.n_axes} needs X of shape (n_samples, ...) with that many axes more, "
+                f"and at most 3 can shift; got shape {X.shape}."
+            )
+        with open_rows(X, n_jobs=self.n_jobs) as rows:
+            has_gaps = rows.reduce(_has_gaps, self.missing == "ignore")
+        settings = Settings(tuple(map(int, X.shape[-self.n_axes :])), fit_phase=self._has_phases)
+        bound = None if isinstance(self.max_shift, str) else self.max_shift
+        return replace(settings, max_shift=bound, missing="ignore" if has_gaps else "raise")
+
+
+def _has_gaps(batch: Batch, allow_nan: bool) -> bool:
+    if np.isfinite(batch.raw()).all():
+        return False
+    check_finite(batch.raw(), batch.start, allow_nan=allow_nan)
+    return True
+
+
+def _verdict(
+    best: EmpiricalBayesAlignment,
+    rows: Array,
+    n_rows: int,
+    faults: list[str],
+    *,
+    was_searched: bool,
+) -> tuple[str, bool]:
+    """Return what was found in words, and whether the winner fits its rows."""
+    if not was_searched:
+        return (
+            "There are too few rows or samples to choose a model, so the plain one is used.",
+            True,
+        )
+    sentences = [f"Allowed for: {', '.join(faults)}." if faults else "The plain model was kept."]
+    symptoms, found = examine(best, rows[:256], n_rows)
+    if harmful := [each.seen for each in symptoms if each.harm >= MATTERS]:
+        sentences.append(
+            f"No model that was tried fits these rows: they {'; they '.join(harmful[:3])}. The "
+            "result is that of the best, and its error bars may be too narrow. check_model tells "
+            "whether classes would help, and a region of WindowAligner leaves out a part that varies."
+        )
+    if (
+        found is not None
+        and np.nanmedian(best.estimate_shift_stds(rows[:256]))
+        > 0.5 * found.geometry.prior_spread
+        > 0
+    ):
+        sentences.append("The noise leaves the shifts of most rows undetermined.")
+    return " ".join(sentences), not harmful

@@ -1,0 +1,58 @@
+"""The cheap check of a fitted estimator against a sample of its rows, and its warning."""
+
+from typing import Any
+
+import numpy as np
+
+from mrakit._engine import open_rows
+from mrakit._mismatch.residuals import Residuals, draw_residuals
+from mrakit._mismatch.symptoms import MATTERS, Symptom, find_symptoms
+from mrakit._typing import Array, Observations
+from mrakit._warning import is_quiet, warn
+from mrakit.exceptions import ModelMismatchWarning
+
+#: The numbers that the check within a fit reads, and the fewest and the most rows.
+_SIZE, _LEAST_ROWS, _MOST_ROWS = 2**13, 24, 96
+
+
+def sample_rows(
+    X: Observations, count: int, generator: np.random.Generator, **options: Any
+) -> Array:
+    """Return rows at random, in their order and shape. An even stride could meet a rhythm."""
+    indices = np.sort(generator.choice(X.shape[0], min(count, X.shape[0]), replace=False))
+    if type(X) is np.ndarray:
+        return X[indices]
+    with open_rows(X, **options) as rows:
+        return rows.take_raw(indices).reshape(len(indices), *X.shape[1:])
+
+
+def examine(model: Any, sample: Array, n_rows: int) -> tuple[list[Symptom], Residuals | None]:
+    """Return the symptoms of a model that was fitted to so many rows, with their residuals."""
+    if (found := draw_residuals(model._fitted_model(), sample.reshape(len(sample), -1))) is None:
+        return [], None
+    freedom = float(model.signal_.size)
+    if (stds := getattr(model, "signal_std_", None)) is not None:
+        stds = np.reshape(stds, (np.size(model.noise_std_), -1))
+        levels = np.ravel(model.noise_std_)[:, None]
+        counted = n_rows * np.sum(
+            np.divide(stds, levels, np.zeros_like(stds), where=levels > 0) ** 2
+        )
+        freedom = min(freedom, float(np.nan_to_num(counted, nan=freedom)))
+    return find_symptoms(found, freedom), found
+
+
+def warn_of_mismatch(model: Any, X: Observations) -> None:
+    """Warn if the rows contradict the fit in a way that changes the answer or its error bars."""
+    if is_quiet():
+        return
+    count = int(np.clip(_SIZE // model.signal_.size, _LEAST_ROWS, _MOST_ROWS))
+    sample = sample_rows(X, count, np.random.default_rng(0), n_jobs=model.n_jobs)
+    symptoms = [each for each in examine(model, sample, X.shape[0])[0] if each.harm >= MATTERS]
+    if symptoms:
+        warn(
+            f"The rows do not obey the fitted model: they {'; they '.join(s.seen for s in symptoms[:3])}. "
+            "The signal, the shifts or their error bars may be wrong. "
+            "mrakit.diagnostics.check_model names the cure, and AutoAlignment finds it by itself. "
+            "check_fit=False turns this check off.",
+            ModelMismatchWarning,
+        )

@@ -1,0 +1,92 @@
+"""What a search varies, and the estimators that it stands for."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sklearn.base import clone
+
+from mrakit._likelihood.options import Options
+from mrakit.aligners import Aligner, CircularAligner, ImageAligner, SubsampleAligner, WindowAligner
+
+_NOISES = ("per_row", "colored", "spikes")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """An aligner, by what it does, and the options of the row model."""
+
+    #: The axes that shift.
+    grid: tuple[int, ...]
+    wrap: bool = True
+    subsample: bool = False
+    max_shift: Any = None
+    region: tuple[int, int] | None = None
+    #: An aligner of another kind, which the fields above then cannot change.
+    given: Aligner | None = None
+    fit_gain: bool = False
+    fit_baseline: bool = False
+    fit_phase: bool = False
+    fit_pattern: bool = False
+    per_row: bool = False
+    colored: bool = False
+    spikes: bool = False
+    shift_prior: str = "uniform"
+    missing: str = "raise"
+    n_components: int = 1
+
+    @classmethod
+    def of(cls, model: Any) -> "Settings":
+        """Return the settings of a fitted estimator."""
+        aligner, options = (
+            model.aligner_,
+            Options.of(model) if hasattr(model, "missing") else Options(),
+        )
+        settings = cls(
+            aligner._split(model.signal_.shape)[0],
+            wrap=getattr(aligner, "wrap", not isinstance(aligner, WindowAligner)),
+            subsample=getattr(aligner, "subsample", isinstance(aligner, SubsampleAligner)),
+            max_shift=getattr(aligner, "max_shift", None),
+            region=getattr(aligner, "region", None),
+            n_components=getattr(model, "n_components", 1),
+            **{name: name in options.noises for name in _NOISES},
+            **{name: value for name, value in vars(options).items() if name != "noise_model"},
+        )
+        return (
+            settings
+            if type(aligner) is type(settings.aligner)
+            else replace(settings, given=aligner)
+        )
+
+    @property
+    def aligner(self) -> Aligner:
+        """A new aligner."""
+        if self.given is not None:
+            return clone(self.given)
+        if len(self.grid) > 1:
+            return ImageAligner(self.grid, self.max_shift, self.wrap, self.subsample)
+        if not self.wrap:
+            return WindowAligner(self.max_shift, subsample=self.subsample, region=self.region)
+        return (SubsampleAligner if self.subsample else CircularAligner)(self.max_shift)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The estimator's parameters, but for the number of classes."""
+        noises, aligner = tuple(name for name in _NOISES if getattr(self, name)), self.aligner
+        is_default = type(aligner) is CircularAligner and self.max_shift is None
+        names = ("fit_gain", "fit_baseline", "fit_phase", "fit_pattern", "shift_prior", "missing")
+        return {
+            "aligner": None if is_default else aligner,
+            "noise_model": noises if len(noises) > 1 else (*noises, "white")[0],
+        } | {name: getattr(self, name) for name in names}
+
+    def changes_from(self, other: "Settings") -> dict[str, Any]:
+        """Return the parameters that differ from those of other settings."""
+        ours, theirs = (
+            each.parameters | {"n_components": each.n_components} for each in (self, other)
+        )
+        return {name: value for name, value in ours.items() if repr(value) != repr(theirs[name])}
+
+
+def as_code(parameters: dict[str, Any]) -> str:
+    """Spell parameters as they are passed."""
+    return ", ".join(f"{name}={value!r}" for name, value in parameters.items())

@@ -1,0 +1,126 @@
+"""Fit settings to most of a sample, and judge them on the rest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from mrakit._engine import Batch, Frame
+from mrakit._mismatch.agreement import disagreement
+from mrakit._mismatch.residuals import Residuals
+from mrakit._mismatch.symptoms import MATTERS, Symptom
+from mrakit._typing import Array
+from mrakit._warning import quiet
+from mrakit.estimators._bayes import EmpiricalBayesAlignment
+from mrakit.estimators._mismatch import examine
+from mrakit.estimators._mixture import AlignmentMixture
+from mrakit.estimators._search.settings import Settings
+
+#: One row in this many is held out.
+_HELD_OUT = 4
+#: A trial only has to rank settings, so its climb stops early.
+_TOL, _MOST_ITERATIONS = 1e-3, 12
+MOST_EXAMINED = 256
+#: The numbers in a sample, and the fewest and the most rows.
+_SIZE, _LEAST_ROWS, _MOST_ROWS = 2**19, 32, 600
+
+
+def sample_size(shape: tuple[int, ...]) -> int:
+    """Return how many rows a search takes from an array of this shape."""
+    return int(np.clip(_SIZE // prod(shape[1:]), _LEAST_ROWS, _MOST_ROWS))
+
+
+def is_searchable(rows: Array, settings: Settings) -> bool:
+    """Tell whether there are enough rows that vary, and samples, to tell models apart."""
+    flat = rows.reshape(len(rows), -1)
+    n_varied = np.sum(np.fmin.reduce(flat.real, axis=1) < np.fmax.reduce(flat.real, axis=1))
+    return bool(n_varied >= 2 * _HELD_OUT and max(settings.grid) >= 8)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows in the user's units and shape, with those marked that no trial is fitted to."""
+
+    rows: Array
+    is_held_out: Array
+
+    @classmethod
+    def of(cls, rows: Array, generator: np.random.Generator) -> "Sample":
+        """Hold some rows out, at random."""
+        return cls(rows, generator.permutation(len(rows)) % _HELD_OUT == 0)
+
+    def batch(self, chosen: Array | slice = slice(None)) -> Batch:
+        """Return some of the rows, as a fitted model takes them."""
+        return Batch.of(self.rows[chosen], Frame())
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Settings with their fit."""
+
+    settings: Settings
+    sample: Sample
+    model: Any
+    #: The log-likelihood of each held-out row, or NaN if it carries no weight.
+    scores: Array
+
+    @classmethod
+    def run(cls, settings: Settings, sample: Sample, init: Any = "auto") -> "Trial":
+        """Fit and score. Settings that these rows do not allow raise a ValueError."""
+        parameters = settings.parameters | {"init": init, "tol": _TOL, "max_iter": _MOST_ITERATIONS}
+        model: Any = EmpiricalBayesAlignment(**parameters)
+        if settings.n_components > 1:
+            model = AlignmentMixture(settings.n_components, random_state=0, **parameters)
+        with quiet():
+            model.fit(sample.rows[~sample.is_held_out])
+        return cls(
+            settings,
+            sample,
+            model,
+            model._fitted_model().log_likelihoods(sample.batch(sample.is_held_out)),
+        )
+
+    def gains_over(self, other: "Trial") -> Array:
+        """Return how much likelier each held-out row is than under another trial."""
+        return np.nan_to_num(self.scores - other.scores)
+
+    def share_moved_from(self, other: "Trial") -> float:
+        """Return the share of rows whose shifts differ by over half a sample, but for an offset."""
+        periods = np.array(self.settings.grid + (np.inf,) * self.shifts.shape[1])[
+            : self.shifts.shape[1]
+        ]
+        moves = self.shifts - other.shifts
+        moves = moves - np.nan_to_num(periods, posinf=0) * np.round((moves - moves[0]) / periods)
+        return float(np.mean(np.abs(moves - np.median(moves, axis=0)).max(axis=1) > 0.5))
+
+    @property
+    def symptoms(self) -> dict[str, Symptom]:
+        """What the residuals show, by name."""
+        return {each.name: each for each in self._examined[0]}
+
+    @property
+    def is_harmed(self) -> bool:
+        """Whether a symptom changes the answer or its error bars."""
+        return any(each.harm >= MATTERS for each in self._examined[0])
+
+    @cached_property
+    def disagreement(self) -> float:
+        """The standard error of a typical shift, to judge by how disjoint parts of its row agree."""
+        return np.nan if self._examined[1] is None else disagreement(self._examined[1])
+
+    @cached_property
+    def shifts(self) -> Array:
+        """The shifts of all rows of the sample: (n_rows, n_axes)."""
+        return (
+            self.model._fitted_model()
+            .shifts(self.sample.batch())
+            .reshape(len(self.sample.rows), -1)
+        )
+
+    @cached_property
+    def _examined(self) -> tuple[list[Symptom], Residuals | None]:
+        return examine(
+            self.model, self.sample.rows[:MOST_EXAMINED], np.sum(~self.sample.is_held_out)
+        )

@@ -7,7 +7,7 @@ PULSAR := ../shared/data/pulsar_bright.npz
 
 demo: .venv/demo.installed
 	$(BIN)/mrakit demo
-	@if [ -f $(PULSAR) ]; then echo; echo "mrakit fit $(PULSAR)"; $(BIN)/mrakit fit $(PULSAR); fi
+	@if [ -f $(PULSAR) ]; then echo; echo "mrakit fit $(PULSAR) --auto"; $(BIN)/mrakit fit $(PULSAR) --auto; fi
 
 test: .venv/dev.installed
 	$(BIN)/pytest -q -n 2 --dist loadgroup

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from mrakit.cli._console import Console
-from mrakit.cli._methods import DEFAULT_METHOD, METHODS, make_estimator
+from mrakit.cli._methods import DEFAULT_METHOD, respelled
 from mrakit.cli._output import add_output_arguments, open_folder
 from mrakit.cli._report import FILE_NAMES, Report
 from mrakit.datasets import load_pulsar
+from mrakit.estimators import AutoAlignment
 from mrakit.io._contents import Contents
 from mrakit.metrics import nrmse
 
@@ -28,17 +29,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> None:
-    """Fit the photon counts, and compare with the average that the known shifts give."""
+    """Fit the photon counts as --auto does, and compare with what the known shifts give."""
     # A new folder each time lets the demo be run again without replacing anything.
     arguments.output = arguments.output or Path(tempfile.mkdtemp(prefix="mrakit-demo-"))
     folder = open_folder(arguments, FILE_NAMES)
     pulsar = load_pulsar()
-    model = make_estimator(
-        METHODS[DEFAULT_METHOD], {}, random_state=0, verbose=console.shows_progress
-    ).fit(pulsar.X)
+    console.respell = respelled
+    model = AutoAlignment(verbose=console.shows_progress).fit(pulsar.X)
 
     name = "the photon counts of pulsar J0030+0451"
-    report = Report(name, Contents(pulsar.X), DEFAULT_METHOD, model)
+    report = Report(name, Contents(pulsar.X), DEFAULT_METHOD, model, console)
     reference = pulsar.template - pulsar.template.mean()
     error, of_mean = (
         nrmse(reference, estimate - np.mean(estimate))
@@ -49,4 +49,4 @@ def run(arguments: Namespace, console: Console) -> None:
         f"{error:.0%} away from the average with the known shifts undone;\n"
         f"the plain mean of the rows is {of_mean:.0%} away"
     )
-    report.deliver(arguments, folder, console, reference=model.transform([pulsar.template])[0])
+    report.deliver(arguments, folder, reference=model.transform([pulsar.template])[0])

@@ -10,8 +10,10 @@ from mrakit import plotting
 from mrakit._extras import require
 from mrakit._typing import Array, Observations
 from mrakit.cli._console import Console
+from mrakit.cli._review import Review
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import TimeAxis
+from mrakit.plotting._diagnostics import draw_diagnostics
 from mrakit.plotting._row_model import panels_of
 
 _WARNING_COLOR = "#B03A00"
@@ -35,13 +37,16 @@ def fit_page(
     title: str,
     verdict: str,
     is_sound: bool,
+    review: Review,
     reference: Array | None = None,
     time: TimeAxis | None = None,
 ) -> Writer:
-    """Draw the rows before and after, the signal, the shifts, the convergence and the row model."""
+    """Draw the rows before and after, the signal, the shifts, and what else there is to see."""
     panels = panels_of(model)
-    figure = _new_figure(11, 11.5 if panels else 8)
-    upper, lower, *others = figure.subfigures(3 if panels else 2, 1)
+    is_reviewed = review.was_searched or not review.is_sound
+    n_rows = 2 + bool(panels) + is_reviewed
+    figure = _new_figure(11, 1 + 3.5 * n_rows)
+    upper, lower, *others = figure.subfigures(n_rows, 1)
     before, after = upper.subplots(1, 2)
     signal, histogram, losses = lower.subplots(1, 3, width_ratios=[2, 1, 1])
     plotting.plot_alignment(model, X, ax=(before, after))
@@ -57,6 +62,16 @@ def fit_page(
     if panels:
         axes = others[0].subplots(1, len(panels), squeeze=False)[0]
         along_rows += list(plotting.plot_row_model(model, X, ax=axes))
+    if is_reviewed:
+        paragraphs = [
+            f"{heading}: {each}" if heading in ("Options", "Try") else each
+            for heading, texts in review.paragraphs.items()
+            for each in texts
+        ]
+        axes = others[-1].subplots(1, 3, width_ratios=[1, 1.3, 1])
+        along_rows += list(
+            draw_diagnostics(model, X, paragraphs, is_sound=review.is_sound, ax=axes)
+        )
     if time is not None and shifts.ndim == 1:
         for ax in (each for each in along_rows if each.get_xlabel() == "Sample"):
             _show_in_units(ax, "Time", time)

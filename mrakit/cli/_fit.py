@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from mrakit._typing import Array, Observations
-from mrakit.cli import _methods
+from mrakit.cli import _auto, _methods
 from mrakit.cli._console import Console
 from mrakit.cli._input import add_input_arguments, input_name, read_input, refuse_gaps
 from mrakit.cli._output import add_output_arguments, open_folder
@@ -16,9 +16,9 @@ from mrakit.io._contents import Contents
 from mrakit.io._templates import read_template, read_templates
 
 SUMMARY = "recover the signal and each row's shift from a file"
-USAGE = "FILE... [-o DIR] [--method M] [--noise-std S] [--json] [options]"
+USAGE = "FILE... [-o DIR] [--auto] [--method M] [--noise-std S] [--json] [options]"
 EXAMPLES = """
-  mrakit fit pulses.csv -o results
+  mrakit fit pulses.csv --auto -o results
   mrakit fit pulses.npz --method mca --noise-std 0.5 --json
   mrakit fit trials.mat --key Y --transpose --init template.txt
   mrakit fit pulsar.npy --aligner subsample --fit-gain --noise-model per_row
@@ -48,6 +48,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, console: Console) -> None:
     """Fit the file and report."""
     console.respell = _methods.respelled
+    if arguments.auto:
+        _auto.refuse_choices(arguments)
     method, parameters = _methods.method_name(arguments), _methods.chosen_parameters(arguments)
     has_template = arguments.init not in (None, *_NAMED_STARTS)
     if arguments.init_key is not None and not has_template:
@@ -57,7 +59,8 @@ def run(arguments: Namespace, console: Console) -> None:
     name = input_name(arguments)
     images = _methods.wants_images(arguments) or (None if arguments.aligner is None else False)
     contents = read_input(arguments, console, images=images, keep_shape=arguments.channels)
-    _check_suits(contents, name, method, parameters)
+    told = {"missing": "ignore"} | parameters if arguments.auto else parameters
+    _check_suits(contents, name, method, told)
     if arguments.channels and len(contents.X.shape) == 2:
         console.note(f"{name} has one channel: --channels takes (rows, channels, samples)")
     _check_orientation(contents, arguments, console)
@@ -67,19 +70,24 @@ def run(arguments: Namespace, console: Console) -> None:
         n_components = parameters.get("n_components", 1)
         parameters["init"] = _templates(arguments, contents.X, aligner, n_components)
 
-    model = _methods.make_estimator(
-        _methods.METHODS[method],
-        parameters,
-        aligner=aligner,
-        random_state=arguments.seed,
-        n_jobs=arguments.n_jobs,
-        verbose=console.shows_progress,
-    )
-    if parameters.get("n_components") == "auto":
-        model = _best_mixture(model, contents.X, console)
+    if arguments.auto:
+        model = _auto.fit_automatically(contents, aligner, arguments, console)
     else:
-        model.fit(contents.X)
-    Report(name, contents, method, model).deliver(arguments, folder, console)
+        model = _methods.make_estimator(
+            _methods.METHODS[method],
+            parameters,
+            aligner=aligner,
+            random_state=arguments.seed,
+            n_jobs=arguments.n_jobs,
+            verbose=console.shows_progress,
+            check_fit=False,  # The report checks every method, and names the cures.
+        )
+        if parameters.get("n_components") == "auto":
+            model = _best_mixture(model, contents.X, console)
+        else:
+            model.fit(contents.X)
+    report = Report(name, contents, method, model, console, checks=not arguments.no_check)
+    report.deliver(arguments, folder)
 
 
 def _check_suits(contents: Contents, name: str, method: str, parameters: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from mrakit.cli._console import Console
 _COMMANDS = {"demo": _demo, "fit": _fit, "transform": _transform, "sweep": _sweep}
 _EXAMPLES = """
   mrakit demo                                  recover a pulsar's profile from bundled data
-  mrakit fit beats.csv -o results              the signal, the shifts, a picture and a verdict
+  mrakit fit beats.csv --auto -o results       the signal, the shifts, a picture and a verdict
   mrakit transform results/model.npz new.csv   align new rows to that signal
   mrakit sweep -o sweep                        compare the methods on simulated data
   mrakit fit --help                            a command's options and more examples

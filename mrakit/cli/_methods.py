@@ -20,14 +20,14 @@ METHODS: dict[str, Any] = {
 }
 DEFAULT_METHOD = "bayes"
 
-_ALIGNERS: dict[str, Any] = {
+ALIGNERS: dict[str, Any] = {
     "circular": aligners.CircularAligner,
     "subsample": aligners.SubsampleAligner,
     "window": aligners.WindowAligner,
     "image": aligners.ImageAligner,
 }
 # Each of these is set by the option of the same name, if that is given.
-_PARAMETERS = (
+PARAMETERS = (
     "noise_std",
     "init",
     "n_init",
@@ -47,6 +47,12 @@ _PARAMETERS = (
 def add_method_arguments(parser: ArgumentParser) -> None:
     """Add the options that choose the estimator, the kind of shift and the model of a row."""
     add = parser.add_argument_group("method").add_argument
+    add(
+        "--auto",
+        action="store_true",
+        help="choose the kind of shift and the model of a row, and print them as options",
+    )
+    add("--no-check", action="store_true", help="do not test the fitted model against the rows")
     add(
         "--method",
         metavar="M",
@@ -82,7 +88,7 @@ def add_method_arguments(parser: ArgumentParser) -> None:
     add(
         "--aligner",
         metavar="KIND",
-        choices=_ALIGNERS,
+        choices=ALIGNERS,
         help="circular (default), subsample (fractions of a sample), window (cut from a longer "
         "record, so nothing wraps; needs --max-shift) or image (also for volumes)",
     )
@@ -170,7 +176,7 @@ def method_name(arguments: Namespace) -> str:
 
 def chosen_parameters(arguments: Namespace) -> dict[str, Any]:
     """Return the parameters that the options set, once it is sure that the method has them."""
-    given = {name: getattr(arguments, name) for name in _PARAMETERS}
+    given = {name: getattr(arguments, name) for name in PARAMETERS}
     given = {name: value for name, value in given.items() if value is not None}
     flags = {name: f"--{name.replace('_', '-')}" for name in given}
     for name, text in arguments.param:
@@ -213,16 +219,19 @@ def make_aligner(arguments: Namespace, stored_shape: tuple[int, ...] | None) -> 
     elif kind == "image":
         shape = _image_shape(arguments.image_shape, stored_shape)
         parameters |= {"shape": shape, "wrap": not arguments.no_wrap, "subsample": subsample}
-    return _ALIGNERS[kind](**parameters)
+    return ALIGNERS[kind](**parameters)
 
 
 def respelled(message: str) -> str:
     """Put the options of ``mrakit fit`` for the classes and parameters that a message names."""
-    for option, classes in (("--method", METHODS), ("--aligner", _ALIGNERS)):
+    # The command runs that check itself.
+    message = re.sub(r" check_model tells [^.]*\.", "", message)
+    for option, classes in (("--method", METHODS), ("--aligner", ALIGNERS)):
         for name, cls in classes.items():
             # Not inside a path or a quoted cell, which are the user's own words.
             pattern = rf"(?<![\w/']){cls.__name__}\b(\([^()]*\))?(?![./]\w)"
             message = re.sub(pattern, f"{option} {name}", message)
+    message = re.sub(r"(?<![\w/'-])max_shift\b(?![=./])", "--max-shift", message)
     message = re.sub(r"\bregion=\((\d+), (\d+)\)", r"--region \1:\2", message)
     message = re.sub(
         r"\bmax_shift=\((\d[\d, ]+)\)",
@@ -230,7 +239,7 @@ def respelled(message: str) -> str:
         message,
     )
     return re.sub(
-        rf"(?<!--param )\b({'|'.join(_PARAMETERS)}|max_shift|subsample)=(?:True|'(\w+)'|(?=[-\d]))",
+        rf"(?<!--param )\b({'|'.join(PARAMETERS)}|max_shift|subsample)=(?:True|'(\w+)'|(?=[-\d]))",
         lambda found: (
             f"--{found[1].replace('_', '-')}"
             + ("" if found[0].endswith("=True") else f" {found[2] or ''}")

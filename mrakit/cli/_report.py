@@ -11,6 +11,7 @@ from mrakit.cli import _summary
 from mrakit.cli._console import Console, as_json
 from mrakit.cli._figure import can_draw, fit_page
 from mrakit.cli._output import Folder, aligned_lines, text_writer
+from mrakit.cli._review import Review
 from mrakit.cli._rows import describe_rows, row_writers
 from mrakit.cli._tables import write_csv
 from mrakit.diagnostics import detect_signal
@@ -24,14 +25,25 @@ FILE_NAMES = ("signal.csv", "shifts.csv", "summary.json", "model.npz", "figure.p
 class Report:
     """A fitted model and its rows, described. A command may add to ``summary`` and ``lines``."""
 
-    def __init__(self, name: str, contents: Contents, method: str, model: Any) -> None:
-        self._contents = contents
-        self._model = model
+    def __init__(
+        self,
+        name: str,
+        contents: Contents,
+        method: str,
+        fitted: Any,
+        console: Console,
+        *,
+        checks: bool = True,
+    ) -> None:
+        self._contents, self._console = contents, console
+        self._model = model = getattr(fitted, "best_estimator_", fitted)
         self._rows = describe_rows(model.set_params(verbose=False), contents)
         self.summary = _summary.describe_run(name, contents, model) | {"method": method}
         self.lines = _summary.fit_in_words(self.summary, model)
         self.lines["Shifts"] = _summary.shifts_in_words(self._rows, contents.time)
         self.lines |= _summary.row_model_in_words(self._rows, model.signal_.dtype.kind == "c")
+        self._review = Review(fitted, contents.X, console, checks=checks)
+        self.lines |= self._review.lines
         self._verdict = detect_signal(
             contents.X,
             aligner=model.aligner_,
@@ -39,20 +51,17 @@ class Report:
             random_state=0,
             n_jobs=model.n_jobs,
         )
-        self.summary |= {
+        self.summary |= self._review.summary | {
             "detected": self._verdict.detected,
             "pvalue": self._verdict.pvalue,
             "verdict": self._verdict.message,
         }
 
     def deliver(
-        self,
-        arguments: Namespace,
-        folder: Folder | None,
-        console: Console,
-        reference: Array | None = None,
+        self, arguments: Namespace, folder: Folder | None, reference: Array | None = None
     ) -> None:
         """Write the folder, if there is one, and print the result."""
+        console = self._console
         if not self._verdict.detected:
             console.warn(self._verdict.message)
             if "signal_std" in self.summary:
@@ -87,6 +96,7 @@ class Report:
             title=f"{data}, method {self.summary['method']}",
             verdict=self._verdict.message,
             is_sound=self._verdict.detected,
+            review=self._review,
             reference=reference,
             time=self._contents.time,
         )

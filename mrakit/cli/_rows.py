@@ -10,6 +10,7 @@ import numpy as np
 from mrakit._engine import map_rows
 from mrakit._likelihood.options import Options
 from mrakit._typing import Array, Observations
+from mrakit.aligners._reporting import axis_names, signed
 from mrakit.cli import _tables
 from mrakit.cli._confidence import confidence
 from mrakit.io._atomic import Writer
@@ -36,7 +37,7 @@ def describe_rows(model: Any, contents: Contents) -> dict[str, Array]:
     """Return each row's shift and confidence, and what else the model fits for a row."""
     parts = [_describe_block(model, block) for block in _blocks(contents.X)]
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    rows["signed_shifts"] = _signed(rows["shifts"], model)
+    rows["signed_shifts"] = signed(model.aligner_, model.signal_.shape, rows["shifts"])
     if contents.time is not None:
         rows["shift_times"] = _tables.tidied(rows["signed_shifts"] * contents.time.interval)
     return {name: rows[name] for name in sorted(rows, key=_LAST.__contains__)}
@@ -44,7 +45,7 @@ def describe_rows(model: Any, contents: Contents) -> dict[str, Array]:
 
 def shift_tables(model: Any, contents: Contents, rows: dict[str, Array]) -> Iterator[Any]:
     """Yield the table of shifts in parts."""
-    axes = ("deep", "down", "right")[-len(grid_of(model)[0]) :]
+    axes = axis_names(model.aligner_)
     for start in range(0, len(rows["shifts"]), _ROWS_PER_PART):
         part = {name: values[start : start + _ROWS_PER_PART] for name, values in rows.items()}
         columns = {"observation": np.arange(start, start + len(part["shifts"]))}
@@ -78,14 +79,6 @@ def row_writers(
         )
         writers["aligned.npy"] = partial(_tables.write_npy, blocks=blocks, shape=shape)
     return writers
-
-
-def _signed(shifts: Array, model: Any) -> Array:
-    """Return shifts that wrap as the shorter way round: -1, and not 499 of 500."""
-    if getattr(model.aligner_, "max_shift", None) is not None:
-        return shifts
-    periods = np.array(grid_of(model)[0])
-    return shifts - periods * (2 * shifts >= periods)
 
 
 def _blocks(X: Observations) -> Iterator[Array]:

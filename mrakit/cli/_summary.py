@@ -16,9 +16,19 @@ from mrakit.io._contents import Contents, TimeAxis, counted
 
 # Fitted attributes that a summary has, without their underscore, where the estimator has them.
 _FITTED = (
-    *("signal_std", "signals", "weights", "noise_stds", "n_iter", "converged", "is_tight"),
+    *(
+        "signal",
+        "signal_std",
+        "signals",
+        "weights",
+        "noise_stds",
+        "n_iter",
+        "converged",
+        "is_tight",
+    ),
     *("n_ignored", "gain_std", "noise_dof", "noise_spectrum", "shift_prior", "pattern"),
 )
+_SHAPED = ("signal", "signal_std", "signals", "pattern")
 _BARS = "▁▂▃▄▅▆▇█"
 _PLAIN_BARS = "_.-=+*#@"
 WIDTH = 64
@@ -30,13 +40,18 @@ _PLACES = {1: ["sample"], 2: ["row", "column"], 3: ["plane", "row", "column"]}
 def describe_run(name: str, contents: Contents, model: Any) -> dict[str, Any]:
     """Return what every summary starts with: the version, the data and the estimator."""
     parameters = model.get_params(deep=False)
-    # These two change how a run looks and how long it takes, never its result.
-    del parameters["verbose"], parameters["n_jobs"]
+    # These change how a run looks and how long it takes, never its result.
+    for unseen in ("verbose", "n_jobs", "check_fit"):
+        parameters.pop(unseen, None)
     parameters["aligner"] = _describe_aligner(model.aligner_)
     fitted = {key: getattr(model, f"{key}_", None) for key in _FITTED}
     X, time = contents.X, contents.time
     if (n_channels := grid_of(model)[1]) > 1:
         fitted["n_channels"] = n_channels
+    else:  # An image is flat here, however it was fitted.
+        for key in (each for each in _SHAPED if fitted[each] is not None):
+            leading = fitted[key].shape[: -model.signal_.ndim]
+            fitted[key] = fitted[key].reshape(*leading, -1)
     if time is not None:
         fitted |= {
             "sample_interval": time.interval,
@@ -51,7 +66,6 @@ def describe_run(name: str, contents: Contents, model: Any) -> dict[str, Any]:
         "estimator": type(model).__name__,
         "parameters": parameters,
         "noise_std": model.noise_std_,
-        "signal": model.signal_,
     } | {key: value for key, value in fitted.items() if value is not None}
 
 

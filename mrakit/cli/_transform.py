@@ -41,7 +41,9 @@ def run(arguments: Namespace, console: Console) -> None:
         arguments.aligned = arguments.aligned or "csv"
     folder = open_folder(arguments, ["shifts.csv", "summary.json"])
     path = arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model
-    model = load_model(path).set_params(n_jobs=arguments.n_jobs, verbose=False)
+    model = load_model(path)
+    model = getattr(model, "best_estimator_", model)
+    model.set_params(n_jobs=arguments.n_jobs, verbose=False)
     # A model from Python may expect a DataFrame, or be set to return one.
     vars(model).pop("feature_names_in_", None)
     model.set_output(transform="default")

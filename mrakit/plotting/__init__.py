@@ -3,6 +3,7 @@
 Each function draws on ``ax``, or on a new figure if there is none, and returns the axes.
 """
 
+from mrakit.plotting._diagnostics import plot_diagnostics
 from mrakit.plotting._estimate import plot_convergence, plot_estimate
 from mrakit.plotting._landscape import plot_loss_landscape
 from mrakit.plotting._row_model import plot_row_model
@@ -12,6 +13,7 @@ from mrakit.plotting._sweep import plot_sweep
 __all__ = [
     "plot_alignment",
     "plot_convergence",
+    "plot_diagnostics",
     "plot_estimate",
     "plot_loss_landscape",
     "plot_observations",

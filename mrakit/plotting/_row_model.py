@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from mrakit._likelihood.options import Options
 from mrakit._typing import Observations
 from mrakit.plotting._forms import form_of, grid_of
-from mrakit.plotting._rows import label_rows, spaced_rows
+from mrakit.plotting._rows import label_rows, row_label, spaced_rows
 from mrakit.plotting._signals import draw_lines, draw_pictures
 from mrakit.plotting._style import COLORS, given_axes, whole_ticks
 
@@ -89,7 +89,7 @@ def _draw_phases(ax: Axes, model: Any, rows: Observations, stride: int) -> None:
     is_complex = np.iscomplexobj(model.signal_)
     values = phases if is_complex else np.cos(phases)
     ax.plot(stride * np.arange(len(phases)), values, ".", color=COLORS[0])
-    ax.set_xlabel("Row" if stride == 1 else f"Row (one in {stride:,} shown)")
+    ax.set_xlabel(row_label(stride))
     whole_ticks(ax.xaxis)
     if is_complex:
         ax.set_yticks(np.pi * np.linspace(-1, 1, 5), ["−π", "−π/2", "0", "π/2", "π"])

@@ -131,7 +131,7 @@ def draw_rows(ax: Axes, rows: Array, stride: int, form: tuple[int, ...]) -> Any:
 def label_rows(ax: Axes, form: tuple[int, ...], stride: int) -> None:
     """Label axes that have a line for each row, with its channels side by side."""
     n_channels, length = form
-    ax.set(xlabel="Sample", ylabel="Row" if stride == 1 else f"Row (one in {stride:,} shown)")
+    ax.set(xlabel="Sample", ylabel=row_label(stride))
     whole_ticks(ax.xaxis, ax.yaxis)
     if n_channels > 1:
         channels = np.arange(0, n_channels, -(-n_channels // _MAX_CHANNEL_TICKS))
@@ -139,6 +139,11 @@ def label_rows(ax: Axes, form: tuple[int, ...], stride: int) -> None:
         ax.set_xlabel(f"Channel ({length} samples each)")
         for channel in range(1, n_channels):
             ax.axvline(channel * length - 0.5, color="0.85", linewidth=min(8 / n_channels, 1))
+
+
+def row_label(stride: int) -> str:
+    """Return the label of an axis that counts rows."""
+    return "Row" if stride == 1 else f"Row (one in {stride:,} shown)"
 
 
 def _colors(values: Array) -> dict[str, Any]:

@@ -43,7 +43,7 @@ def fit_page(
 ) -> Writer:
     """Draw the rows before and after, the signal, the shifts, and what else there is to see."""
     panels = panels_of(model)
-    is_reviewed = review.was_searched or not review.is_sound
+    is_reviewed = review.was_searched or review.is_sound is False
     n_rows = 2 + bool(panels) + is_reviewed
     figure = _new_figure(11, 1 + 3.5 * n_rows)
     upper, lower, *others = figure.subfigures(n_rows, 1)

@@ -23,7 +23,9 @@ class Review:
         #: Keys for the JSON, and paragraphs by their headings.
         self.summary: dict[str, Any] = {}
         self.paragraphs: dict[str, list[str]] = {}
-        self.was_searched, self.is_sound = isinstance(fitted, AutoAlignment), True
+        self.was_searched = isinstance(fitted, AutoAlignment)
+        #: None if the fit was not checked.
+        self.is_sound: bool | None = None
         if self.was_searched:
             self._add_search(fitted)
         if checks:

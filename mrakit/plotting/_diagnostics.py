@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 #: The colours span this many noise levels either way, so that noise alone looks pale.
 _REACH = 4
 _TEXT_WIDTH, _MAX_LINES = 52, 19
+_TITLES = {True: "No misfit was found", False: "The rows contradict the model", None: "Not checked"}
 
 
 def plot_diagnostics(
@@ -79,14 +80,14 @@ def draw_diagnostics(
     X: Observations,
     paragraphs: Sequence[str],
     *,
-    is_sound: bool,
+    is_sound: bool | None,
     max_rows: int = 200,
     ax: Sequence[Axes] | None = None,
 ) -> Sequence[Axes]:
     """Draw the panels of :func:`plot_diagnostics`, with the findings in the caller's words."""
     rows, stride = spaced_rows(X, max_rows)
     shifts = signed(model.aligner_, model.signal_.shape, model.estimate_shifts(rows))
-    stds = map_rows(np.asarray(rows), model._fitted_model().shift_stds)
+    stds = map_rows(np.asarray(rows), model._fitted_model().shift_stds).round(9)
     axes = given_axes(ax, 3, "three axes, for the residuals, the findings and the shifts")
     _draw_residuals(axes[0], model, np.asarray(spaced_rows(rows, max_rows, grid_of(model))[0]))
     _draw_findings(axes[1], paragraphs, is_sound=is_sound)
@@ -112,13 +113,13 @@ def _draw_residuals(ax: Axes, model: Any, rows: Array) -> None:
         ax.set_xlabel(f"Real and imaginary parts ({form[1]} samples each)")
 
 
-def _draw_findings(ax: Axes, paragraphs: Sequence[str], *, is_sound: bool) -> None:
-    lines = "\n\n".join(textwrap.fill(each, _TEXT_WIDTH) for each in paragraphs).splitlines()
+def _draw_findings(ax: Axes, paragraphs: Sequence[str], *, is_sound: bool | None) -> None:
+    wrapper = textwrap.TextWrapper(_TEXT_WIDTH, break_on_hyphens=False)
+    lines = "\n\n".join(map(wrapper.fill, paragraphs)).splitlines()
     text = "\n".join(lines if len(lines) <= _MAX_LINES else [*lines[: _MAX_LINES - 1], "…"])
     style: dict[str, Any] = {"fontsize": "small", "parse_math": False, "in_layout": False}
     ax.text(0, 0.98, text, va="top", transform=ax.transAxes, **style)
-    title = "No misfit was found" if is_sound else "The rows contradict the model"
-    ax.set_title(title, color="black" if is_sound else COLORS[1])
+    ax.set_title(_TITLES[is_sound], color=COLORS[1] if is_sound is False else "black")
     ax.set_axis_off()
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_IMAGES = 16
+_MAX_VALUES = 2**24
 _MAX_BINS = 256
 _MAX_CHANNEL_TICKS = 12
 
@@ -37,7 +39,7 @@ def plot_observations(
     X : array-like of shape (n_samples, ..., n_features)
         The rows. Of an array on disk or on a cluster, only those shown are read.
     max_rows : int, default=200
-        Show at most this many, evenly spaced.
+        Show at most this many, evenly spaced, and fewer if they are very large.
     image_shape : tuple of two or three ints, optional
         If the rows are images or volumes, flattened or not, their shape. Up to 16 are then drawn
         as tiles: a volume by its middle plane, and channels by their mean.
@@ -108,8 +110,8 @@ def spaced_rows(X: Observations, max_rows: int, image_shape: Any = None) -> tupl
     check_parameter("max_rows", max_rows, [integer(1)])
     if not hasattr(X, "iloc"):
         X = check_observations(X, any_shape=True, allow_complex=True)
-    limit = max_rows if image_shape is None else min(max_rows, _MAX_IMAGES)
-    stride = -(-X.shape[0] // limit)
+    most = _MAX_IMAGES if image_shape is not None else _MAX_VALUES // prod(X.shape[1:])
+    stride = -(-X.shape[0] // min(max_rows, max(most, _MAX_IMAGES)))
     return X.iloc[::stride] if hasattr(X, "iloc") else np.asarray(X[::stride]), stride
 
 

@@ -1,6 +1,7 @@
 """``mrakit transform``: align new rows with a saved model."""
 
 from argparse import ArgumentParser, Namespace
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +85,8 @@ def _check_suits(model: Any, contents: Contents, name: str) -> None:
             f"{name}: its rows have length {shape[0]}, but the model was fitted to rows of "
             f"{size}.{advice}"
         )
-    forms = [[side for side in each if side > 1] for each in (shape, fitted, (n_channels, *grid))]
+    shapes = shape, fitted, (n_channels, *grid), (n_channels, prod(grid))
+    forms = [[side for side in each if side > 1] for each in shapes]
     if len(shape) > 1 and forms[0] not in forms[1:]:
         kind = "images" if len(grid) > 1 else "rows"
         raise ValueError(

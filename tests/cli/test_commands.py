@@ -12,7 +12,9 @@ import pandas as pd
 import pytest
 
 from mrakit import OracleAverage, __version__
+from mrakit.cli import _demo
 from mrakit.cli._main import build_parser
+from mrakit.datasets import load_pulsar
 
 SWEEP = "sweep --length 11 --n-samples 200 --n-repeats 2 --n-jobs 1"
 MANUAL = Path(__file__).parents[2] / "docs" / "command-line.md"
@@ -24,6 +26,7 @@ def test_the_demo_recovers_the_pulsar_and_draws_it(mrakit):
     pytest.importorskip("matplotlib")
     result = mrakit("demo -o out --json").json
     assert result["nrmse"] < 0.15 < 0.9 < result["nrmse_of_mean"]
+    assert result["trials"]
     assert Path("out/figure.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -31,6 +34,9 @@ def test_the_demo_recovers_the_pulsar_and_draws_it(mrakit):
 def test_the_demo_can_be_run_again_and_leaves_nothing_where_it_runs(mrakit, monkeypatch, tmp_path):
     (temporary := tmp_path / "temporary").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(temporary))
+    pulsar = load_pulsar()
+    pulsar.X = pulsar.X[:4]  # Too few for a search, which takes time.
+    monkeypatch.setattr(_demo, "load_pulsar", lambda: pulsar)
     assert mrakit("demo").status == mrakit("demo").status == 0
     assert list(tmp_path.iterdir()) == [temporary]
     assert len(list(temporary.glob("*/signal.csv"))) == 2

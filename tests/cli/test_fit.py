@@ -40,7 +40,10 @@ def method_options(method):
 
 
 def test_every_estimator_that_needs_no_truth_is_a_method():
-    assert {cls.__name__ for cls in METHODS.values()} == {*estimators.__all__} - {"OracleAverage", "AutoAlignment"}
+    assert {cls.__name__ for cls in METHODS.values()} == {*estimators.__all__} - {
+        "OracleAverage",
+        "AutoAlignment",
+    }
 
 
 @pytest.mark.parametrize("method", METHODS)

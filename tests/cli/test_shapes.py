@@ -103,9 +103,10 @@ def test_a_model_of_unflattened_images_from_python_aligns_a_file(mrakit):
     rows = np.array([np.roll(noise(2, 4, 6), shift, 2) for shift in SHIFTS])
     model = ExpectationMaximization(noise_std=0.1, aligner=ImageAligner((4, 6))).fit(rows)
     save_model(model, "model.npz")
-    np.save("rows.npy", rows)
-    result = mrakit("transform model.npz rows.npy --json").json
-    assert_array_equal(result["shifts"], model.estimate_shifts(rows))
+    for shape in [(2, 4, 6), (2, 24), (48,)]:
+        np.save("rows.npy", rows.reshape(40, *shape))
+        result = mrakit("transform model.npz rows.npy --json").json
+        assert_array_equal(result["shifts"], model.estimate_shifts(rows))
 
 
 def test_open_images_between_pixels_are_found_with_confidence(fit):

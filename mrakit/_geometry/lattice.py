@@ -75,7 +75,7 @@ class Lattice(Geometry):
         wholes = np.round(shifts).astype(np.intp).reshape(len(shifts), -1) - self.places[0]
         return np.ravel_multi_index(tuple(wholes.T), counts, mode="wrap")
 
-    def _with_axes(self, axes: tuple[Any, ...]) -> "Lattice":
+    def _with_axes(self, axes: tuple[Any, ...]) -> "Lattice | None":
         """Return the geometry of this kind with continuous axes."""
         return replace(self, axes=axes)
 

@@ -1,5 +1,6 @@
 """Shifts that wrap around, by whole samples: the paper's model, in any number of dimensions."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +17,12 @@ from mrakit._kernels.numpy.alignment import nearest_best, normalize, unroll
 from mrakit._typing import Array
 
 
+@dataclass(frozen=True)
 class Torus(Lattice):
     """A product of circles. Rows are scored at every shift at once, from their spectra."""
+
+    #: The class of the geometry with fractions too, which builds on this one.
+    continuous: Any = None
 
     @property
     def grid(self) -> ShiftGrid:
@@ -65,9 +70,8 @@ class Torus(Lattice):
     def between_rows(self) -> Geometry | None:
         return (self.widened() or self) if self.search is None else self.search.between_rows()
 
-    def _with_axes(self, axes: tuple[Any, ...]) -> Lattice:
-        # Only its likelihood is used, and that needs no more than any product of axes has.
-        return _SampledTorus(axes, self.n_channels, self.name)
+    def _with_axes(self, axes: tuple[Any, ...]) -> Lattice | None:
+        return self.continuous and self.continuous(axes, self.n_channels, self.name)
 
     def _find_shifts(self, X: Array, template: Array) -> Array:
         return reported(self.axes, self._best_shifts(*in_own_units(X, template)))
@@ -123,14 +127,6 @@ class Torus(Lattice):
             return spectra
 
         return batch.cached(("spectra", fourier.shape, dtype), transform)
-
-
-class _SampledTorus(Torus):
-    """Continuous circles, for a likelihood alone."""
-
-    @property
-    def white_kernel(self) -> WhiteKernel | None:
-        return None
 
 
 class FusedCircle(Torus):

@@ -49,7 +49,11 @@ def sparse_member(origin: LocalLikelihood, pursuit: Pursuit, to_beat: float) -> 
         return None
     family = support.dictionary.family
     # The likelihood is Gaussian only nearby, unless the shifts are as good as known.
-    for _ in range(_MOST_RELINEARIZATIONS * (origin.information.phase[1:].min() < 0.8)):
+    # One channel among several moves them too little to matter.
+    is_alone = origin.likelihood.fourier.n_channels <= 2
+    for _ in range(
+        _MOST_RELINEARIZATIONS * (is_alone and origin.information.phase[1:].min() < 0.8)
+    ):
         local = origin.at(origin.restore(support.coefficients()))
         gained = origin.gain_to(local)
         support = Support(Dictionary(local, family), support.indices, support.slab)

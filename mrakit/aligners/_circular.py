@@ -7,6 +7,7 @@ from sklearn.base import clone
 
 from mrakit._geometry import Geometry
 from mrakit._geometry.axes import Circle
+from mrakit._geometry.continuous import ContinuousTorus
 from mrakit._geometry.lattice import Lattice
 from mrakit._geometry.torus import FusedCircle, Torus
 from mrakit._typing import Array
@@ -57,7 +58,12 @@ class CircularAligner(LatticeAligner):
 
     def _lattice(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
         kind = FusedCircle if n_channels == 1 else Torus
-        return kind((Circle(shape[0], self.max_shift),), n_channels, type(self).__name__)
+        return kind(
+            (Circle(shape[0], self.max_shift),),
+            n_channels,
+            type(self).__name__,
+            continuous=ContinuousTorus,
+        )
 
 
 def resolve_aligner(aligner: Aligner | None) -> Aligner:

@@ -1,8 +1,9 @@
 """Shifts of images and volumes."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import prod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -78,10 +79,12 @@ class ImageAligner(LatticeAligner):
 
     def _lattice(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
         axis = Circle if self.wrap else Line
-        kind = (ContinuousTorus if self.subsample else Torus) if self.wrap else Window
+        wrapping: Any = (
+            ContinuousTorus if self.subsample else partial(Torus, continuous=ContinuousTorus)
+        )
         pairs = zip(shape, self._bounds(shape), strict=True)
         axes = tuple(axis(side, bound, 1, bool(self.subsample)) for side, bound in pairs)
-        return kind(axes, n_channels, type(self).__name__)
+        return (wrapping if self.wrap else Window)(axes, n_channels, type(self).__name__)
 
     def _split(self, row_shape: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
         super()._split(row_shape)

@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 from mrakit._mismatch.symptoms import MATTERS, Symptom
 from mrakit._random import as_generator
 from mrakit._typing import Observations, Seed
-from mrakit.estimators import AlignmentMixture, EmpiricalBayesAlignment
 from mrakit.estimators._base import BaseAlignment
 from mrakit.estimators._mismatch import examine, sample_rows
 from mrakit.estimators._search.settings import Settings, as_code
@@ -25,6 +24,7 @@ _FAULTS = {
     "spikes": "have stray samples",
     "levels": "lie on different levels",
     "bound": "need larger shifts than max_shift allows",
+    "varying part": "differ from one another in a part of the signal, more than noise explains",
     "classes": "fall into several classes",
 }
 
@@ -37,7 +37,7 @@ class Finding:
     ----------
     name : str
         "edges", "fractions", "bound", "gains", "levels", "signs", "pattern", "spikes",
-        "uneven noise", "colored noise", "noise level", "classes" or "shapes".
+        "uneven noise", "colored noise", "noise level", "varying part", "classes" or "shapes".
     message : str
         What was seen, how much it matters, and what cures it.
     cure : dict or None
@@ -174,6 +174,4 @@ def _suggested(model: Any, settings: Settings, extra: dict[str, Any]) -> Any:
     if is_own and hasattr(model, "missing"):
         fresh = {"init": "auto"} if "n_components" in changes else {}
         return clone(model).set_params(**changes, **fresh)
-    if settings.n_components > 1:
-        return AlignmentMixture(settings.n_components, n_jobs=model.n_jobs, **settings.parameters)
-    return EmpiricalBayesAlignment(n_jobs=model.n_jobs, **settings.parameters)
+    return settings.estimator().set_params(n_jobs=model.n_jobs)

@@ -5,13 +5,11 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mrakit._engine import Batch, open_rows
-from mrakit._mismatch.symptoms import MATTERS
 from mrakit._random import as_generator
 from mrakit._typing import Array, Observations, Seed
 from mrakit._validation import (
@@ -26,8 +24,8 @@ from mrakit._validation import (
     integers,
 )
 from mrakit._warning import warn
-from mrakit.estimators._bayes import EmpiricalBayesAlignment
-from mrakit.estimators._mismatch import examine, sample_rows
+from mrakit.estimators._mismatch import sample_rows
+from mrakit.estimators._search.report import table_of, verdict_on
 from mrakit.estimators._search.settings import Settings
 from mrakit.estimators._search.stepwise import Search
 from mrakit.estimators._search.trials import Sample, is_searchable, sample_size
@@ -46,7 +44,8 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     It starts from the plain model on a sample, and looks at what that leaves of the rows. For each
     fault that it sees, it tries the cure, and keeps it if held-out rows become clearly likelier. A
     noise spectrum must also bring disjoint parts of a row to agree better on its shift. The winner
-    is an :class:`EmpiricalBayesAlignment`, whose attributes and methods this estimator then has.
+    is an :class:`EmpiricalBayesAlignment`, whose attributes and methods this estimator then has. If
+    two classes explain what one signal cannot, it is an :class:`AlignmentMixture`.
 
     If a fault remains that changes the answer, it gives a
     :class:`~mrakit.exceptions.ModelMismatchWarning`.
@@ -72,7 +71,7 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     Attributes
     ----------
-    best_estimator_ : EmpiricalBayesAlignment
+    best_estimator_ : estimator
         The winner, fitted to all rows. It prints as code that repeats the fit.
     report_ : pandas.DataFrame
         A line for each trial: the ``fault`` that it was to cure, its ``settings``, the mean
@@ -142,18 +141,14 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         checked = check_observations(X, self, any_shape=True, allow_complex=self._has_phases)
         settings, generator = self._first_settings(checked), as_generator(self.random_state)
         rows = sample_rows(checked, sample_size(checked.shape), generator, n_jobs=self.n_jobs)
-        report, faults, has_classes = Search.empty_report(), [], False
+        search = None
         if is_searchable(rows, settings):
             search = Search(settings, Sample.of(rows, generator), self._fixed, self.n_jobs).run()
-            settings, report, faults = search.best.settings, search.report(), search.faults
-            has_classes = search.has_classes
-        best = EmpiricalBayesAlignment(**settings.parameters, check_fit=False)
+            settings = search.best.settings
+        best = settings.estimator().set_params(check_fit=False)
         best.set_params(n_jobs=self.n_jobs, verbose=self.verbose).fit(X).set_params(check_fit=True)
-        message, is_sound = _verdict(
-            best, rows, checked.shape[0], faults, was_searched=bool(report["fault"])
-        )
-        message += " They fall into classes: fit AlignmentMixture." * has_classes
-        self.best_estimator_, self.report_, self.message_ = best, pd.DataFrame(report), message
+        message, is_sound = verdict_on(best, search, rows, checked.shape[0])
+        self.best_estimator_, self.report_, self.message_ = best, table_of(search), message
         if not is_sound:
             warn(message, ModelMismatchWarning)
         return self
@@ -191,7 +186,7 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
     @property
-    def _best(self) -> EmpiricalBayesAlignment:
+    def _best(self) -> Any:
         check_is_fitted(self)
         return self.best_estimator_
 
@@ -224,35 +219,3 @@ def _has_gaps(batch: Batch, allow_nan: bool) -> bool:
         return False
     check_finite(batch.raw(), batch.start, allow_nan=allow_nan)
     return True
-
-
-def _verdict(
-    best: EmpiricalBayesAlignment,
-    rows: Array,
-    n_rows: int,
-    faults: list[str],
-    *,
-    was_searched: bool,
-) -> tuple[str, bool]:
-    """Return what was found in words, and whether the winner fits its rows."""
-    if not was_searched:
-        return (
-            "There are too few rows or samples to choose a model, so the plain one is used.",
-            True,
-        )
-    sentences = [f"Allowed for: {', '.join(faults)}." if faults else "The plain model was kept."]
-    symptoms, found = examine(best, rows[:256], n_rows)
-    if harmful := [each.seen for each in symptoms if each.harm >= MATTERS]:
-        sentences.append(
-            f"No model that was tried fits these rows: they {'; they '.join(harmful[:3])}. The "
-            "result is that of the best, and its error bars may be too narrow. check_model tells "
-            "whether classes would help, and a region of WindowAligner leaves out a part that varies."
-        )
-    if (
-        found is not None
-        and np.nanmedian(best.estimate_shift_stds(rows[:256]))
-        > 0.5 * found.geometry.prior_spread
-        > 0
-    ):
-        sentences.append("The noise leaves the shifts of most rows undetermined.")
-    return " ".join(sentences), not harmful

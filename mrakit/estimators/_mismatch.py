@@ -26,11 +26,19 @@ def sample_rows(
         return rows.take_raw(indices).reshape(len(indices), *X.shape[1:])
 
 
-def examine(model: Any, sample: Array, n_rows: int) -> tuple[list[Symptom], Residuals | None]:
-    """Return the symptoms of a model that was fitted to so many rows, with their residuals."""
+def examine(
+    model: Any, sample: Array, n_rows: int, *, is_shrunk: bool = False
+) -> tuple[list[Symptom], Residuals | None]:
+    """Return the symptoms of a model that was fitted to so many rows, with their residuals.
+
+    With ``is_shrunk`` their harm is that to a signal without the frequencies that noise hides.
+    """
     if (found := draw_residuals(model._fitted_model(), sample.reshape(len(sample), -1))) is None:
         return [], None
-    freedom = float(model.signal_.size)
+    freedom = float(found.fourier.size)
+    if is_shrunk:
+        power = np.mean(np.abs(found.fourier.forward(found.copies)) ** 2, axis=0) / freedom
+        freedom = float(found.fourier.multiplicity @ (n_rows * power > 4))
     if (stds := getattr(model, "signal_std_", None)) is not None:
         stds = np.reshape(stds, (np.size(model.noise_std_), -1))
         levels = np.ravel(model.noise_std_)[:, None]

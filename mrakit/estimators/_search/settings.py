@@ -7,6 +7,8 @@ from sklearn.base import clone
 
 from mrakit._likelihood.options import Options
 from mrakit.aligners import Aligner, CircularAligner, ImageAligner, SubsampleAligner, WindowAligner
+from mrakit.estimators._bayes import EmpiricalBayesAlignment
+from mrakit.estimators._mixture import AlignmentMixture
 
 _NOISES = ("per_row", "colored", "spikes")
 
@@ -78,6 +80,12 @@ class Settings:
             "aligner": None if is_default else aligner,
             "noise_model": noises if len(noises) > 1 else (*noises, "white")[0],
         } | {name: getattr(self, name) for name in names}
+
+    def estimator(self) -> Any:
+        """Return the recommended estimator with these settings."""
+        if self.n_components == 1:
+            return EmpiricalBayesAlignment(**self.parameters)
+        return AlignmentMixture(self.n_components, random_state=0, **self.parameters)
 
     def changes_from(self, other: "Settings") -> dict[str, Any]:
         """Return the parameters that differ from those of other settings."""

@@ -9,11 +9,12 @@ import numpy as np
 
 from mrakit._engine import Batch, Frame
 from mrakit._mismatch.agreement import disagreement
+from mrakit._mismatch.profile import Profile
 from mrakit._mismatch.residuals import Residuals
 from mrakit._mismatch.symptoms import MATTERS, Symptom
 from mrakit._typing import Array
 from mrakit._warning import quiet
-from mrakit.estimators._bayes import EmpiricalBayesAlignment
+from mrakit.estimators._em import ExpectationMaximization
 from mrakit.estimators._mismatch import examine
 from mrakit.estimators._mixture import AlignmentMixture
 from mrakit.estimators._search.settings import Settings
@@ -70,7 +71,7 @@ class Trial:
     def run(cls, settings: Settings, sample: Sample, init: Any = "auto") -> "Trial":
         """Fit and score. Settings that these rows do not allow raise a ValueError."""
         parameters = settings.parameters | {"init": init, "tol": _TOL, "max_iter": _MOST_ITERATIONS}
-        model: Any = EmpiricalBayesAlignment(**parameters)
+        model: Any = ExpectationMaximization(**parameters)
         if settings.n_components > 1:
             model = AlignmentMixture(settings.n_components, random_state=0, **parameters)
         with quiet():
@@ -86,14 +87,14 @@ class Trial:
         """Return how much likelier each held-out row is than under another trial."""
         return np.nan_to_num(self.scores - other.scores)
 
-    def share_moved_from(self, other: "Trial") -> float:
-        """Return the share of rows whose shifts differ by over half a sample, but for an offset."""
+    def share_moved_from(self, other: "Trial", limit: float = 0.5) -> float:
+        """Return the share of rows whose shifts differ by more than a limit, but for an offset."""
         periods = np.array(self.settings.grid + (np.inf,) * self.shifts.shape[1])[
             : self.shifts.shape[1]
         ]
         moves = self.shifts - other.shifts
         moves = moves - np.nan_to_num(periods, posinf=0) * np.round((moves - moves[0]) / periods)
-        return float(np.mean(np.abs(moves - np.median(moves, axis=0)).max(axis=1) > 0.5))
+        return float(np.mean(np.abs(moves - np.median(moves, axis=0)).max(axis=1) > limit))
 
     @property
     def symptoms(self) -> dict[str, Symptom]:
@@ -104,6 +105,22 @@ class Trial:
     def is_harmed(self) -> bool:
         """Whether a symptom changes the answer or its error bars."""
         return any(each.harm >= MATTERS for each in self._examined[0])
+
+    @property
+    def misfit(self) -> float:
+        """The harm, less 1, of the symptoms that any gross fault may leave."""
+        general = ("colored noise", "shapes", "gains", "uneven noise")
+        return max((each.harm - 1 for each in self._examined[0] if each.name in general), default=0)
+
+    @property
+    def n_numbers(self) -> int:
+        """The real numbers in a row."""
+        return int(self.model.signal_.size * (1 + np.iscomplexobj(self.model.signal_)))
+
+    @cached_property
+    def profile(self) -> Profile | None:
+        """Where along the signal the rows vary."""
+        return self._examined[1] and Profile.of(self._examined[1])
 
     @cached_property
     def disagreement(self) -> float:
@@ -121,6 +138,5 @@ class Trial:
 
     @cached_property
     def _examined(self) -> tuple[list[Symptom], Residuals | None]:
-        return examine(
-            self.model, self.sample.rows[:MOST_EXAMINED], np.sum(~self.sample.is_held_out)
-        )
+        n_fitted = int(np.sum(~self.sample.is_held_out))
+        return examine(self.model, self.sample.rows[:MOST_EXAMINED], n_fitted, is_shrunk=True)

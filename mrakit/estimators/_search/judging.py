@@ -1,0 +1,58 @@
+"""Whether a trial takes the place of the best so far. A tie goes to the simpler."""
+
+import numpy as np
+
+from mrakit._typing import Array
+from mrakit.estimators._search.trials import Trial
+
+#: If the simpler model is true, held-out rows favour another by this much once in 3000 times
+#: (Markov's inequality for the likelihood ratio; Wasserman, Ramdas and Balakrishnan, 2020).
+_CLEAR_GAIN = 8.0
+#: A smaller gain for each row cannot move its shift by a standard error.
+_LEAST_GAIN = 0.5
+#: A tighter bound costs nothing, so it needs less.
+_LEAST_GAIN_OF_A_BOUND = 0.1
+#: Weighing frequencies must bring the parts of a row this much closer together.
+_CLOSER = 0.9
+#: A gain of this much for each sample is what taking away 60% of the noise's variance gives.
+_DECISIVE_GAIN = 0.45
+#: A region refines the shifts. If it moves more than this share of them far, it has lost its way.
+_MOST_MOVED = 0.1
+
+
+def is_clear(gains: Array, least: float = _LEAST_GAIN) -> bool:
+    """Tell whether held-out rows gain more than chance gives, and enough to matter."""
+    return bool(gains.sum() > _CLEAR_GAIN and gains.mean() > least)
+
+
+def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
+    """Return whether a cure for a fault is borne out, and why."""
+    if fault == "varying part":
+        return _judge_region(trial, best)
+    gains = trial.gains_over(best)
+    if (
+        fault == "fractions"
+        and best.is_harmed
+        and not is_clear(gains)
+        and gains.mean() > -_LEAST_GAIN / 5
+    ):
+        return True, "no worse on held-out rows, and rounding would add to the shifts' error"
+    if not is_clear(gains, _LEAST_GAIN_OF_A_BOUND if fault == "range" else _LEAST_GAIN):
+        return False, "no clear gain on held-out rows, so the simpler stays"
+    # Likelier noise can still give worse shifts, if what it stresses is not shared by the rows.
+    if fault == "colored noise" and not trial.disagreement < _CLOSER * best.disagreement:
+        return False, "likelier, but the parts of a row agree no better on its shift"
+    # A pattern or signs can take up a little of any misfit, by sending rows to other shifts.
+    is_decisive = gains.mean() > _DECISIVE_GAIN * best.n_numbers
+    if fault in ("pattern", "signs") and not is_decisive and trial.misfit > best.misfit / 2:
+        return False, "likelier, but most of the misfit remains, so this is not its cause"
+    return True, "held-out rows are clearly likelier"
+
+
+def _judge_region(trial: Trial, best: Trial) -> tuple[bool, str]:
+    """Scores on different samples cannot be compared, so the shifts alone decide."""
+    if trial.share_moved_from(best, max(5 * best.disagreement, 1.5)) > _MOST_MOVED:
+        return False, "the region sends too many rows far from their shifts"
+    if not np.nan_to_num(trial.disagreement, nan=np.inf) < best.disagreement:
+        return False, "the parts of the region agree no better on a shift"
+    return True, "rows vary less in the region, and its parts agree better on a shift"

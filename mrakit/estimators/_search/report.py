@@ -1,0 +1,63 @@
+"""What a search did, as a table and in words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrakit._mismatch.symptoms import MATTERS
+from mrakit._typing import Array
+from mrakit.estimators._mismatch import examine
+from mrakit.estimators._search.settings import Settings, as_code
+from mrakit.estimators._search.stepwise import Search, Step
+from mrakit.estimators._search.trials import MOST_EXAMINED
+
+_COLUMNS = ("fault", "settings", "held_out_score", "gain", "disagreement", "kept", "best", "reason")
+
+
+def table_of(search: Search | None) -> pd.DataFrame:
+    """Return a line for each trial."""
+    lines = []
+    if search is not None:
+        start = Step("none", search.first, search.first, True, "the start")
+        plain = Settings(search.first.settings.grid)
+        lines = [
+            (
+                fault,
+                as_code(trial.settings.changes_from(plain)),
+                float(np.nansum(trial.scores) / max(np.isfinite(trial.scores).sum(), 1)),
+                float(trial.gains_over(before).mean()),
+                trial.disagreement,
+                is_kept,
+                trial is search.best,
+                reason,
+            )
+            for fault, before, trial, is_kept, reason in [start, *search.steps]
+        ]
+    return pd.DataFrame(lines, columns=_COLUMNS)
+
+
+def verdict_on(model: Any, search: Search | None, rows: Array, n_rows: int) -> tuple[str, bool]:
+    """Return what was found, and whether the winner, fitted to all rows, fits a sample of them."""
+    if search is None:
+        return (
+            "There are too few rows or samples to choose a model, so the plain one is used.",
+            True,
+        )
+    faults = ", ".join(dict.fromkeys(step.fault for step in search.cures))
+    sentences = [f"Allowed for: {faults}." if faults else "The plain model was kept."]
+    symptoms, found = examine(model, rows := rows[:MOST_EXAMINED], n_rows)
+    harmful = [each.seen for each in symptoms if each.harm >= MATTERS]
+    if harmful:
+        sentences.append(
+            f"No model that was tried fits these rows: they {'; they '.join(harmful[:3])}. The "
+            "result is that of the best, and its error bars may be too narrow. check_model tells "
+            "whether classes would help."
+        )
+    # The spread of the candidates is the error of a shift that its row says nothing of.
+    if (
+        found
+        and np.nanmedian(model.estimate_shift_stds(rows)) > found.geometry.prior_spread / 2 > 0
+    ):
+        sentences.append("The noise leaves the shifts of most rows undetermined.")
+    return " ".join(sentences), not harmful

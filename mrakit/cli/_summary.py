@@ -44,7 +44,7 @@ def describe_run(name: str, contents: Contents, model: Any) -> dict[str, Any]:
     for unseen in ("verbose", "n_jobs", "check_fit"):
         parameters.pop(unseen, None)
     parameters["aligner"] = _describe_aligner(model.aligner_)
-    fitted = {key: getattr(model, f"{key}_", None) for key in _FITTED}
+    fitted: dict[str, Any] = {key: getattr(model, f"{key}_", None) for key in _FITTED}
     X, time = contents.X, contents.time
     if (n_channels := grid_of(model)[1]) > 1:
         fitted["n_channels"] = n_channels
@@ -161,12 +161,12 @@ def row_model_in_words(rows: dict[str, Array], is_complex: bool) -> dict[str, st
         spread = np.sqrt(np.nanmean(rows["phase"] ** 2))
         lines["Phases"] = f"{spread:.3g} radians from the signal's (root mean square)"
     elif "phase" in rows:
-        n_flipped = np.sum(np.abs(rows["phase"]) > np.pi / 2)
+        n_flipped = int(np.sum(np.abs(rows["phase"]) > np.pi / 2))
         lines["Signs"] = f"{counted(n_flipped, 'row')} upside down"
     if "n_rejected" in rows:
         counts = rows["n_rejected"]
         lines["Rejected"] = (
-            f"{counted(counts.sum(), 'sample')} in {counted(np.sum(counts > 0), 'row')}"
+            f"{counted(counts.sum(), 'sample')} in {counted(len(counts[counts > 0]), 'row')}"
         )
     return lines
 

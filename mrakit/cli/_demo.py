@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mrakit.cli._console import Console
-from mrakit.cli._methods import DEFAULT_METHOD, respelled
+from mrakit.cli._methods import respelled
 from mrakit.cli._output import add_output_arguments, open_folder
 from mrakit.cli._report import FILE_NAMES, Report
 from mrakit.datasets import load_pulsar
@@ -38,7 +38,7 @@ def run(arguments: Namespace, console: Console) -> None:
     model = AutoAlignment(verbose=console.shows_progress).fit(pulsar.X)
 
     name = "the photon counts of pulsar J0030+0451"
-    report = Report(name, Contents(pulsar.X), DEFAULT_METHOD, model, console)
+    report = Report(name, Contents(pulsar.X), model, console)
     reference = pulsar.template - pulsar.template.mean()
     error, of_mean = (
         nrmse(reference, estimate - np.mean(estimate))

@@ -86,7 +86,7 @@ def run(arguments: Namespace, console: Console) -> None:
             model = _best_mixture(model, contents.X, console)
         else:
             model.fit(contents.X)
-    report = Report(name, contents, method, model, console, checks=not arguments.no_check)
+    report = Report(name, contents, model, console, checks=not arguments.no_check)
     report.deliver(arguments, folder)
 
 

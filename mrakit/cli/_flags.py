@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from mrakit.aligners import ImageAligner, SubsampleAligner, WindowAligner
-from mrakit.cli._methods import ALIGNERS, DEFAULT_METHOD, METHODS, PARAMETERS
+from mrakit.cli._methods import ALIGNERS, DEFAULT_METHOD, PARAMETERS, method_of
 
 
 def flags_of(estimator: Any, *, has_channels: bool) -> list[str]:
     """Return the options that fit a file as this estimator does. Its start is left to the user."""
-    method = next(name for name, cls in METHODS.items() if type(estimator) is cls)
+    method = method_of(estimator)
     defaults = type(estimator)().get_params(deep=False)
     changed = {
         name: value
@@ -20,8 +20,11 @@ def flags_of(estimator: Any, *, has_channels: bool) -> list[str]:
         and name != "init"
         and repr(value) != repr(defaults[name])
     }
-    if method == "mixture":  # The command's default is not the estimator's.
+    if (
+        method == "mixture"
+    ):  # The command's default is not the estimator's, and the start is random.
         changed["n_components"] = estimator.n_components
+        changed |= {} if estimator.random_state is None else {"seed": estimator.random_state}
     words = ["--method", method] * (method != DEFAULT_METHOD) + ["--channels"] * has_channels
     return words + _aligner_flags(changed.pop("aligner", None)) + flags_for(changed)
 

@@ -174,6 +174,11 @@ def method_name(arguments: Namespace) -> str:
     return arguments.method or ("mixture" if arguments.n_components else DEFAULT_METHOD)
 
 
+def method_of(estimator: Any) -> str:
+    """Return an estimator's name on the command line."""
+    return next(name for name, cls in METHODS.items() if type(estimator) is cls)
+
+
 def chosen_parameters(arguments: Namespace) -> dict[str, Any]:
     """Return the parameters that the options set, once it is sure that the method has them."""
     given = {name: getattr(arguments, name) for name in PARAMETERS}

@@ -10,6 +10,7 @@ from mrakit._typing import Array
 from mrakit.cli import _summary
 from mrakit.cli._console import Console, as_json
 from mrakit.cli._figure import can_draw, fit_page
+from mrakit.cli._methods import method_of
 from mrakit.cli._output import Folder, aligned_lines, text_writer
 from mrakit.cli._review import Review
 from mrakit.cli._rows import describe_rows, row_writers
@@ -29,7 +30,6 @@ class Report:
         self,
         name: str,
         contents: Contents,
-        method: str,
         fitted: Any,
         console: Console,
         *,
@@ -38,7 +38,7 @@ class Report:
         self._contents, self._console = contents, console
         self._model = model = getattr(fitted, "best_estimator_", fitted)
         self._rows = describe_rows(model.set_params(verbose=False), contents)
-        self.summary = _summary.describe_run(name, contents, model) | {"method": method}
+        self.summary = _summary.describe_run(name, contents, model) | {"method": method_of(model)}
         self.lines = _summary.fit_in_words(self.summary, model)
         self.lines["Shifts"] = _summary.shifts_in_words(self._rows, contents.time)
         self.lines |= _summary.row_model_in_words(self._rows, model.signal_.dtype.kind == "c")

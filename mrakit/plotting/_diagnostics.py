@@ -132,4 +132,8 @@ def _draw_shifts(ax: Axes, model: Any, shifts: Array, stds: Array, stride: int) 
         names = [name.capitalize() for name in axis_names(model.aligner_)]
         ax.legend(ax.containers[-shifts.shape[1] :], names, fontsize="small")
     ax.set(xlabel=row_label(stride), ylabel="Shift", title="Shifts ± one standard error")
+    # Rows that did not move would otherwise magnify errors of no account.
+    ax.set_ylim(
+        min(ax.get_ylim()[0], shifts.min() - 0.5), max(ax.get_ylim()[1], shifts.max() + 0.5)
+    )
     whole_ticks(ax.xaxis)

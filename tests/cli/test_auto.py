@@ -27,6 +27,7 @@ PULSES = np.exp(-((np.arange(32) - 16 - SHIFTS[:, None]) ** 2) / 8)
 PLAIN = RNG.normal(PULSES, 0.1)
 FLIPPED = RNG.normal(SIGNS * PULSES, 0.1)
 EDGES = RNG.normal(np.tanh((np.arange(32) - 16 - RNG.uniform(-2, 2, (60, 1))) / 2), 0.03)
+CLASSES = RNG.normal(PULSES - (SIGNS < 0) * np.roll(PULSES, 9, axis=1) / 2, 0.05)
 SCENE = RNG.standard_normal((14, 14)) + np.arange(14)
 CROPS = RNG.normal([SCENE[a : a + 10, b : b + 10].ravel() for a, b in RNG.choice(3, (24, 2))], 0.1)
 
@@ -48,6 +49,7 @@ def fit(mrakit):
         pytest.param(
             "--channels", np.stack([FLIPPED, PLAIN * SIGNS], 1), {"--fit-phase"}, id="signs"
         ),
+        pytest.param("--seed 3", CLASSES, {"--n-components", "--seed"}, id="classes"),
         pytest.param("--image-shape 10x10 --max-shift 2", CROPS, {"--no-wrap"}, id="images"),
     ],
 )
@@ -57,6 +59,7 @@ def test_the_printed_options_repeat_the_automatic_fit(fit, told, rows, needed):
     assert found["findings"] == []
     assert sum(trial["best"] for trial in found["trials"]) == 1
     again = fit(" ".join([*found["flags"], "--json"]), rows).json
+    assert again["method"] == found["method"]
     assert_allclose(again["shifts"], found["shifts"], atol=1e-6)
     assert_allclose(again["signal"], found["signal"], atol=1e-6)
 

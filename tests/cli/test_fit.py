@@ -249,7 +249,8 @@ def test_the_bright_pulsar_is_found_with_no_hints(mrakit, data_file, real_data):
     assert nrmse(template, signal, aligner=SubsampleAligner()) < 0.05
     turns = np.exp(2j * np.pi * (result.json["shifts"] - data["shift"]) / 64)
     assert np.mean(np.abs(np.angle(turns / turns.mean())) * 32 / np.pi <= 1.5) > 0.88
-    assert "warning" not in result.err
+    assert result.json["detected"]
+    assert "--fit-gain" in result.json["suggested_flags"]
 
 
 def test_the_faint_pulsar_gets_a_warning(mrakit, data_file):

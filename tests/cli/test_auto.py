@@ -27,7 +27,7 @@ PULSES = np.exp(-((np.arange(32) - 16 - SHIFTS[:, None]) ** 2) / 8)
 PLAIN = RNG.normal(PULSES, 0.1)
 FLIPPED = RNG.normal(SIGNS * PULSES, 0.1)
 EDGES = RNG.normal(np.tanh((np.arange(32) - 16 - RNG.uniform(-2, 2, (60, 1))) / 2), 0.03)
-CLASSES = RNG.normal(PULSES - (SIGNS < 0) * np.roll(PULSES, 9, axis=1) / 2, 0.05)
+CLASSES = RNG.normal(PULSES + SIGNS * np.roll(PULSES, 9, axis=1) ** 4, 0.1)
 SCENE = RNG.standard_normal((14, 14)) + np.arange(14)
 CROPS = RNG.normal([SCENE[a : a + 10, b : b + 10].ravel() for a, b in RNG.choice(3, (24, 2))], 0.1)
 

@@ -27,11 +27,13 @@ def models():
     bayes, em = mrakit.EmpiricalBayesAlignment, mrakit.ExpectationMaximization
     mca, window = mrakit.MomentConstrainedAlignment, mrakit.WindowAligner
     return {
+        "auto": mrakit.AutoAlignment(),
         "bayes": bayes(),
         "bayes_gain_baseline": bayes(fit_gain=True, fit_baseline=True),
         "bispectrum": mrakit.BispectrumInversion(),
         "em": em(noise_std=0.3, init=SIGNAL),
         "em_bounded_prior": em(aligner=mrakit.CircularAligner(max_shift=3), shift_prior="learn"),
+        "em_channels_complex": em(fit_phase=True, noise_model="spikes"),
         "em_colored": em(noise_model="colored"),
         "em_gaps_per_row": em(missing="ignore", noise_model="per_row"),
         "em_subsample": em(aligner=mrakit.SubsampleAligner()),
@@ -52,10 +54,11 @@ def draw(model, n_samples, seed):
     X, shifts = make_observations(SIGNAL, n_samples, 0.0, random_state=seed)
     if hasattr(model, "n_components"):
         X[::3] = OTHER_SIGNAL
-    if isinstance(model.aligner, mrakit.ImageAligner):
+    aligner = getattr(model, "aligner", None)
+    if isinstance(aligner, mrakit.ImageAligner):
         shifts = generator.integers(4, size=(n_samples, 2))
         X = np.array([np.roll(SIGNAL.reshape(3, 4), shift, (0, 1)).ravel() for shift in shifts])
-    elif getattr(model.aligner, "max_shift", None):
+    elif getattr(aligner, "max_shift", None):
         shifts = generator.integers(-2, 3, size=n_samples)
         X = np.array([np.roll(SIGNAL, shift) for shift in shifts])
     if getattr(model, "fit_gain", False):
@@ -64,6 +67,9 @@ def draw(model, n_samples, seed):
         X += generator.standard_normal((n_samples, 1))
     if getattr(model, "missing", None) == "ignore":
         X[generator.random(X.shape) < 0.1] = np.nan
+    if getattr(model, "fit_phase", False) is True:
+        X = X[:, None] * [[1], [-2j]] * np.exp(1j * generator.standard_normal((n_samples, 1, 1)))
+        X += 0.3j * generator.standard_normal(X.shape)
     return X + 0.3 * generator.standard_normal(X.shape), shifts
 
 
@@ -78,7 +84,7 @@ def main():
         values |= {
             attribute: value
             for attribute, value in vars(model).items()
-            if attribute.endswith("_") and np.asarray(value).dtype.kind in "biuf"
+            if attribute.endswith("_") and np.asarray(value).dtype.kind in "biufc"
         }
         if hasattr(model, "partial_fit"):
             values["partial_fit"] = model.partial_fit(X).signal_

@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from mrakit._engine.row_range import RowRange
 from mrakit._likelihood.likelihood import EMStep, Likelihood
@@ -31,9 +32,11 @@ def leave_one_out(step: EMStep) -> EMStep:
     if n_rows < 3 or self_match < _LEAST_SELF_MATCH or likelihood.fourier.grid.size < 8:
         return step
     variance = max(step.noise_variance, 1e-12)
-    if _gap(likelihood, np.atleast_2d(step.signal), variance) > _CLEAR_GAP + 4 * self_match:
+    signals = np.atleast_2d(step.signal)
+    priors = [_prior_power(likelihood, x, variance * len(signals) / n_rows) for x in signals]
+    if min(_gap(likelihood, power, variance) for power in priors) > _CLEAR_GAP + 4 * self_match:
         return step
-    cavities = _Cavities(likelihood, step.signal, variance)
+    cavities = _Cavities(likelihood, step.signal, variance, priors)
     cavities.settle()
     # Rows can split evenly between two shifts about a signal that lies between two samples.
     for unit in np.eye(len(likelihood.fourier.shape)) if likelihood.geometry.are_whole else ():
@@ -47,8 +50,10 @@ def leave_one_out(step: EMStep) -> EMStep:
 class _Cavities:
     """Each group's own estimate of the signals, and the weight that it has at each sample."""
 
-    def __init__(self, likelihood: Likelihood, signal: Array, variance: float) -> None:
-        rows, self._shape = likelihood.rows, signal.shape
+    def __init__(
+        self, likelihood: Likelihood, signal: Array, variance: float, priors: list[Array]
+    ) -> None:
+        rows, self._shape, self._priors = likelihood.rows, signal.shape, priors
         ends = np.linspace(0, rows.n_samples, min(_N_FOLDS, rows.n_samples) + 1).astype(int)
         self._likelihood, self._variance, self._start = likelihood, variance, np.atleast_2d(signal)
         self._folds = [
@@ -103,28 +108,38 @@ class _Cavities:
 
     def _cavity(self, index: int) -> Array:
         weights = (self._weights.sum(axis=0) - self._weights[index]).max(axis=1) + 1e-3
-        pairs = zip(self.mean(without=index), weights, strict=True)
-        return np.array([_denoised(self._likelihood, x, self._variance / n) for x, n in pairs])
+        each = zip(self.mean(without=index), self._priors, self._variance / weights, strict=True)
+        return np.array([_wiener_filtered(self._likelihood, *arguments) for arguments in each])
 
     def _delayed(self, signals: Array, delay: Array) -> Array:
         fourier, trends = self._likelihood.fourier, [*map(self._likelihood.geometry.trend, signals)]
         return fourier.delay(signals - trends, delay) + trends
 
 
-def _denoised(likelihood: Likelihood, signal: Array, variance: float) -> Array:
-    """Return the posterior mean of a signal that was seen with noise of this variance."""
+def _prior_power(likelihood: Likelihood, signal: Array, variance: float) -> Array:
+    """Return the power that a signal is expected to have, once seen with noise of this variance.
+
+    It is averaged over neighbouring frequencies, so that it holds little of any row's own noise.
+    """
+    fourier = likelihood.fourier
+    coefficients = fourier.forward(signal - likelihood.geometry.trend(signal)) / fourier.size**0.5
+    found = shrink(
+        fourier, coefficients * ~fourier.is_mean, 1 / (variance * likelihood.noise_spectrum)
+    )
+    power = (np.abs(found.mean) ** 2 + found.variance).reshape(-1, *fourier.spectrum_shape)
+    sides = [1] + [9 if len(fourier.shape) == 1 else 3] * len(fourier.shape)
+    return np.maximum(uniform_filter(power, sides).ravel(), 0)
+
+
+def _wiener_filtered(likelihood: Likelihood, signal: Array, power: Array, variance: float) -> Array:
+    """Return the posterior mean of a signal under a normal prior of this power."""
     fourier, trend = likelihood.fourier, likelihood.geometry.trend(signal)
-    coefficients = fourier.forward(signal - trend) / fourier.size**0.5
-    found = shrink(fourier, coefficients, 1 / (variance * likelihood.noise_spectrum))
-    return fourier.inverse(found.mean * fourier.size**0.5) + trend
+    gains = np.where(fourier.is_mean, 1, power / (power + variance * likelihood.noise_spectrum))
+    return fourier.inverse(fourier.forward(signal - trend) * gains) + trend
 
 
-def _gap(likelihood: Likelihood, signals: Array, variance: float) -> float:
-    """Return the least log-likelihood by which a typical row's shift beats another roll."""
-    fourier, gaps = likelihood.fourier, []
-    for signal in signals:
-        clean = _denoised(likelihood, signal, variance * len(signals) / likelihood.rows.n_samples)
-        clean = likelihood.whitened(clean - likelihood.geometry.trend(signal))
-        scores = fourier.correlation(np.abs(fourier.forward(clean)) ** 2)
-        gaps.append((scores[0] - scores[1:].max()) / variance)
-    return float(min(gaps))
+def _gap(likelihood: Likelihood, power: Array, variance: float) -> float:
+    """Return the log-likelihood by which a typical row's shift beats the next best roll."""
+    fourier = likelihood.fourier
+    scores = fourier.correlation(fourier.size * power / likelihood.noise_spectrum)
+    return float(scores[0] - scores[1:].max()) / variance

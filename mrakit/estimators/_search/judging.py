@@ -12,8 +12,8 @@ _CLEAR_GAIN = 8.0
 _LEAST_GAIN = 0.5
 #: A tighter bound costs nothing, so it needs less.
 _LEAST_GAIN_OF_A_BOUND = 0.1
-#: Weighing frequencies must bring the parts of a row this much closer together.
-_CLOSER = 0.9
+#: Weighing frequencies must not drive the parts of a row further apart than chance does.
+_AS_CLOSE = 1.05
 #: A gain of this much for each sample is what taking away 60% of the noise's variance gives.
 _DECISIVE_GAIN = 0.45
 #: A region refines the shifts. If it moves more than this share of them far, it has lost its way.
@@ -40,8 +40,8 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
     if not is_clear(gains, _LEAST_GAIN_OF_A_BOUND if fault == "range" else _LEAST_GAIN):
         return False, "no clear gain on held-out rows, so the simpler stays"
     # Likelier noise can still give worse shifts, if what it stresses is not shared by the rows.
-    if fault == "colored noise" and not trial.disagreement < _CLOSER * best.disagreement:
-        return False, "likelier, but the parts of a row agree no better on its shift"
+    if fault == "colored noise" and not trial.disagreement < _AS_CLOSE * best.disagreement:
+        return False, "likelier, but the parts of a row agree less on its shift"
     # A pattern or signs can take up a little of any misfit, by sending rows to other shifts.
     is_decisive = gains.mean() > _DECISIVE_GAIN * best.n_numbers
     if fault in ("pattern", "signs") and not is_decisive and trial.misfit > best.misfit / 2:

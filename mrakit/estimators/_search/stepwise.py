@@ -17,6 +17,8 @@ _MOST_ROUNDS, _MOST_CLASSES = 4, 4
 _FIRST_REACH = 1 / 8
 #: The least harm for which a cure that may move every shift is tried.
 _WORTH_TRYING = 1.1
+#: Shifts with a smaller standard error, in samples, gain nothing from a prior.
+_UNSURE = 0.2
 
 #: Faults that can put every shift wrong, and that all leave much the same residuals.
 _GROSS = {"signs": "fit_phase", "pattern": "fit_pattern"}
@@ -84,6 +86,7 @@ class Search:
                 return self
             self._cure_gross_faults()
         self._fit_bound()
+        self._try_region()
         tried: set[str] = set()
         while fault := next(
             (f for f in _FINE if f not in tried and self._is_worth_trying(f)), None
@@ -92,7 +95,12 @@ class Search:
             self._keep_best({fault: self._with(**{_FINE[fault]: True})}, warm=fault != "spikes")
         if not any(step.fault == "colored noise" for step in self.steps):
             self._keep_best({"colored noise": self._colored()})
-        self._try_region()
+        if (
+            self._narrows
+            and self.best.settings.max_shift is not None
+            and self.best.disagreement > _UNSURE
+        ):
+            self._keep_best({"uneven shifts": self._with(shift_prior="learn")}, warm=True)
         return self
 
     def try_classes(self) -> None:
@@ -140,9 +148,12 @@ class Search:
         if any(each.harm > _WORTH_TRYING for name, each in symptoms.items() if name != "fractions"):
             cures |= {fault: self._with(**{option: True}) for fault, option in _GROSS.items()}
             cures["edges"] = self._opened() if settings.wrap else None
-        # Spikes, and the worst of the other faults, can pass for any of those.
-        for fault in ("spikes", next((name for name in symptoms if name in _FINE), "")):
-            if fault in symptoms and symptoms[fault].harm > _WORTH_TRYING and fault != "fractions":
+        # Spikes, and the worse of levels and gains, can pass for any of those.
+        for fault in (
+            "spikes",
+            next((name for name in symptoms if name in ("levels", "gains")), ""),
+        ):
+            if fault in symptoms and symptoms[fault].harm > _WORTH_TRYING:
                 cures[fault] = self._with(**{_FINE[fault]: True})
         if "bound" in symptoms:
             cures["bound"] = self._widened()
@@ -184,7 +195,10 @@ class Search:
     def _colored(self) -> Settings | None:
         symptom, profile = self.best.symptoms.get("colored noise"), self.best.profile
         is_noise = symptom and symptom.harm > _WORTH_TRYING and profile and profile.is_stationary
-        return self._with(colored=True) if is_noise else None
+        if not is_noise:
+            return None
+        # A circular filter would stress the jump between a row's ends, which never moves.
+        return (self._opened if "edges" in self.best.symptoms else self._with)(colored=True)
 
     def _try_region(self) -> None:
         settings, profile = self.best.settings, self.best.profile

@@ -27,7 +27,6 @@ PULSES = np.exp(-((np.arange(32) - 16 - SHIFTS[:, None]) ** 2) / 8)
 PLAIN = RNG.normal(PULSES, 0.1)
 FLIPPED = RNG.normal(SIGNS * PULSES, 0.1)
 EDGES = RNG.normal(np.tanh((np.arange(32) - 16 - RNG.uniform(-2, 2, (60, 1))) / 2), 0.03)
-CLASSES = RNG.normal(PULSES + SIGNS * np.roll(PULSES, 9, axis=1) ** 4, 0.1)
 SCENE = RNG.standard_normal((14, 14)) + np.arange(14)
 CROPS = RNG.normal([SCENE[a : a + 10, b : b + 10].ravel() for a, b in RNG.choice(3, (24, 2))], 0.1)
 
@@ -49,7 +48,6 @@ def fit(mrakit):
         pytest.param(
             "--channels", np.stack([FLIPPED, PLAIN * SIGNS], 1), {"--fit-phase"}, id="signs"
         ),
-        pytest.param("--seed 3", CLASSES, {"--n-components", "--seed"}, id="classes"),
         pytest.param("--image-shape 10x10 --max-shift 2", CROPS, {"--no-wrap"}, id="images"),
     ],
 )
@@ -70,6 +68,7 @@ def test_the_printed_options_repeat_the_automatic_fit(fit, told, rows, needed):
         EmpiricalBayesAlignment(aligner=SubsampleAligner(2.5), noise_model=("per_row", "colored")),
         EmpiricalBayesAlignment(aligner=WindowAligner(3, subsample=True, region=(4, 20))),
         ExpectationMaximization(aligner=ImageAligner((4, 5, 6), (1, 2, 0), False), noise_std=0.5),
+        AlignmentMixture(3, random_state=7),
         AlignmentMixture(aligner=CircularAligner(4), fit_pattern=True, shift_prior="learn"),
     ],
 )
@@ -78,7 +77,8 @@ def test_an_estimators_options_build_it_again(estimator):
     again = _methods.make_estimator(
         _methods.METHODS[_methods.method_name(arguments)],
         _methods.chosen_parameters(arguments),
-        aligner=_methods.make_aligner(arguments, None),
+        aligner=_methods.make_aligner(arguments, None) if estimator.aligner else None,
+        random_state=arguments.seed or None,
     )
     assert repr(again) == repr(estimator)
 

@@ -11,7 +11,7 @@ from mrakit._engine import Batch, Frame, PerRow
 from mrakit._fourier import Fourier, fourier_of
 from mrakit._geometry.averages import Average, WholeAverage
 from mrakit._geometry.comparison import Background, Block, Uncovered
-from mrakit._geometry.copies import Copies
+from mrakit._geometry.copies import Copies, Rolled
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._typing import Array
@@ -119,6 +119,19 @@ class Geometry(ABC):
     def white_kernel(self) -> WhiteKernel | None:
         """A pass of the plain model that is faster than the general one, if there is one."""
         return None
+
+    @property
+    def rolls(self) -> Rolled | None:
+        """The candidates as rolls along one axis, if the sum over them is the whole likelihood."""
+        return None
+
+    def uncovered(self, block: Block) -> Array:
+        """Return what :meth:`background` needs of rows at each of those rolls, if they overlap.
+
+        That is the row's sum of squares where the copy speaks, and the sum of squares, number and
+        scatter of the rest: (n_rows, n_candidates, 4).
+        """
+        raise NotImplementedError
 
     @property
     def keeps_spectrum(self) -> bool:

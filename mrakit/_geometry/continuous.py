@@ -11,13 +11,14 @@ from mrakit._geometry.averages import Average, AverageByFrequency, Residuals
 from mrakit._geometry.axes import reported
 from mrakit._geometry.base import PosteriorSums, WhiteKernel, in_own_units
 from mrakit._geometry.comparison import Bank, Block, Comparison
-from mrakit._geometry.copies import Copies
-from mrakit._geometry.fractions import fraction_sums, moved_back
+from mrakit._geometry.copies import Copies, Rolled, rolls_of
+from mrakit._geometry.fractions import FINEST, fraction_sums, fused_fraction_sums, moved_back
 from mrakit._geometry.lattice import PartialLattice
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.peaks import Fit, advances, nyquist_energy
 from mrakit._geometry.quadrature import Interpolated, Quadrature
 from mrakit._geometry.torus import Torus
+from mrakit._kernels import compiled
 from mrakit._kernels.assignment import TIE
 from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
@@ -115,6 +116,10 @@ class ContinuousCircle(ContinuousTorus):
     def white_kernel(self) -> WhiteKernel | None:
         return self._posterior_sums
 
+    @property
+    def rolls(self) -> Rolled | None:
+        return rolls_of(self.axes, self.n_channels)
+
     def quadrature(self, *, filtered: bool = False) -> Quadrature:
         return Interpolated(self.copies(filtered=filtered), self.shifts, self.axes)
 
@@ -124,8 +129,11 @@ class ContinuousCircle(ContinuousTorus):
         return np.concatenate([fit.peaks(spectra[rows]).shifts for rows in batch.blocks()])[:, None]
 
     def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
+        signal, axis = template.astype(np.float64) * variance, self.axes[0]
+        kernels = compiled("alignment") if self.n_channels == 1 and axis.steps < FINEST else None
+        if kernels is not None and kernels.suits(axis.length):
+            return fused_fraction_sums(kernels, batch, template, variance, axis)
         spectra = self._spectra(batch, template.dtype.type)
-        signal = template.astype(np.float64) * variance
         return add(
             fraction_sums(spectra[rows], signal, variance, self.grid, self.axes[0].max_shift)
             for rows in batch.blocks()

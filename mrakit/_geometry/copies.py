@@ -240,7 +240,10 @@ class Rolled(_Variants):
     def __init__(self, axes: Sequence[Axis], n_channels: int, shifts: Array) -> None:
         super().__init__(axes, n_channels, shifts)
         rolls = np.ravel_multi_index(tuple(self._whole.T), self._canvas, mode="wrap")
-        self._places, self._axes = self._starts + rolls, tuple(range(-len(axes), 0))
+        self.axes, self._axes, self.period = axes, tuple(range(-len(axes), 0)), prod(self._canvas)
+        #: Each candidate's variant times the period, plus its roll, and what sorts those.
+        self.places = self._starts + rolls
+        self.order = np.argsort(self.places)
         self.width = max(self._n_variants, n_channels) * prod(self._canvas)
         if self._variants.overlap is not None:
             self.overlap = self._variants.overlap[None]
@@ -261,7 +264,7 @@ class Rolled(_Variants):
             products = np.moveaxis(spectra[:, None, None] * copies, 3, 0)
         else:
             products = np.einsum("ic...,kvc...->ikv...", spectra, copies)[None]
-        scores = self._inverse(products).reshape(*products.shape[:3], -1).take(self._places, axis=3)
+        scores = self._inverse(products).reshape(*products.shape[:3], -1).take(self.places, axis=3)
         return scores if by_channel else scores[0]
 
     def spread(self, rows: Array, weights: Array) -> Array:
@@ -279,13 +282,21 @@ class Rolled(_Variants):
     def _turns(self, weights: Array) -> Array:
         """Return the transform of the weights on each variant's rolls."""
         every = np.zeros((*weights.shape[:-1], self._n_variants * prod(self._canvas)))
-        every[..., self._places] = weights
+        every[..., self.places] = weights
         return self._forward(every.reshape(*weights.shape[:-1], -1, *self._canvas))
 
     def _forward(self, values: Array) -> Array:
+        if len(self._canvas) == 1:  # With a third of the overhead.
+            return (
+                np.fft.rfft(values, self.period)
+                if values.size < 4096
+                else scipy.fft.rfft(values, self.period)
+            )
         return scipy.fft.rfftn(values, self._canvas, self._axes)
 
     def _inverse(self, spectra: Array) -> Array:
+        if len(self._canvas) == 1:
+            return (np.fft if spectra.size < 4096 else scipy.fft).irfft(spectra, self.period)
         return scipy.fft.irfftn(spectra, self._canvas, self._axes)
 
 
@@ -302,6 +313,12 @@ def copies_of(axes: tuple[Axis, ...], n_channels: int, listed: bool) -> Copies:
     is_short = len(shifts) <= 24 * prod(axis.steps for axis in axes) * log2(size + 1)
     is_small = len(shifts) * size * n_channels <= _LARGEST_LIST
     return (Listed if listed or (is_short and is_small) else Rolled)(axes, n_channels, shifts)
+
+
+@lru_cache(maxsize=4)
+def rolls_of(axes: tuple[Axis, ...], n_channels: int) -> Rolled:
+    """Return the copies at every candidate as rolls, however few they are."""
+    return Rolled(axes, n_channels, candidates_of(axes))
 
 
 def _for_rows(rows: Array, weights: Array) -> Array:

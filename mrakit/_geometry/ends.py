@@ -48,6 +48,14 @@ class Ends:
         n_uncovered = np.maximum(self._n_present - comparison.counts.sum(axis=0), 0)
         return Uncovered(*total[:3] * (n_uncovered / np.maximum(total[3], 1e-6)))
 
+    def table(self, shifts: Array) -> Array:
+        """Return the squares, number and scatter of what whole shifts of one channel uncover."""
+        ((squares, counts, scatter),) = self._ends
+        ends, depths = (shifts < 0).astype(np.intp), np.abs(shifts)
+        sums = [each[:, :, 0].cumsum(axis=2)[ends, :, depths - 1] for each in (squares, counts)]
+        terms = np.stack(np.broadcast_arrays(*sums, scatter[ends, :, 0, 0]), axis=2)
+        return (terms * (depths > 0)[:, None, None]).swapaxes(0, 1)
+
 
 def beyond_region(comparison: Comparison, variance: Array | float) -> Uncovered:
     """Explain the samples outside a region as white noise with a variance of its own.

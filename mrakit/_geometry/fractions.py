@@ -6,10 +6,12 @@ noise. Where even the finest is too coarse, the posterior is a Gaussian about it
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
+from types import ModuleType
 
 import numpy as np
 
-from mrakit._engine.batch import cache_blocks
+from mrakit._engine.batch import Batch, cache_blocks
 from mrakit._fourier import Fourier
 from mrakit._geometry.axes import Axis
 from mrakit._geometry.base import PosteriorSums
@@ -72,6 +74,32 @@ def fraction_sums(
     # What a row does not show is filled in from the signal.
     total += n_hidden * spectrum * fourier.is_nyquist[:, 0]
     return PosteriorSums(log_evidence, fourier.inverse(total), n_hidden * nyquist)
+
+
+def fused_fraction_sums(
+    kernels: ModuleType, batch: Batch, template: Array, variance: float, axis: Axis
+) -> PosteriorSums:
+    """Return the same for a batch by a compiled kernel, which rolls the template's fractions."""
+    turns, log_prior, hidden = _fractions_of(axis)
+    spectrum, length = np.fft.rfft(template.astype(np.float64)), axis.length
+    nyquist = (length % 2 == 0) * (spectrum[-1].real * variance) ** 2 / length
+    variants = np.fft.irfft(spectrum * turns.conj(), length).astype(template.dtype)
+    log_weights = log_prior + nyquist / (2 * variance) * hidden[:, None]
+    log_sum, counts, spectra = kernels.variant_sums(batch, variants, log_weights)
+    total, n_hidden = (spectra * turns).sum(axis=0), float(counts @ hidden)
+    total[-1] += (length % 2 == 0) * n_hidden * variance * spectrum[-1]
+    log_evidence = log_sum - batch.n_samples * np.log(len(axis.candidates))
+    return PosteriorSums(log_evidence, np.fft.irfft(total, length), n_hidden * nyquist)
+
+
+@lru_cache(maxsize=8)
+def _fractions_of(axis: Axis) -> tuple[Array, Array, Array]:
+    """Return what undoes each fraction, the log prior of its rolls, and the share that it hides."""
+    fractions = np.arange(axis.steps) / axis.steps
+    wholes, parts = np.divmod(np.round(axis.candidates * axis.steps).astype(np.intp), axis.steps)
+    log_prior = np.full((axis.steps, axis.length), -np.inf)
+    log_prior[parts, wholes] = 0
+    return advances(fractions, axis.length), log_prior, np.sin(np.pi * fractions) ** 2
 
 
 def moved_back(axes: Sequence[Axis], X: Array, fractions: Array) -> Array:

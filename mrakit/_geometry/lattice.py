@@ -14,7 +14,7 @@ from mrakit._geometry import centering, newton
 from mrakit._geometry.averages import Average, Residuals
 from mrakit._geometry.axes import reported
 from mrakit._geometry.base import Geometry
-from mrakit._geometry.copies import Copies, RowCopies, candidates_of, copies_of
+from mrakit._geometry.copies import Copies, Rolled, RowCopies, candidates_of, copies_of, rolls_of
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Adaptive, Quadrature
 from mrakit._typing import Array
@@ -61,6 +61,11 @@ class Lattice(Geometry):
     def quadrature(self, *, filtered: bool = False) -> Quadrature:
         rule = Adaptive if self.absorbs_fractions else Quadrature
         return rule(self.copies(filtered=filtered), self.shifts, self.axes)
+
+    @property
+    def rolls(self) -> Rolled | None:
+        is_enough = len(self.axes) == 1 and not self.absorbs_fractions
+        return rolls_of(self.axes, self.n_channels) if is_enough else None
 
     def with_fractions(self) -> "Lattice | None":
         if self.absorbs_fractions or self.search is not None or not self.bounds.all():

@@ -13,7 +13,7 @@ from mrakit._geometry.averages import Average, AverageByRegion, AverageBySample,
 from mrakit._geometry.axes import reported
 from mrakit._geometry.base import Geometry, Region
 from mrakit._geometry.comparison import Background, Bank, Block, Comparison
-from mrakit._geometry.copies import RowCopies
+from mrakit._geometry.copies import Rolled, RowCopies
 from mrakit._geometry.ends import Ends, beyond_region
 from mrakit._geometry.fractions import moved_back
 from mrakit._geometry.lattice import PartialLattice
@@ -51,6 +51,16 @@ class Window(PartialLattice):
         if self.region is not None:
             return beyond_region
         return super().background(block) if self.axes[0].margin else Ends(self.axes, block)
+
+    @property
+    def rolls(self) -> Rolled | None:
+        is_simple = self.region is None and (self.axes[0].margin or self.n_channels == 1)
+        return super().rolls if is_simple else None
+
+    def uncovered(self, block: Block) -> Array:
+        overlap = self.axes[0].overlap(self.shifts)
+        inside = (block.values**2 @ overlap.T)[..., None]
+        return np.concatenate([inside, Ends(self.axes, block).table(self.shifts)], axis=2)
 
     @property
     def filters_wrap(self) -> bool:

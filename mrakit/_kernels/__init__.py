@@ -1,5 +1,5 @@
 """The inner loops of a pass, each in NumPy and in Numba."""
 
-from mrakit._kernels.backends import kernels
+from mrakit._kernels.backends import compiled, kernels
 
-__all__ = ["kernels"]
+__all__ = ["compiled", "kernels"]

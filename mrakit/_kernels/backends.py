@@ -23,6 +23,11 @@ def kernels(family: str = "alignment") -> ModuleType:
     return _load(backend(), family)
 
 
+def compiled(family: str, *, needed: bool = False) -> ModuleType | None:
+    """Return the module ``numba.<family>``, or None if the caller is to use NumPy instead."""
+    return _load("numba", family) if needed or backend() == "numba" else None
+
+
 @cache
 def _load(name: str, family: str) -> ModuleType:
     if name == "numba":

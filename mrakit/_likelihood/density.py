@@ -115,7 +115,8 @@ class Density:
             self.log_density = self._fit(comparison.cross)
         else:
             self.log_density = self._fit_phase(float(self.model.phase_concentration[0]))
-        self.log_density += uncovered.log_density + observed.log_density + self._log_normalizer()
+        self.log_density += uncovered.log_density + observed.log_density
+        self.log_density += log_normalizer(setting, self.dimension)
 
     @property
     def magnitude(self) -> Array:
@@ -185,9 +186,11 @@ class Density:
             term -= self.dimension / 2 * np.log(model.noise_ratios[:, None])
         return term
 
-    def _log_normalizer(self) -> Array:
-        setting, dof, half = self.setting, self.model.dof, self.dimension / 2
-        normal = -half * np.log(2 * np.pi * setting.variance) - setting.log_determinant / 2
-        if dof is None:
-            return normal
-        return normal + gammaln(dof / 2 + half) - gammaln(dof / 2) - half * np.log(dof / 2)
+
+def log_normalizer(setting: Setting, dimension: Array) -> Array:
+    """Return the log of the normal or Student density of so many numbers at its centre."""
+    dof, half = setting.model.dof, dimension / 2
+    normal = -half * np.log(2 * np.pi * setting.variance) - setting.log_determinant / 2
+    if dof is None:
+        return normal
+    return normal + gammaln(dof / 2 + half) - gammaln(dof / 2) - half * np.log(dof / 2)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrakit._engine import Batch
+from mrakit._likelihood.fused import FusedPass
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.phase import turned, turned_levels
@@ -26,7 +27,11 @@ def gauged(likelihood: Likelihood, signal: Array, variance: float) -> tuple[Arra
     if model.phase_concentration is not None:
         phases = likelihood.rows.reduce(_sums, likelihood.hypothesis(signals, variance))[2]
         signals = turned(signals, _unit(phases, model.is_complex)[:, None], fourier.n_channels)
-    sums = likelihood.rows.reduce(_sums, likelihood.hypothesis(signals, variance))
+    hypothesis = likelihood.hypothesis(signals, variance)
+    if fused := FusedPass.of(hypothesis, is_coarse=likelihood.is_coarse(variance)):
+        sums = likelihood.rows.reduce(_fused_sums, fused)
+    else:
+        sums = likelihood.rows.reduce(_sums, hypothesis)
     gains, phases, squares, baselines, turning = (each / sums[0] for each in sums[1:6])
     if model.gain_variance is not None and model.dof is not None:
         # The fit made their mean 1 with the quiet rows, often the faint ones, counting for more.
@@ -69,6 +74,12 @@ def _mean_gains(likelihood: Likelihood, signals: Array, variance: float, gains: 
 
 def _unit(phases: Array, is_complex: bool) -> Array:
     return np.exp(1j * np.angle(phases)) if is_complex else np.where(phases < 0, -1.0, 1.0)
+
+
+def _fused_sums(batch: Batch, fused: FusedPass) -> tuple[Array, ...]:
+    plain, weighted = fused.row_means(batch)
+    one, _, gain, baseline = (each.sum(axis=-2) for each in weighted)
+    return one, gain, one, one, baseline, baseline, plain.one.sum(axis=0)
 
 
 def _sums(batch: Batch, hypothesis: Hypothesis) -> tuple[Array, ...]:

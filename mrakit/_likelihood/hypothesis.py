@@ -1,7 +1,7 @@
 """From a batch of rows to their posteriors. All is in standard units."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -44,7 +44,11 @@ class Hypothesis:
             self._whitened = prediction_errors(
                 geometry.fourier, model.autoregression, signals, pad=True
             )
-        self.banks = self._banks(self.quadrature.copies)
+
+    @cached_property
+    def banks(self) -> tuple[Bank, Bank]:
+        """The copies at the candidates: of the whitened signals, and of the signals."""
+        return self._banks(self.quadrature.copies)
 
     def posteriors(self, batch: Batch) -> Iterator[Posterior]:
         """Yield the posterior of each block of a batch's rows, of those that carry weight."""

@@ -13,6 +13,7 @@ from mrakit._geometry import Geometry
 from mrakit._geometry.base import WhiteKernel
 from mrakit._geometry.moments import Moments
 from mrakit._likelihood.expectation import NOISE_FLOOR, Expectation
+from mrakit._likelihood.fused import FusedPass, is_fusable
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.information import retained_information
 from mrakit._likelihood.model import Model
@@ -123,18 +124,29 @@ class Likelihood:
 
     def is_coarse(self, noise_variance: float) -> bool:
         """Tell whether there are enough rows for float32 to pay, and enough noise to hide it."""
-        is_large = self._kernel is not None and self.rows.n_samples * self.rows.n_features > 50_000
-        return is_large and self.moments.energy < 1e5 * noise_variance
+        if self.rows.n_samples * self.rows.n_features <= 50_000:
+            return False
+        if self._kernel is not None:
+            return self.moments.energy < 1e5 * noise_variance
+        return is_fusable(self.geometry, self.model) and self.moments.energy < 1e4 * noise_variance
+
+    @property
+    def coarse_rounding(self) -> float:
+        """The error of a coarse pass's mean log-likelihood, over a row's energy in variances."""
+        return 2e-8 if self._kernel is not None else 2e-7
 
     def hypothesis(self, signal: Array, noise_variance: float) -> Hypothesis:
         """Return what a pass needs to know of a signal."""
         return Hypothesis(self.geometry, self.model, np.atleast_2d(signal), noise_variance)
 
     def sums(
-        self, signal: Array, variance: float, *, of_rows: bool = False
+        self, signal: Array, variance: float, *, of_rows: bool = False, exact: bool = False
     ) -> tuple[Hypothesis, Sums]:
         """Make one pass, and return its hypothesis with its sums."""
         hypothesis = self.hypothesis(signal, variance)
+        is_coarse = not exact and self.is_coarse(hypothesis.variance)
+        if not of_rows and (fused := FusedPass.of(hypothesis, is_coarse=is_coarse)):
+            return hypothesis, fused.sums(self.rows)
         return hypothesis, self.rows.reduce(batch_sums, hypothesis, of_rows)
 
     def shift_counts(self, signal: Array, noise_variance: float) -> Array:
@@ -162,7 +174,7 @@ class Likelihood:
     def expect(self, signal: Array, noise_variance: float, *, exact: bool = False) -> Expectation:
         """Make one pass: the E-step. With ``exact`` it is always in float64."""
         if self._kernel is None:
-            return self._expectation(signal, *self.sums(signal, noise_variance))
+            return self._expectation(signal, *self.sums(signal, noise_variance, exact=exact))
         variance, n_samples = max(noise_variance, NOISE_FLOOR), self.rows.n_samples
         dtype = np.float32 if self.is_coarse(variance) and not exact else np.float64
         template = (signal / variance).astype(dtype)

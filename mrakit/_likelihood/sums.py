@@ -4,7 +4,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import digamma, polygamma
+from scipy.special import digamma, zeta
 
 from mrakit._engine import Batch
 from mrakit._engine.rows import add
@@ -12,6 +12,7 @@ from mrakit._fourier import Fourier
 from mrakit._geometry.comparison import Bank
 from mrakit._likelihood.autoregression import lagged_products
 from mrakit._likelihood.hypothesis import Hypothesis
+from mrakit._likelihood.model import Model
 from mrakit._likelihood.phase import mean_length, times_i, turned_levels
 from mrakit._likelihood.posterior import Posterior
 from mrakit._typing import Array
@@ -55,7 +56,7 @@ class Sums(NamedTuple):
     lagged_products: Any = 0.0
 
 
-class _OnBank(NamedTuple):
+class OnBank(NamedTuple):
     """Sums over rows that are yet to be gathered from a bank onto the signals."""
 
     #: The rows, weighted by the gain, and their masks, weighted by its square.
@@ -70,11 +71,12 @@ def batch_sums(batch: Batch, hypothesis: Hypothesis, of_rows: bool = False) -> S
     total = Sums()
     for bank, posteriors in groupby(hypothesis.posteriors(batch), lambda each: each.bank):
         sums, on_bank = add(_block_sums(hypothesis, each, of_rows) for each in posteriors)
-        total = add([total, sums, _gathered(hypothesis, bank, on_bank)])
+        total = add([total, sums, gathered(hypothesis, bank, on_bank)])
     return total
 
 
-def _gathered(hypothesis: Hypothesis, bank: Bank, sums: _OnBank) -> Sums:
+def gathered(hypothesis: Hypothesis, bank: Bank, sums: OnBank) -> Sums:
+    """Return the residuals and their coverage on the signals."""
     copies, power = bank.copies, 0.0
     residuals = bank.metric(sums.rows - bank.values * sums.weights + sums.levels)
     if hypothesis.spectrum is not None:
@@ -86,9 +88,7 @@ def _gathered(hypothesis: Hypothesis, bank: Bank, sums: _OnBank) -> Sums:
     return Sums(residuals=copies.gather(copies.shown(residuals)), coverage=coverage, power=power)
 
 
-def _block_sums(
-    hypothesis: Hypothesis, posterior: Posterior, of_rows: bool
-) -> tuple[Sums, _OnBank]:
+def _block_sums(hypothesis: Hypothesis, posterior: Posterior, of_rows: bool) -> tuple[Sums, OnBank]:
     model, proba = posterior.model, posterior.proba
     block, on_candidates = posterior.block, posterior.quadrature.on_candidates
     weights = proba * posterior.precision if np.ndim(posterior.precision) else proba
@@ -110,9 +110,8 @@ def _block_sums(
         expected = dimensions.sum(axis=0)
         optional["ratio_terms"] = np.array([misfits - expected, expected]) / 2
     if model.dof is not None:
-        chain = (1 - model.least_dof / model.dof) ** np.array([[1], [2]])
         precisions = class_weights @ model.class_ratios  # Each relative to that of its class.
-        optional["dof_terms"] = chain * _dof_terms(posterior, model.dof, precisions)
+        optional["dof_terms"] = _dof_terms(posterior, model.dof, precisions)
     if model.spectrum is not None:
         spectra = hypothesis.fourier.forward(block.values)
         optional["power"] = class_weights.sum(axis=1) @ (spectra.real**2 + spectra.imag**2)
@@ -136,7 +135,7 @@ def _block_sums(
     return sums, _spread(posterior, linear, quadratic)
 
 
-def _spread(posterior: Posterior, linear: Array, quadratic: Array) -> _OnBank:
+def _spread(posterior: Posterior, linear: Array, quadratic: Array) -> OnBank:
     """Spread the rows, each turned back by its phase, onto the bank."""
     copies, block, phase = posterior.bank.copies, posterior.block, posterior.phase
     rows = copies.spread(block.values, linear * np.real(phase) if np.ndim(phase) else linear)
@@ -149,7 +148,7 @@ def _spread(posterior: Posterior, linear: Array, quadratic: Array) -> _OnBank:
         if isinstance(found.row_means, np.ndarray):
             offsets -= linear * turned_levels(found.row_means, np.conj(phase))
         levels = copies.spread(block.mask, offsets)
-    return _OnBank(rows, copies.spread(block.mask, quadratic), levels)
+    return OnBank(rows, copies.spread(block.mask, quadratic), levels)
 
 
 def _row_sums(
@@ -184,15 +183,29 @@ def _over_shifts(weights: Array, values: Array) -> Array:
 
 
 def _dof_terms(posterior: Posterior, dof: float, precisions: Array) -> Array:
-    """Return the slope and the Fisher information of Student's distribution, in the log."""
-    gains = digamma((dof + posterior.dimension) / 2) - digamma(dof / 2) + 1
-    slope = _over_shifts(posterior.proba, gains).sum() - precisions.sum()
-    dimensions, repeats = np.unique(posterior.dimension.mean(axis=(1, 2)), return_counts=True)
-    repeats, total = repeats * (len(precisions) / repeats.sum()), dof + dimensions
-    slope -= np.vdot(posterior.proba, posterior.log_excess)
-    information = (polygamma(1, dof / 2) - polygamma(1, total / 2)) / 4
+    typical = posterior.dimension.mean(axis=(1, 2))
+    dimensions, repeats = np.unique(typical, return_counts=True)
+    rest = precisions.sum() + np.vdot(posterior.proba, posterior.log_excess)
+    if posterior.dimension.shape[1:] != (1, 1):  # A row's dimension depends on its shift.
+        excess = (
+            digamma((dof + posterior.dimension) / 2) - digamma((dof + typical) / 2)[:, None, None]
+        )
+        rest -= _over_shifts(posterior.proba, excess).sum()
+    return dof_terms(posterior.model, dimensions, repeats * len(precisions) / repeats.sum(), rest)
+
+
+def dof_terms(model: Model, dimensions: Array, repeats: Array, rest: float) -> Array:
+    """Return the slope and the Fisher information of Student's distribution, in the log.
+
+    There are so many rows of each dimension, and ``rest`` sums their precisions and log excesses.
+    """
+    dof = model.dof
+    assert dof is not None
+    total, spare = dof + dimensions, dof - model.least_dof
+    slope = repeats @ (digamma(total / 2) - digamma(dof / 2) + 1) - rest
+    information = (zeta(2, dof / 2) - zeta(2, total / 2)) / 4  # The trigamma function.
     information -= dimensions * (total + 4) / (2 * dof * total * (total + 2))
-    return np.array([[dof * slope / 2], [dof**2 * max(repeats @ information, 0)]])
+    return np.array([[spare * slope / 2], [spare**2 * max(repeats @ information, 0)]])
 
 
 def _by_class(values: Array) -> Array:

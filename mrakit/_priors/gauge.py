@@ -4,9 +4,12 @@ Baselines average 0 and gains 1 over all the rows that could have been drawn. Ov
 drawn they do not quite, and the signal takes up the difference.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mrakit._engine import Batch
+from mrakit._likelihood.fused import FusedPass
 from mrakit._likelihood.gauge import gauge_weights
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._priors.linearization import Linearization
@@ -25,7 +28,8 @@ def gauge_variance(whole: Linearization, signal: Array) -> Array | float:
         return 0.0
     hypothesis = likelihood.hypothesis(whole.signal, whole.variance)
     means = fourier.split(whole.signal).mean(axis=1)
-    total, moments, unresolved = likelihood.rows.reduce(_sums, hypothesis, means)
+    fused = FusedPass.of(hypothesis, is_coarse=likelihood.is_coarse(whole.variance))
+    total, moments, unresolved = likelihood.rows.reduce(_sums, hypothesis, fused, means)
     has_gains = likelihood.model.gain_variance is not None
     channels = zip(fourier.split(signal), moments, of_noise, strict=True)
     return np.concatenate([_of_channel(*each, total, unresolved, has_gains) for each in channels])
@@ -49,18 +53,32 @@ def _of_channel(
     return of_gain * (signal - signal.mean() + slope) ** 2 + rest
 
 
-def _sums(batch: Batch, hypothesis: Hypothesis, means: Array) -> tuple[float, Array, float]:
+def _sums(
+    batch: Batch, hypothesis: Hypothesis, fused: FusedPass | None, means: Array
+) -> tuple[float, Array, float]:
     """Sum the rows' weights and, under their squares, what tells how gains and levels scatter.
 
     That is the products of 1, the gain less 1 and the level, and the gain's posterior variance.
     """
     total, moments, unresolved = 0.0, np.zeros((len(means), 3, 3)), 0.0
-    for each in hypothesis.posteriors(batch):
-        weights, excess = each.mean_of(gauge_weights(each)), each.mean_of(each.gain) - 1
-        levels = each.mean_of(each.baseline) + excess * means[:, None]
+    for weights, shares, gains, baselines in _row_means(batch, hypothesis, fused):
+        excess = gains - 1
+        levels = baselines + excess * means[:, None]
         terms = weights * np.stack(np.broadcast_arrays(1, excess, levels), axis=1)
         total, moments = total + weights.sum(), moments + terms @ terms.swapaxes(1, 2)
         if (variance := hypothesis.model.gain_variance) is not None:
-            shares = each.mean_of(each.unresolved_share / each.precision)
             unresolved += variance[0] * weights**2 @ shares
     return total, moments, unresolved
+
+
+def _row_means(
+    batch: Batch, hypothesis: Hypothesis, fused: FusedPass | None
+) -> Iterator[list[Array]]:
+    """Yield rows' weights, their gains' unresolved shares over their precisions, gains and levels."""
+    if fused is not None:
+        plain, weighted = fused.row_means(batch)
+        yield [each.sum(axis=-1) for each in (weighted.one, *plain[1:])]
+        return
+    for each in hypothesis.posteriors(batch):
+        shares = each.unresolved_share / each.precision
+        yield [*map(each.mean_of, (gauge_weights(each), shares, each.gain, each.baseline))]

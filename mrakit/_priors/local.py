@@ -70,7 +70,11 @@ class LocalLikelihood:
         """Return how much likelier another signal is. Slopes tell what rounding would hide."""
         moved = other.coefficients - self.coefficients
         by_slopes = float(self.dot(self.gradient + other.gradient, moved)) / 2
-        rounding = 1e-7 if self.likelihood.is_coarse(self.variance) else 1e-14
+        rounding = (
+            5 * self.likelihood.coarse_rounding
+            if self.likelihood.is_coarse(self.variance)
+            else 1e-14
+        )
         resolution = rounding * self._n_samples * self.likelihood.moments.energy / self.variance
         resolution += self._n_samples * self.likelihood.loss_error
         by_values = other.value - self.value

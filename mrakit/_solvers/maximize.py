@@ -68,7 +68,7 @@ def climb(
         Whether to keep to float64.
     """
     objective = _Objective(likelihood, signal, noise_variance, precision, penalty, fit_noise, exact)
-    rounding = 2e-8 if objective.is_coarse else 1e-15
+    rounding = likelihood.coarse_rounding if objective.is_coarse else 1e-15
     resolution = rounding * (likelihood.moments.energy / objective.variance + signal.size)
     points = descend(
         objective,

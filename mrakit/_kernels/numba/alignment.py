@@ -20,15 +20,14 @@ from mrakit._kernels.numba.fft import (
     forward,
     plan_for,
     suits,
-    template_spectrum,
 )
 from mrakit._kernels.numba.simd import fma, full, lanes, load, load_double, store
-from mrakit._kernels.numba.tiles import DOUBLE_LANES, inlined, kernel, padded
+from mrakit._kernels.numba.tiles import DOUBLE_LANES, aligned, inlined, kernel, padded
 from mrakit._kernels.numpy import alignment as numpy_kernels
 from mrakit._typing import Array
 
 #: How many tiles are summed in the working precision before the sum moves to float64.
-_TILES_IN_A_SUM = 32
+TILES_IN_A_SUM = 32
 
 
 def summarize(batch: Batch) -> tuple[Array, float, float]:
@@ -64,12 +63,34 @@ def posterior_sums(batch: Batch, template: Array, log_prior: Array) -> tuple[flo
 
     A shift's weight is ``exp(score + log_prior)``. The template's type sets the precision.
     """
-    length, dtype = batch.n_features, template.dtype
-    if not suits(length):
+    if not suits(batch.n_features):
         return numpy_kernels.posterior_sums(batch, template, log_prior)
+    log_sum, _, spectra = variant_sums(batch, template[None], log_prior[None])
+    return log_sum, np.fft.irfft(spectra[0], batch.n_features)
+
+
+def variant_sums(batch: Batch, templates: Array, log_prior: Array) -> tuple[float, Array, Array]:
+    """Sum over the rolls of several templates, such as one signal at each fraction of a sample.
+
+    Both arrays have shape (n_templates, length). Returns the sum of the logs, and for each template
+    its expected number of rows and the half spectrum of those rows, aligned.
+    """
+    length, dtype = batch.n_features, templates.dtype
+    spectra = np.fft.rfft(templates.astype(np.float64)) / length
+    parts = np.stack([spectra.real, spectra.imag], axis=1, dtype=dtype).reshape(
+        2 * len(spectra), -1
+    )
     tiles, plan = _spectra(batch, dtype), plan_for(length, dtype)
-    log_sum, total = _posterior_sums(tiles, batch.n_samples, template, log_prior, plan)
-    return log_sum, np.fft.irfft(total.view(complex), length)
+    log_sum, totals = _posterior_sums(tiles, batch.n_samples, parts, log_prior.astype(dtype), plan)
+    totals = totals.reshape(len(templates), -1)
+    return log_sum, totals[:, -1], totals[:, :-1].copy().view(complex)
+
+
+def tiles_of(source: tuple[Array, float, float], dtype: Any) -> tuple[Array, Array]:
+    """Return the tiles of ``(rows - center) * factor``, and the lanes' sums of their power."""
+    n_rows, length = source[0].shape
+    tiles = aligned((-(-n_rows // TILE_ROWS), length + 1, TILE_ROWS), dtype)
+    return tiles, _transform_rows(*source, plan_for(length, np.float64), tiles)
 
 
 def _source(batch: Batch) -> tuple[Array, float, float]:
@@ -80,12 +101,7 @@ def _spectra(batch: Batch, dtype: Any) -> Array:
     """Return the tiles of packed spectra, with each row's norm after its spectrum."""
 
     def transform(batch: Batch) -> Array:
-        n_tiles, length = -(-batch.n_samples // TILE_ROWS), batch.n_features
-        size, step = n_tiles * (length + 1) * TILE_ROWS, np.dtype(dtype).itemsize
-        memory = np.empty(size + TILE_ROWS, dtype)
-        skip = -memory.ctypes.data % simd.REGISTER_BYTES // step
-        tiles = memory[skip : skip + size].reshape(n_tiles, length + 1, TILE_ROWS)
-        sums = _transform_rows(*_source(batch), plan_for(length, np.float64), tiles)
+        tiles, sums = tiles_of(_source(batch), dtype)
         batch.memo["power"] = tuple(sums.reshape(2, -1, sums.shape[1]).sum(axis=2))
         return tiles
 
@@ -155,52 +171,82 @@ def _transpose(raw: Array, start: int, center: float, factor: float, tile: Array
 
 @kernel
 def _posterior_sums(
-    tiles: Array, n_rows: int, template: Array, log_prior: Array, plan: Plan
+    tiles: Array, n_rows: int, templates: Array, log_prior: Array, plan: Plan
 ) -> tuple[float, Array]:
-    """Return the log-sum, and the aligned rows' half spectrum as real and imaginary parts."""
-    length, dtype = len(log_prior), tiles.dtype
+    """Return the log-sum, and for each template the parts of a half spectrum and then a count."""
+    (n_templates, length), dtype = log_prior.shape, tiles.dtype
     tile, spare = padded(length, TILE_ROWS, dtype), padded(length, TILE_ROWS, dtype)
-    weights, norms = padded(length, TILE_ROWS, dtype), padded(2, TILE_ROWS, dtype)
-    n_parts = length // 2 * 2 + 2
-    sums, total = padded(n_parts, lanes(tile), dtype), padded(1, n_parts, np.float64)[0, :n_parts]
-    log_sum, spectrum = 0.0, template_spectrum(template, plan)
+    weights, norms = padded(n_templates * length, TILE_ROWS, dtype), padded(2, TILE_ROWS, dtype)
+    n_parts = length // 2 * 2 + 3
+    sums = padded(n_templates * n_parts, lanes(tile), dtype)
+    total, log_sum = padded(1, len(sums), np.float64)[0, : len(sums)], 0.0
     for index in range(len(tiles)):
         spectra = tiles[index]
-        _normalize(correlate(spectra, spectrum, tile, spare, plan), log_prior, weights, norms)
-        product = 1.0  # At most length ** TILE_ROWS, which float64 holds.
-        for lane in range(min(TILE_ROWS, n_rows - index * TILE_ROWS)):
-            log_sum += norms[0, lane]
-            product *= norms[1, lane]
-        log_sum += np.log(product)
-        forward(weights, spare, plan, tile)
-        _add_products(spectra, tile, sums)
-        if (index + 1) % _TILES_IN_A_SUM == 0 or index + 1 == len(tiles):
-            for part in range(n_parts):
+        for lane in range(TILE_ROWS):
+            norms[0, lane] = -np.inf
+        for each in range(n_templates):
+            scores = correlate(spectra, templates[2 * each : 2 * each + 2], tile, spare, plan)
+            _add_prior(scores, log_prior, each, weights, norms)
+        log_sum += _normalize(weights, norms, min(TILE_ROWS, n_rows - index * TILE_ROWS))
+        for each in range(n_templates):
+            forward(weights[each * length : (each + 1) * length], spare, plan, tile)
+            _add_weighted(spectra, tile, norms, sums[each * n_parts : (each + 1) * n_parts])
+        if (index + 1) % TILES_IN_A_SUM == 0 or index + 1 == len(tiles):
+            for part in range(len(sums)):
                 total[part] += simd.total(load(sums, part, 0))
                 store(sums, part, 0, full(sums, 0.0))
     return log_sum, total
 
 
 @inlined
-def _normalize(scores: Array, log_prior: Array, weights: Array, norms: Array) -> None:
-    """Turn scores into probabilities. The norms are each row's peak, and its sum below that."""
-    for lane in range(0, TILE_ROWS, lanes(scores)):
-        peak, sums = full(scores, -np.inf), full(scores, 0.0)
+def _add_prior(scores: Array, log_prior: Array, each: int, weights: Array, norms: Array) -> None:
+    """Keep one template's log weights, and raise the rows' peaks, which are the first norms."""
+    for lane in range(0, TILE_ROWS, 2 * lanes(scores)):
+        other = lane + lanes(scores)
+        peak, other_peak = load(norms, 0, lane), load(norms, 0, other)
         for shift in range(len(scores)):
-            peak = simd.maximum(peak, load(scores, shift, lane) + full(scores, log_prior[shift]))
-        for shift in range(len(scores)):
-            weight = simd.exp(load(scores, shift, lane) + full(scores, log_prior[shift]) - peak)
-            store(weights, shift, lane, weight)
-            sums = sums + weight
-        inverse = full(scores, 1.0) / sums
-        for shift in range(len(scores)):
-            store(weights, shift, lane, load(weights, shift, lane) * inverse)
+            prior, at = simd.splat(log_prior, each, shift), each * len(scores) + shift
+            one, two = load(scores, shift, lane) + prior, load(scores, shift, other) + prior
+            peak, other_peak = simd.maximum(peak, one), simd.maximum(other_peak, two)
+            store(weights, at, lane, one)
+            store(weights, at, other, two)
         store(norms, 0, lane, peak)
-        store(norms, 1, lane, sums)
+        store(norms, 0, other, other_peak)
 
 
 @inlined
-def _add_products(spectra: Array, weights: Array, sums: Array) -> None:
+def _normalize(weights: Array, norms: Array, n_rows: int) -> float:
+    """Return the rows' log-sum. Times the second norms, the weights are then probabilities."""
+    for lane in range(0, TILE_ROWS, lanes(weights)):
+        peak, sums = load(norms, 0, lane), full(weights, 0.0)
+        for shift in range(len(weights)):
+            weight = simd.exp(load(weights, shift, lane) - peak)
+            store(weights, shift, lane, weight)
+            sums = sums + weight
+        store(norms, 0, lane, peak + simd.log(sums))
+        store(norms, 1, lane, full(weights, 1.0) / sums)
+    log_sum = 0.0
+    for lane in range(TILE_ROWS):
+        if lane < n_rows:
+            log_sum += norms[0, lane]
+        else:
+            norms[1, lane] = 0
+    return log_sum
+
+
+@inlined
+def _add_weighted(spectra: Array, weights: Array, norms: Array, sums: Array) -> None:
+    """Normalise the weights' spectra, and add the weighted rows and then their number."""
+    for lane in range(0, TILE_ROWS, lanes(weights)):
+        inverse = load(norms, 1, lane)
+        for at in range(len(weights)):
+            store(weights, at, lane, load(weights, at, lane) * inverse)
+        store(sums, len(sums) - 1, 0, load(sums, len(sums) - 1, 0) + load(weights, 0, lane))
+    add_products(spectra, weights, sums)
+
+
+@inlined
+def add_products(spectra: Array, weights: Array, sums: Array) -> None:
     """Add the rows' spectra times the conjugates of their weights' spectra."""
     length = len(weights)
     for low in range(length // 2 + 1):

@@ -87,24 +87,48 @@ def correlate(spectra: Array, template: Array, tile: Array, spare: Array, plan: 
     """Return the rows' inner products with each roll of a template, in the tile or the spare.
 
     ``template`` holds the real and imaginary parts of its half spectrum, divided by the length.
+    If the spectra are those of several channels, one after another, it holds each channel's.
     """
     length = plan[1].shape[1]
+    n_channels = min(len(spectra) // length, len(template) // 2)
     for low in range(length // 2 + 1):
         high = length - low if low else 0
-        cosine, sine = splat(template, 0, low), splat(template, 1, low)
         is_complex = full(tile, low != high)
         for first in range(0, HALF, lanes(tile)):
             second = first + HALF
-            a, b = load(spectra, low, first), load(spectra, high, first) * is_complex
-            c, d = load(spectra, low, second), load(spectra, high, second) * is_complex
-            a, b = fma(a, cosine, b * sine), b * cosine - a * sine
-            c, d = fma(c, cosine, d * sine), d * cosine - c * sine
+            a, b = _turned(spectra, low, high, first, template, 0, low, is_complex)
+            c, d = _turned(spectra, low, high, second, template, 0, low, is_complex)
+            for channel in range(1, n_channels):
+                at, to = channel * length + low, channel * length + high
+                e, f = _turned(spectra, at, to, first, template, channel, low, is_complex)
+                g, h = _turned(spectra, at, to, second, template, channel, low, is_complex)
+                a, b, c, d = a + e, b + f, c + g, d + h
             # In reverse order, so that the forward transform inverts.
             store(tile, high, first, a - d)
             store(tile, high, second, b + c)
             store(tile, low, first, a + d)
             store(tile, low, second, c - b)
     return _transform(tile, spare, plan)
+
+
+@inlined
+def _turned(
+    spectra: Array,
+    low: int,
+    high: int,
+    lane: int,
+    template: Array,
+    channel: int,
+    frequency: int,
+    is_complex: Any,
+) -> tuple:
+    """Return coefficients times the conjugate of the template's."""
+    cosine, sine = (
+        splat(template, 2 * channel, frequency),
+        splat(template, 2 * channel + 1, frequency),
+    )
+    real, imaginary = load(spectra, low, lane), load(spectra, high, lane) * is_complex
+    return fma(real, cosine, imaginary * sine), imaginary * cosine - real * sine
 
 
 @part

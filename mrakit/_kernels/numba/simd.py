@@ -104,6 +104,28 @@ def _exp(builder: Any, value: Any) -> Any:
     return _where_greater(builder, value, floor, result, number(0.0))
 
 
+def _log(builder: Any, value: Any) -> Any:
+    """Return the log of positive values, as that of 2**whole plus 2 atanh((m - 1) / (m + 1))."""
+    single = isinstance(value.type.element, ir.FloatType)
+    bits, mantissa, n_terms = (32, 23, 5) if single else (64, 52, 11)
+    integers = ir.VectorType(ir.IntType(bits), value.type.count)
+
+    def number(constant: float) -> ir.Constant:
+        return _constant(value.type, constant)
+
+    # Counted from the square root of a half, the exponent leaves a mantissa nearest to 1.
+    word, places = builder.bitcast(value, integers), _constant(integers, mantissa)
+    whole = builder.ashr(builder.sub(word, builder.bitcast(number(0.5**0.5), integers)), places)
+    rest = builder.bitcast(builder.sub(word, builder.shl(whole, places)), value.type)
+    ratio = builder.fdiv(builder.fsub(rest, number(1.0)), builder.fadd(rest, number(1.0)))
+    square, series = builder.fmul(ratio, ratio), number(2 / (2 * n_terms - 1))
+    for order in reversed(range(n_terms - 1)):
+        series = _fma(builder, series, square, number(2 / (2 * order + 1)))
+    whole = whole if single else builder.trunc(whole, ir.VectorType(_INDEX, value.type.count))
+    exponent = builder.sitofp(whole, value.type)
+    return _fma(builder, exponent, number(math.log(2)), builder.fmul(series, ratio))
+
+
 def _lane_by_lane(emit: Callable[..., Any], *vectors: Any) -> Any:
     if not all(isinstance(vector, Vector) and vector == vectors[0] for vector in vectors):
         return None
@@ -237,6 +259,12 @@ def where_greater(typing_context: Any, left: Any, right: Any, then: Any, otherwi
 def exp(typing_context: Any, vector: Any) -> Any:
     """Return the exponential of values at most 0; those below -50 give 0."""
     return _lane_by_lane(_exp, vector)
+
+
+@intrinsic
+def log(typing_context: Any, vector: Any) -> Any:
+    """Return the logarithm of positive, normal values."""
+    return _lane_by_lane(_log, vector)
 
 
 @intrinsic

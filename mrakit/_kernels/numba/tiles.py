@@ -35,6 +35,14 @@ def inlined(function: Function) -> Function:
     return register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function)
 
 
+def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Return an empty array that starts where a vector may."""
+    size, step = int(np.prod(shape)), np.dtype(dtype).itemsize
+    memory = np.empty(size + REGISTER_BYTES // step, dtype)
+    skip = -memory.ctypes.data % REGISTER_BYTES // step
+    return memory[skip : skip + size].reshape(shape)
+
+
 @part
 def padded(n_rows: int, n_columns: int, dtype: Any) -> Array:
     """Return zeros whose rows hold whole vectors and start on cache lines."""

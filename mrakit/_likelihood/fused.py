@@ -1,0 +1,259 @@
+"""Hand a pass to the compiled kernel, where there is one for its model and its copies.
+
+That is so for white noise of any level, gains, levels, gaps and classes, if the copies are rolls
+along one axis. :mod:`mrakit._likelihood.sums` is its twin in NumPy, and serves all other cases.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from mrakit._engine import Batch, Rows
+from mrakit._geometry import Geometry
+from mrakit._geometry.comparison import Bank, Block
+from mrakit._kernels import compiled
+from mrakit._kernels.row_model import Candidates, FusedSums, Noise, Tiles
+from mrakit._likelihood.density import log_normalizer
+from mrakit._likelihood.hypothesis import Hypothesis, extremes, is_live
+from mrakit._likelihood.model import Model
+from mrakit._likelihood.sums import OnBank, Sums, dof_terms, gathered
+from mrakit._typing import Array
+
+#: Single precision serves a batch while no row's squared norm exceeds so many noise variances.
+_MOST_IN_SINGLE = 1e5
+
+
+def is_fusable(geometry: Geometry, model: Model) -> bool:
+    """Tell whether the kernel knows the model and the copies, be it compiled or not."""
+    others = (model.spectrum, model.autoregression, model.spikes, model.phase_concentration)
+    if model.pattern is not None or any(each is not None for each in others):
+        return False
+    rolls = geometry.rolls
+    return rolls is not None and (rolls.overlap is None or model.is_plain)
+
+
+class RowMeans(NamedTuple):
+    """Each row's posterior mean of values that are 0 in other classes: (..., n_rows, n_classes)."""
+
+    one: Array
+    #: The share of the gain's prior variance that remains, over the precision.
+    unresolved: Array
+    gain: Array
+    #: Channels come first.
+    baseline: Array
+
+
+class FusedPass:
+    """A hypothesis, laid out for the kernel."""
+
+    def __init__(self, hypothesis: Hypothesis, *, is_coarse: bool) -> None:
+        rolls, model = hypothesis.geometry.rolls, hypothesis.model
+        assert rolls is not None
+        self._hypothesis, self._rolls, self._is_coarse = hypothesis, rolls, is_coarse
+        self._bank, self._n_classes = Bank(rolls, hypothesis.signals), len(hypothesis.signals)
+        self._ones = np.ones((1, hypothesis.fourier.size))
+        self._noise = Noise(
+            float(hypothesis.variance),
+            float(model.dof or 0),
+            model.gain_variance is not None,
+            bool(model.free_level),
+        )
+        self._candidates: dict[tuple[Any, bool], Candidates] = {}
+
+    @classmethod
+    def of(cls, hypothesis: Hypothesis, *, is_coarse: bool = False) -> "FusedPass | None":
+        """Return the pass, or None if NumPy is to make it. A coarse one may be in float32."""
+        if not is_fusable(hypothesis.geometry, hypothesis.model):
+            return None
+        rolls, module = hypothesis.geometry.rolls, compiled("row_model")
+        if rolls is None or module is None or not module.suits(rolls.period):
+            return None
+        return cls(hypothesis, is_coarse=is_coarse)
+
+    def sums(self, rows: Rows) -> Sums:
+        """Make the pass."""
+        found, repeats = rows.reduce(_batch_sums, self)
+        return self._finished(found, repeats) if repeats.any() else Sums()
+
+    def batch_sums(self, batch: Batch) -> tuple[FusedSums, Array]:
+        """Return the kernel's sums, and the number of rows of each dimension."""
+        if not (survey := self._survey(batch)).live.any():
+            return FusedSums(), survey.repeats
+        return _kernels().fused_sums(*self._arguments(batch)), survey.repeats
+
+    def row_means(self, batch: Batch) -> tuple[RowMeans, RowMeans]:
+        """Return the means for the rows that carry weight: as they are, and times gauge weights."""
+        levels = self._survey(batch).levels
+        found = np.zeros((self._n_classes, 1, 2, 3 + len(levels), 0))
+        if n_rows := levels.shape[1]:
+            found = _kernels().row_means(*self._arguments(batch))[..., :n_rows]
+        shape = (self._n_classes, -1 if n_rows else 1, 2, 3 + len(levels), n_rows)
+        plain, weighted = (
+            RowMeans(each[0], each[1], each[2], levels[..., None] * each[0] - each[3:])
+            for each in np.moveaxis(found.reshape(shape).sum(axis=1), 0, -1)
+        )
+        return plain, weighted
+
+    def _finished(self, found: FusedSums, repeats: Array) -> Sums:
+        """Return the sums of the general pass, given those of the kernel over all batches."""
+        hypothesis, model = self._hypothesis, self._hypothesis.model
+        counts = self._unsorted(found.by_candidate[0])
+        by_class = found.by_template.reshape(8, self._n_classes, -1).sum(axis=2)
+        weights, misfits, dimensions, weighted, extras, squares, resolved, log_excess = by_class
+        sizes = np.flatnonzero(repeats)
+        optional: dict[str, Any] = {}
+        if model.gain_variance is not None:
+            optional["extra_gains"] = extras
+            spread = squares / model.gain_variance
+            optional["gain_terms"] = np.array([spread - resolved, resolved]) / 2
+        if model.noise_ratios is not None:
+            optional["ratio_terms"] = np.array([misfits - dimensions, dimensions]) / 2
+        if model.dof is not None:
+            rest = weights @ model.class_ratios + log_excess.sum()
+            optional["dof_terms"] = dof_terms(model, sizes, repeats[sizes], rest)
+        return gathered(hypothesis, self._bank, self._on_bank(found))._replace(
+            n_rows=int(repeats.sum()),
+            log_likelihood=found.log_likelihood
+            + repeats[sizes] @ log_normalizer(hypothesis.setting, sizes),
+            counts=counts,
+            weights=weights,
+            misfit=misfits.sum(),
+            weighted_dimension=weighted @ model.class_ratios,
+            dimension=dimensions.sum(),
+            **optional,
+        )
+
+    def _on_bank(self, found: FusedSums) -> OnBank:
+        rolls, shape = self._rolls, self._bank.values.shape
+        rows, weights, levels = scipy.fft.irfft(found.spectra, rolls.period).reshape(3, *shape)
+        # The kernel has spread the masks of the batches that have gaps.
+        quadratic = self._unsorted(found.by_candidate[2])[None]
+        weights = weights + rolls.spread(self._ones, quadratic)
+        if self._noise.free_level:
+            levels = levels + rolls.spread(self._ones, quadratic * self._copy_means)
+        return OnBank(rows, weights, levels)
+
+    def _unsorted(self, values: Array) -> Array:
+        result = np.empty((self._n_classes, len(self._rolls.order)))
+        result[:, self._rolls.order] = values.reshape(result.shape)
+        return result
+
+    @cached_property
+    def _copy_means(self) -> Array:
+        sums = self._rolls.correlate(self._ones, self._bank.shown, by_channel=True)
+        return sums / self._hypothesis.fourier.grid.size
+
+    def _arguments(self, batch: Batch) -> tuple[Tiles, Candidates, Noise]:
+        survey, variance = self._survey(batch), self._noise.variance
+        is_single = self._is_coarse and survey.facts[:, 1].max() < _MOST_IN_SINGLE * variance
+        key = (np.float32 if is_single else np.float64, survey.has_gaps)
+        if key not in self._candidates:
+            self._candidates[key] = self._laid_out(*key)
+        return self._tiles(batch, survey, key[0]), self._candidates[key], self._noise
+
+    def _laid_out(self, dtype: Any, has_gaps: bool) -> Candidates:
+        model, rolls, bank = self._hypothesis.model, self._rolls, self._bank
+        n_channels, ones = rolls.n_channels, np.ones(self._n_classes)
+        means = ones if model.gain_mean is None else model.gain_mean
+        spreads = 0 * ones if model.gain_variance is None else model.gain_variance
+        constants = np.zeros((2 + n_channels, *self._hypothesis.log_prior.shape))
+        constants[0] = self._hypothesis.log_prior
+        if not has_gaps:
+            constants[1] = rolls.correlate(self._ones, bank.squares)[0]
+            if model.free_level:
+                constants[2:] = self._copy_means[:, 0]
+                of_levels = self._hypothesis.fourier.grid.size * np.sum(constants[2:] ** 2, axis=0)
+                constants[1] = np.maximum(constants[1] - of_levels, 0)
+            constants[0] -= np.log1p(spreads[:, None] / self._noise.variance * constants[1]) / 2
+
+        def spectra(values: Array) -> Array:
+            halves = scipy.fft.rfft(values.reshape(-1, rolls.period)) / rolls.period
+            return np.stack([halves.real, halves.imag], axis=1, dtype=dtype).reshape(
+                2 * len(halves), -1
+            )
+
+        n_variants, shown = bank.values.shape[1], spectra(bank.shown)
+        variants, steps = np.divmod(rolls.places[rolls.order], rolls.period)
+        sizes = np.tile(np.bincount(variants, minlength=n_variants), self._n_classes)
+        classes = np.array([means, spreads, model.class_ratios * ones], dtype).T
+        return Candidates(
+            starts=np.append(0, sizes.cumsum()),
+            rolls=np.tile(steps, self._n_classes),
+            spectra=shown,
+            squares=spectra(bank.squares) if has_gaps else shown,
+            constants=np.ascontiguousarray(
+                constants[..., rolls.order].reshape(len(constants), -1), dtype
+            ),
+            classes=classes.repeat(n_variants, axis=0),
+        )
+
+    def _block(self, batch: Batch, live: Array) -> Block:
+        rows = batch.frame.standardize(batch.raw() if live.all() else batch.raw()[live])
+        return Block(rows, self._rolls.n_channels, centered=self._noise.free_level)
+
+    def _survey(self, batch: Batch) -> "_Survey":
+        model = self._hypothesis.model
+        key = ("survey", model.ignores_constant, model.free_level, batch.frame)
+        if key not in batch.memo:
+            live = is_live(batch, model.ignores_constant)
+            block = self._block(batch, live)
+            counts = np.broadcast_to(block.counts, block.means.shape)[:, :, 0, 0]
+            dimensions = counts.sum(axis=0) - model.free_level * np.count_nonzero(counts, axis=0)
+            squares = np.einsum("ij,ij->i", block.values, block.values)
+            batch.memo[key] = _Survey(
+                live=live,
+                has_gaps=bool((extremes(batch)[2, live] < batch.n_features).any()),
+                facts=np.column_stack([np.ones_like(squares), squares, dimensions, *counts]),
+                levels=block.means[:, :, 0, 0],
+                repeats=np.bincount(dimensions.astype(np.intp), minlength=batch.n_features + 1),
+            )
+        return batch.memo[key]
+
+    def _tiles(self, batch: Batch, survey: "_Survey", dtype: Any) -> Tiles:
+        model, rolls, kernels = self._hypothesis.model, self._rolls, _kernels()
+        key = (rolls.axes, model.ignores_constant, model.free_level, batch.frame, dtype)
+        blocks: list[Block] = []
+
+        def block() -> Block:
+            blocks[:] = blocks or [self._block(batch, survey.live)]
+            return blocks[0]
+
+        def spectra(values: Array) -> Array:
+            shape = (len(survey.facts), rolls.n_channels, values.shape[1] // rolls.n_channels)
+            channels = np.broadcast_to(values.reshape(-1, *shape[1:]), shape)
+            return kernels.as_spectra(channels, rolls.period, dtype)
+
+        def ends(_: Batch) -> Array:
+            table = self._hypothesis.geometry.uncovered(block())[:, rolls.order]
+            return kernels.as_lanes(table.reshape(len(table), -1), dtype)
+
+        rows = batch.cached(("rows", key), lambda _: spectra(block().values))
+        masks = uncovered = np.zeros((len(rows), 0, rows.shape[2]), dtype)
+        if survey.has_gaps:
+            masks = batch.cached(("masks", key), lambda _: spectra(block().mask))
+        if rolls.overlap is not None:
+            uncovered = batch.cached(("ends", key), ends)
+        facts = batch.cached(("facts", key), lambda _: kernels.as_lanes(survey.facts, dtype))
+        return Tiles(rows, masks, facts, uncovered)
+
+
+class _Survey(NamedTuple):
+    """What no signal changes about the rows of a batch that carry weight."""
+
+    live: Array
+    has_gaps: bool
+    #: As in ``Tiles``, but with a row for each row.
+    facts: Array
+    levels: Array
+    #: The number of rows of each dimension.
+    repeats: Array
+
+
+def _batch_sums(batch: Batch, fused: FusedPass) -> tuple[FusedSums, Array]:
+    return fused.batch_sums(batch)
+
+
+def _kernels() -> Any:
+    return compiled("row_model", needed=True)

@@ -68,6 +68,9 @@ class Batch:
         self._cache_bytes = cache_bytes
         self._kept: dict[Hashable, Array] = {}
         self._borrowed: list[Hashable] = []
+        self._costs: dict[Hashable, float] = {}
+        self._last_used: dict[Hashable, int] = {}
+        self._n_visits = 0
 
     @classmethod
     def of(cls, rows: Array, frame: Frame) -> "Batch":
@@ -95,29 +98,64 @@ class Batch:
         """Cut the batch into slices whose temporaries, ``width`` numbers a row, stay in cache."""
         return cache_blocks(self.n_samples, width or self.n_features)
 
-    def cached(self, key: Hashable, compute: Callable[["Batch"], Array]) -> Array:
-        """Return ``compute(batch)``, kept for later passes if the cache can hold it."""
+    def cached(
+        self, key: Hashable, compute: Callable[["Batch"], Array], *, weight: float = 1.0
+    ) -> Array:
+        """Return ``compute(batch)``, kept for later passes if the cache can hold it.
+
+        Its size counts against the cache by ``weight``: less for what costs many passes to make.
+        """
+        self._last_used[key] = self._n_visits
         if key in self._kept:
             return self._kept[key]
         array = compute(self)
-        return self._keep(key, array, cost=array.nbytes)
+        return self._keep(key, array, cost=weight * array.nbytes)
 
     def visit(self, function: Callable[..., Any], frame: Frame, *arguments: Any) -> Any:
         """Call a pass's function. The rows are read once, however often it asks for them."""
-        self.frame = frame
+        self.frame, self._n_visits = frame, self._n_visits + 1
         try:
             return function(self, *arguments)
         finally:
             while self._borrowed:
                 self._kept.pop(self._borrowed.pop(), None)
 
-    def _keep(self, key: Hashable, array: Array, cost: int) -> Array:
+    def _keep(self, key: Hashable, array: Array, cost: float) -> Array:
+        """Keep an array, if need be in the place of those that recent passes did not ask for."""
+        idle = [old for old in self._costs if self._last_used.get(old, np.inf) < self._n_visits - 1]
+        if self._cache_bytes < cost <= self._cache_bytes + sum(map(self._costs.__getitem__, idle)):
+            for old in idle:
+                self._cache_bytes += self._costs.pop(old)
+                self._kept.pop(old, None)
         if cost <= self._cache_bytes:
             self._cache_bytes -= cost
+            self._costs[key] = cost
         else:
             self._borrowed.append(key)
         self._kept[key] = array
         return array
+
+
+class DerivedBatch(Batch):
+    """Rows that are computed from a batch, when needed, and share its cache."""
+
+    def __init__(
+        self, source: Batch, key: Hashable, compute: Callable[[Batch], Array], n_samples: int
+    ) -> None:
+        self.n_samples, self.n_features = n_samples, source.n_features
+        self.start, self.frame = source.start, source.frame
+        self.memo = source.memo.setdefault(key, {})
+        self._batch, self._key, self._compute = source, key, compute
+
+    def raw(self) -> Array:
+        rows = self._batch.cached(self._key, self._compute).view()
+        rows.flags.writeable = False
+        return rows
+
+    def cached(
+        self, key: Hashable, compute: Callable[[Batch], Array], *, weight: float = 1.0
+    ) -> Array:
+        return self._batch.cached((self._key, key), lambda _: compute(self), weight=weight)
 
 
 def working_type(dtype: np.dtype[Any]) -> type:

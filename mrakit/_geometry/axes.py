@@ -241,7 +241,8 @@ def delayed(values: Array, shifts: Array) -> Array:
     """Roll along the last axis by real shifts, which broadcast against the other axes."""
     period = values.shape[-1]
     if not shifts.any():
-        return np.broadcast_to(values, np.broadcast_shapes(values.shape, (*shifts.shape, 1)))
+        shape = np.broadcast(values, shifts[..., None]).shape
+        return values if shape == values.shape else np.broadcast_to(values, shape)
     turns = advances(-shifts.ravel(), period).reshape(*shifts.shape, -1)
     return scipy.fft.irfft(scipy.fft.rfft(values) * turns, period)
 

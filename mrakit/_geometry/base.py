@@ -95,6 +95,10 @@ class Geometry(ABC):
         total = moments.rows.reduce(self._unshifted_sum, PerRow(shifts))
         return WholeAverage(moments, total / moments.rows.n_samples)
 
+    def rough_average(self, moments: Moments, shifts: Array, signal: Array) -> Average:
+        """Undo given shifts and average in one pass, from a signal that is near the result."""
+        return self.average_at(moments, shifts)
+
     def average_about(self, moments: Moments, signal: Array) -> Average:
         """Return what the rows show if a signal is their average. A pass, where shifts matter."""
         return WholeAverage(moments, signal)
@@ -194,6 +198,13 @@ class Geometry(ABC):
     def pinned(self, signals: Array, gradients: Array) -> Array:
         """Take out of gradients any move of the signals that a fit must not make."""
         return gradients
+
+    def without_idle_move(self, signal: Array, step: Array, variance: float) -> Array:
+        """Take out of a step of EM any move of the signal along which there is only noise to fit.
+
+        ``variance`` is that of a sample of the signal, were the shifts known.
+        """
+        return step
 
     def recenter(self, signal: Array, reference: Array, squared_error: float) -> Array:
         """Move a signal onto a reference where that is free, changing it by less than its error."""

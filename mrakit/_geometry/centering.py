@@ -31,7 +31,10 @@ def centered(
     rows = few.rows.sample(few.rows.n_samples)
     for _ in range(_ROUNDS):
         shifts = wide.find_shifts(rows, signal)
-        signal = wide.average_at(few, shifts - middle_of(shifts)).signal
+        average = wide.rough_average(few, shifts - middle_of(shifts), signal)
+        signal, change = average.signal, np.sum((average.signal - signal) ** 2)
+        if change <= average.noise_variance * len(signal) / len(rows):
+            break
     return signal
 
 

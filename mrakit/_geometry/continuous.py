@@ -120,6 +120,21 @@ class ContinuousCircle(ContinuousTorus):
     def rolls(self) -> Rolled | None:
         return rolls_of(self.axes, self.n_channels)
 
+    def without_idle_move(self, signal: Array, step: Array, variance: float) -> Array:
+        """Only the Nyquist coefficient ``a`` ties a signal to its place between samples.
+
+        The step's product with the signal's derivative is ``π a b``, where ``b`` is the mean of the
+        rows' coefficients times ``sin(πs)``. If both are noise, a climb would slide for twenty
+        passes to a place that :meth:`recenter` then gives up.
+        """
+        if not self.is_group or self.n_channels > 1 or self.shape[0] % 2:
+            return step
+        spectrum = self.fourier.forward(signal)
+        tangent = self.fourier.inverse(spectrum * 2j * np.pi * self.fourier.frequencies[:, 0])
+        slope, nyquist = step @ tangent, spectrum[-1].real ** 2 / len(signal)
+        is_idle = nyquist < 18 * variance and slope**2 < np.pi**2 * nyquist * 3 * variance
+        return step - tangent * (slope / (tangent @ tangent + 1e-300)) if is_idle else step
+
     def quadrature(self, *, filtered: bool = False) -> Quadrature:
         return Interpolated(self.copies(filtered=filtered), self.shifts, self.axes)
 

@@ -279,6 +279,21 @@ class Rolled(_Variants):
         sums = self._inverse(np.einsum("ikv...,kvc...->ic...", self._turns(weights), copies))
         return sums[(slice(None), slice(None), *map(slice, self._grid))].reshape(len(weights), -1)
 
+    def totals(self, bank: Array) -> Array:
+        """Return each channel's sum in each copy: (n_channels, n_classes, n_shifts)."""
+        if self._canvas != self._grid:
+            ones = np.ones((1, self.n_channels * prod(self._grid)))
+            return self.correlate(ones, bank, by_channel=True)[:, 0]
+        sums = bank.reshape(*bank.shape[:2], self.n_channels, -1).sum(axis=3)
+        return sums.transpose(2, 0, 1)[..., self.places // self.period]
+
+    def spread_ones(self, weights: Array) -> Array:
+        """Apply the transpose of :meth:`totals`. The channels may share their weights."""
+        if self._canvas != self._grid:
+            return self.spread(np.ones((1, self.n_channels * prod(self._grid))), weights[:, None])
+        sums = weights @ (self.places[:, None] // self.period == np.arange(self._n_variants))
+        return sums.transpose(1, 2, 0).repeat(self.n_channels * self.period // len(sums), axis=2)
+
     def _turns(self, weights: Array) -> Array:
         """Return the transform of the weights on each variant's rolls."""
         every = np.zeros((*weights.shape[:-1], self._n_variants * prod(self._canvas)))

@@ -15,6 +15,8 @@ from mrakit._typing import Array
 
 #: A region may hold this share of the energy that it holds at a row's best correlation, at no cost.
 _LEAST_ENERGY = 0.75
+#: The line through an end is fitted to so many samples more than a shift can uncover.
+_EXTRA_SPAN = 8
 
 
 class Ends:
@@ -81,12 +83,20 @@ def beyond_region(comparison: Comparison, variance: Array | float) -> Uncovered:
     return Uncovered(np.maximum(_LEAST_ENERGY * matched - own, 0), 0.0, outside)
 
 
+def line_fits(axis: Line) -> Array:
+    """Return the two orthonormal lines through an end, and what inflates their residuals."""
+    basis, inflation = _lines(min(axis.length, axis.reach + _EXTRA_SPAN))
+    fits = np.zeros((3, len(basis)))
+    fits[: basis.shape[1]], fits[2] = basis.T, inflation
+    return fits
+
+
 def _about_lines(values: Array, mask: Array, reach: int) -> tuple[Array, Array, Array]:
     """Return squared distances from the line and their number at each depth, and the scatter.
 
     The axes are (end, row, channel, depth). A positive shift uncovers the first end.
     """
-    span = min(values.shape[-1], reach + 8)
+    span = min(values.shape[-1], reach + _EXTRA_SPAN)
     basis, inflation = _lines(span)
     ends, present = (
         np.stack([each[..., :span], each[..., ::-1][..., :span]]).reshape(

@@ -197,6 +197,9 @@ class PartialLattice(Lattice):
                 break
         return average
 
+    def rough_average(self, moments: Moments, shifts: Array, signal: Array) -> Average:
+        return self._average(moments, signal, PerRow(shifts))
+
     def average_about(self, moments: Moments, signal: Array) -> Average:
         return self.average(moments, signal)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from types import ModuleType
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from mrakit._geometry.axes import reported
 from mrakit._geometry.base import Geometry, Region
 from mrakit._geometry.comparison import Background, Bank, Block, Comparison
 from mrakit._geometry.copies import Rolled, RowCopies
-from mrakit._geometry.ends import Ends, beyond_region
+from mrakit._geometry.ends import Ends, beyond_region, line_fits
 from mrakit._geometry.fractions import moved_back
 from mrakit._geometry.lattice import PartialLattice
 from mrakit._geometry.matching import overlap_score, region_score
 from mrakit._geometry.moments import Moments
+from mrakit._kernels import compiled
 from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
 
@@ -171,6 +173,11 @@ class Window(PartialLattice):
         levels = self.fourier.split(template).mean(axis=1).repeat(self.fourier.grid.size)
         signals, raw = (template - levels)[None], batch.raw()
         bank, distances = Bank(self.copies(), signals), np.sum(self.places**2, axis=1)
+        if kernels := self._kernels(template, is_short=not isinstance(bank.copies, Rolled)):
+            copies = Comparison(Block(np.zeros_like(signals), 1, centered=True), bank)
+            facts = np.array([copies.energy.ravel(), copies.copy_means.ravel()])
+            source = (raw, float(batch.frame.restore(levels[0])), 1 / batch.frame.scale)
+            return kernels.best_shifts(source, signals, facts, line_fits(self.axes[0]))[:, None]
         scorer = overlap_score if self.region is None else region_score
 
         def of_block(rows: slice) -> Array:
@@ -196,6 +203,8 @@ class Window(PartialLattice):
         )
 
     def _compare(self, batch: Batch, rows: slice, template: Array, shifts: Array) -> Residuals:
+        if kernels := self._kernels(template):
+            return self._compiled_compare(kernels, batch, rows, template, shifts)
         fourier, values = self.fourier, batch.frame.standardize(batch.raw()[rows])
         copies = RowCopies(self._whole.axes, self.n_channels, shifts[:, None, None])
         assert copies.overlap is not None
@@ -213,6 +222,25 @@ class Window(PartialLattice):
             of_means=np.vdot(counts, means**2),
             power=(spectra.real**2 + spectra.imag**2).sum(axis=0),
         )
+
+    def _compiled_compare(
+        self, kernels: ModuleType, batch: Batch, rows: slice, template: Array, shifts: Array
+    ) -> Residuals:
+        source = (batch.raw()[rows], batch.frame.center, 1 / batch.frame.scale)
+        misses = np.zeros(source[0].shape)
+        total, coverage, distance, of_means = kernels.residual_sums(
+            source, np.array(template, float), shifts.flatten(), misses
+        )
+        parts = self.fourier.forward(misses).view(float)
+        power = np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1)
+        return Residuals(total, coverage, distance, coverage.sum(), of_means, power)
+
+    def _kernels(self, template: Array, *, is_short: bool = True) -> ModuleType | None:
+        """Return the compiled kernels, if they serve: for whole shifts of one whole channel."""
+        (axis, *others), is_whole = self.axes, not self.absorbs_fractions
+        is_simple = not others and self.n_channels == 1 and self.region is None and not axis.margin
+        is_overlap = axis.reach == axis.bound < axis.length == len(template)
+        return compiled("windows") if is_short and is_whole and is_simple and is_overlap else None
 
     def _slid(self, X: Array, shifts: Array, shape: tuple[int, ...] | None = None) -> Array:
         """Return each row moved back by whole shifts, with its end samples repeated."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrakit._engine import Batch, Frame, Rows
+from mrakit._engine.batch import DerivedBatch
 from mrakit._engine.rows import Statistics, add
 from mrakit._fourier import Fourier
 from mrakit._geometry.comparison import Block
@@ -135,10 +136,10 @@ def _on_clean_rows(
     function: Callable[..., Any],
     *arguments: Any,
 ) -> list[Any]:
-    rows = batch.cached(("clean", cleaning[:-1]), lambda batch: _cleaned(batch, *cleaning))
-    if len(rows) == 0:
+    if not (n_rows := int(np.count_nonzero(is_live(batch, cleaning[0])))):
         return []
-    clean = Batch.of(rows, batch.frame)
+    key = ("clean", cleaning[:-1])
+    clean = DerivedBatch(batch, key, lambda batch: _cleaned(batch, *cleaning), n_rows)
     clean.start = starts[batch.start]
     return [function(clean, *arguments)]
 

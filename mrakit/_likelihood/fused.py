@@ -4,7 +4,7 @@ That is so for white noise of any level, gains, levels, gaps and classes, if the
 along one axis. :mod:`mrakit._likelihood.sums` is its twin in NumPy, and serves all other cases.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ from mrakit._typing import Array
 
 #: Single precision serves a batch while no row's squared norm exceeds so many noise variances.
 _MOST_IN_SINGLE = 1e5
+#: Lets the cache hold the masks or the ends beside the rows.
+_CACHE_WEIGHT = 0.45
 
 
 def is_fusable(geometry: Geometry, model: Model) -> bool:
@@ -53,7 +55,6 @@ class FusedPass:
         assert rolls is not None
         self._hypothesis, self._rolls, self._is_coarse = hypothesis, rolls, is_coarse
         self._bank, self._n_classes = Bank(rolls, hypothesis.signals), len(hypothesis.signals)
-        self._ones = np.ones((1, hypothesis.fourier.size))
         self._noise = Noise(
             float(hypothesis.variance),
             float(model.dof or 0),
@@ -130,9 +131,9 @@ class FusedPass:
         rows, weights, levels = scipy.fft.irfft(found.spectra, rolls.period).reshape(3, *shape)
         # The kernel has spread the masks of the batches that have gaps.
         quadratic = self._unsorted(found.by_candidate[2])[None]
-        weights = weights + rolls.spread(self._ones, quadratic)
+        weights = weights + rolls.spread_ones(quadratic)
         if self._noise.free_level:
-            levels = levels + rolls.spread(self._ones, quadratic * self._copy_means)
+            levels = levels + rolls.spread_ones(quadratic * self._copy_means)
         return OnBank(rows, weights, levels)
 
     def _unsorted(self, values: Array) -> Array:
@@ -142,8 +143,7 @@ class FusedPass:
 
     @cached_property
     def _copy_means(self) -> Array:
-        sums = self._rolls.correlate(self._ones, self._bank.shown, by_channel=True)
-        return sums / self._hypothesis.fourier.grid.size
+        return self._rolls.totals(self._bank.shown) / self._hypothesis.fourier.grid.size
 
     def _arguments(self, batch: Batch) -> tuple[Tiles, Candidates, Noise]:
         survey, variance = self._survey(batch), self._noise.variance
@@ -161,9 +161,9 @@ class FusedPass:
         constants = np.zeros((2 + n_channels, *self._hypothesis.log_prior.shape))
         constants[0] = self._hypothesis.log_prior
         if not has_gaps:
-            constants[1] = rolls.correlate(self._ones, bank.squares)[0]
+            constants[1] = rolls.totals(bank.squares).sum(axis=0)
             if model.free_level:
-                constants[2:] = self._copy_means[:, 0]
+                constants[2:] = self._copy_means
                 of_levels = self._hypothesis.fourier.grid.size * np.sum(constants[2:] ** 2, axis=0)
                 constants[1] = np.maximum(constants[1] - of_levels, 0)
             constants[0] -= np.log1p(spreads[:, None] / self._noise.variance * constants[1]) / 2
@@ -229,13 +229,14 @@ class FusedPass:
             table = self._hypothesis.geometry.uncovered(block())[:, rolls.order]
             return kernels.as_lanes(table.reshape(len(table), -1), dtype)
 
-        rows = batch.cached(("rows", key), lambda _: spectra(block().values))
+        cached = partial(batch.cached, weight=_CACHE_WEIGHT)
+        rows = cached(("rows", key), lambda _: spectra(block().values))
         masks = uncovered = np.zeros((len(rows), 0, rows.shape[2]), dtype)
         if survey.has_gaps:
-            masks = batch.cached(("masks", key), lambda _: spectra(block().mask))
+            masks = cached(("masks", key), lambda _: spectra(block().mask))
         if rolls.overlap is not None:
-            uncovered = batch.cached(("ends", key), ends)
-        facts = batch.cached(("facts", key), lambda _: kernels.as_lanes(survey.facts, dtype))
+            uncovered = cached(("ends", key), ends)
+        facts = cached(("facts", key), lambda _: kernels.as_lanes(survey.facts, dtype))
         return Tiles(rows, masks, facts, uncovered)
 
 

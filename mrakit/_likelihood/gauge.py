@@ -25,13 +25,9 @@ def gauged(likelihood: Likelihood, signal: Array, variance: float) -> tuple[Arra
     if not model.free_level and model.phase_concentration is None:
         return signal, likelihood
     if model.phase_concentration is not None:
-        phases = likelihood.rows.reduce(_sums, likelihood.hypothesis(signals, variance))[2]
+        phases = _pass(likelihood, signals, variance)[2]
         signals = turned(signals, _unit(phases, model.is_complex)[:, None], fourier.n_channels)
-    hypothesis = likelihood.hypothesis(signals, variance)
-    if fused := FusedPass.of(hypothesis, is_coarse=likelihood.is_coarse(variance)):
-        sums = likelihood.rows.reduce(_fused_sums, fused)
-    else:
-        sums = likelihood.rows.reduce(_sums, hypothesis)
+    sums = _pass(likelihood, signals, variance)
     gains, phases, squares, baselines, turning = (each / sums[0] for each in sums[1:6])
     if model.gain_variance is not None and model.dof is not None:
         # The fit made their mean 1 with the quiet rows, often the faint ones, counting for more.
@@ -66,14 +62,20 @@ def _mean_gains(likelihood: Likelihood, signals: Array, variance: float, gains: 
     A prior about 1 draws each gain towards that, and so hides a part of their mean.
     """
     for _ in range(_ROUNDS):
-        hypothesis = likelihood.with_model(gain_mean=gains).hypothesis(signals, variance)
-        weights, total, *_ = likelihood.rows.reduce(_sums, hypothesis)
+        weights, total, *_ = _pass(likelihood.with_model(gain_mean=gains), signals, variance)
         gains = np.maximum(total / weights, 0.1)
     return gains
 
 
 def _unit(phases: Array, is_complex: bool) -> Array:
     return np.exp(1j * np.angle(phases)) if is_complex else np.where(phases < 0, -1.0, 1.0)
+
+
+def _pass(likelihood: Likelihood, signals: Array, variance: float) -> tuple[Array, ...]:
+    hypothesis = likelihood.hypothesis(signals, variance)
+    if fused := FusedPass.of(hypothesis, is_coarse=likelihood.is_coarse(variance)):
+        return likelihood.rows.reduce(_fused_sums, fused)
+    return likelihood.rows.reduce(_sums, hypothesis)
 
 
 def _fused_sums(batch: Batch, fused: FusedPass) -> tuple[Array, ...]:

@@ -173,6 +173,14 @@ class Likelihood:
 
     def expect(self, signal: Array, noise_variance: float, *, exact: bool = False) -> Expectation:
         """Make one pass: the E-step. With ``exact`` it is always in float64."""
+        found, rows = self._expect(signal, noise_variance, exact), self.rows
+        if exact or not self.is_uniform or signal.ndim > 1 or not self.is_coarse(noise_variance):
+            return found
+        step = found.average - signal
+        step = self.geometry.without_idle_move(signal, step, noise_variance / rows.n_samples)
+        return found._replace(average=signal + step)
+
+    def _expect(self, signal: Array, noise_variance: float, exact: bool) -> Expectation:
         if self._kernel is None:
             return self._expectation(signal, *self.sums(signal, noise_variance, exact=exact))
         variance, n_samples = max(noise_variance, NOISE_FLOOR), self.rows.n_samples

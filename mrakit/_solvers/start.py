@@ -107,7 +107,12 @@ class Start:
         # A user's aligner may bound the shifts, and then only a centred template reaches all rows.
         row = self.typical_row if self._likelihood.is_uniform else self._rows.mean_row
         spectrum = trust * amplitudes * unit_phases(fourier.forward(row))
-        average = self._geometry.average(moments, fourier.inverse(spectrum)).signal
+        template = fourier.inverse(spectrum)
+        if self._likelihood.is_coarse(variance) and self._geometry.absorbs_fractions:
+            # A step of EM serves as well, and need not find each row's peak.
+            average = self._likelihood.expect(template, variance).average
+        else:
+            average = self._geometry.average(moments, template).signal
         signal = fourier.inverse(amplitudes * unit_phases(fourier.forward(average)))
         # A wrong shift scores less by a gap, with a variance of twice the gap times the noise's.
         scores = fourier.correlation(amplitudes**2)

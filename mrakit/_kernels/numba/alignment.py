@@ -134,7 +134,7 @@ def _transform_rows(raw: Array, center: float, factor: float, plan: Plan, tiles:
     tile, spare = padded(length, TILE_ROWS, np.float64), padded(length, TILE_ROWS, np.float64)
     sums = padded(2 * n_powers, DOUBLE_LANES, np.float64)
     for index in range(len(tiles)):
-        _transpose(raw, index * TILE_ROWS, center, factor, tile)
+        transpose(raw, index * TILE_ROWS, center, factor, tile)
         forward(tile, spare, plan, tile)
         out = tiles[index]
         for lane in range(0, TILE_ROWS, DOUBLE_LANES):
@@ -153,7 +153,7 @@ def _transform_rows(raw: Array, center: float, factor: float, plan: Plan, tiles:
 
 
 @inlined
-def _transpose(raw: Array, start: int, center: float, factor: float, tile: Array) -> None:
+def transpose(raw: Array, start: int, center: float, factor: float, tile: Array) -> None:
     """Fill the tile's columns with rows in standard units, and with zeros past the last row."""
     count = min(TILE_ROWS, len(raw) - start)
     whole = count - count % DOUBLE_LANES

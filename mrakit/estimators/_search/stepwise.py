@@ -115,16 +115,23 @@ class Search:
         More options could bend one signal to fit both, with shifts that mean nothing.
         """
         settings = self.first.settings
-        if not (self.best.is_harmed and "shapes" in self.first.symptoms and settings.n_components == 1):
+        if not (
+            self.best.is_harmed and "shapes" in self.first.symptoms and settings.n_components == 1
+        ):
             return False
         if (trial := _tried(replace(settings, n_components=2), self._sample, "auto")) is None:
             return False
         if trial.is_harmed or not _is_clear(trial.gains_over(self.best)):
             self._record("classes", trial, False, "classes do not explain the rows")
             return False
-        self.steps = [step._replace(is_kept=False, reason="classes explain the rows better") for step in self.steps]
+        self.steps = [
+            step._replace(is_kept=False, reason="classes explain the rows better")
+            for step in self.steps
+        ]
         self.best, self.has_classes = self.first, True
-        self._record("classes", trial, False, "the rows fall into classes, which need AlignmentMixture")
+        self._record(
+            "classes", trial, False, "the rows fall into classes, which need AlignmentMixture"
+        )
         return True
 
     def _with(self, **changes: Any) -> Settings | None:

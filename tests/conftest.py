@@ -1,3 +1,5 @@
+import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +8,9 @@ from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+
+# Left to itself, a process changes to the compiled kernels between one fit and the next.
+os.environ.setdefault("MRAKIT_BACKEND", "numba" if find_spec("numba") else "numpy")
 
 DATA_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
 

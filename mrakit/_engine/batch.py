@@ -79,6 +79,11 @@ class Batch:
         batch.frame = frame
         return batch
 
+    @property
+    def size(self) -> int:
+        """The number of samples in all rows."""
+        return self.n_samples * self.n_features
+
     def raw(self) -> Array:
         """Return the rows in the user's units: flat, read-only, C-ordered, of a working type."""
         if "raw" in self._kept:

@@ -146,12 +146,16 @@ class Line(Axis):
         return (np.arange(period) + self.margin) % period - self.margin
 
     def shifted(self, values: Array, shifts: Array, places: Array | None = None) -> Array:
+        if not shifts.any():
+            return delayed(_apply(self._selection(places)[0], values), shifts)
         if _has_many_lines(values, shifts):
             return values @ self._matrices(shifts, places)
         periodic = delayed(_apply(self._extension, values), shifts)
         return periodic.take(self._indices(places), axis=-1)
 
     def unshifted(self, values: Array, shifts: Array, places: Array | None = None) -> Array:
+        if not shifts.any():
+            return delayed(_apply(self._selection(places)[1], values), shifts)
         if _has_many_lines(values, shifts):
             return values @ self._matrices(shifts, places).swapaxes(-1, -2)
         indices, period = self._indices(places), self._extension.shape[0]
@@ -186,6 +190,11 @@ class Line(Axis):
         kernels = delayed(np.eye(1, period)[0], shifts[..., 0])
         rolls = kernels.take(self._indices(places) - np.arange(period)[:, None], axis=-1)
         return rolls[..., : self.size, :] + extension.T @ rolls[..., self.size :, :]
+
+    def _selection(self, places: Array | None) -> tuple[sparse.csr_matrix, ...]:
+        return _selection(
+            self.size, self.is_continuous, self._indices(places).astype(np.intp).tobytes()
+        )
 
     def _indices(self, places: Array | None) -> Array:
         places = np.arange(self.length) if places is None else places
@@ -229,6 +238,13 @@ def _extension(size: int, is_continuous: bool) -> sparse.csr_matrix:
     before = weights @ (2 * identity[ends] - identity[inward])
     after = weights @ (2 * identity[size - 1 - ends] - identity[size - 1 - inward])
     return sparse.vstack([identity, after + before.tocsr()[::-1]], format="csr")
+
+
+@lru_cache(maxsize=16)
+def _selection(size: int, is_continuous: bool, indices: bytes) -> tuple[sparse.csr_matrix, ...]:
+    """Return some rows of that matrix, which make the copy with no shift, and their transpose."""
+    rows = _extension(size, is_continuous)[np.frombuffer(indices, np.intp)]
+    return rows, rows.T.tocsr()
 
 
 @lru_cache(maxsize=16)

@@ -145,7 +145,8 @@ class ContinuousCircle(ContinuousTorus):
 
     def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
         signal, axis = template.astype(np.float64) * variance, self.axes[0]
-        kernels = compiled("alignment") if self.n_channels == 1 and axis.steps < FINEST else None
+        is_simple = self.n_channels == 1 and axis.steps < FINEST
+        kernels = compiled("alignment", batch.size) if is_simple else None
         if kernels is not None and kernels.suits(axis.length):
             return fused_fraction_sums(kernels, batch, template, variance, axis)
         spectra = self._spectra(batch, template.dtype.type)

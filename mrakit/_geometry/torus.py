@@ -143,7 +143,9 @@ class FusedCircle(Torus):
         return assign(batch, template, self._log_prior).total.copy()
 
     def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
-        log_sum, aligned = kernels().posterior_sums(batch, template, self._log_prior)
+        log_sum, aligned = kernels(n_samples=batch.size).posterior_sums(
+            batch, template, self._log_prior
+        )
         return PosteriorSums(log_sum - batch.n_samples * np.log(len(self.places)), aligned)
 
     @cached_property

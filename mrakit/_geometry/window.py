@@ -173,7 +173,7 @@ class Window(PartialLattice):
         levels = self.fourier.split(template).mean(axis=1).repeat(self.fourier.grid.size)
         signals, raw = (template - levels)[None], batch.raw()
         bank, distances = Bank(self.copies(), signals), np.sum(self.places**2, axis=1)
-        if kernels := self._kernels(template, is_short=not isinstance(bank.copies, Rolled)):
+        if kernels := self._kernels(batch, template, is_short=not isinstance(bank.copies, Rolled)):
             copies = Comparison(Block(np.zeros_like(signals), 1, centered=True), bank)
             facts = np.array([copies.energy.ravel(), copies.copy_means.ravel()])
             source = (raw, float(batch.frame.restore(levels[0])), 1 / batch.frame.scale)
@@ -203,7 +203,7 @@ class Window(PartialLattice):
         )
 
     def _compare(self, batch: Batch, rows: slice, template: Array, shifts: Array) -> Residuals:
-        if kernels := self._kernels(template):
+        if kernels := self._kernels(batch, template):
             return self._compiled_compare(kernels, batch, rows, template, shifts)
         fourier, values = self.fourier, batch.frame.standardize(batch.raw()[rows])
         copies = RowCopies(self._whole.axes, self.n_channels, shifts[:, None, None])
@@ -235,12 +235,15 @@ class Window(PartialLattice):
         power = np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1)
         return Residuals(total, coverage, distance, coverage.sum(), of_means, power)
 
-    def _kernels(self, template: Array, *, is_short: bool = True) -> ModuleType | None:
+    def _kernels(
+        self, batch: Batch, template: Array, *, is_short: bool = True
+    ) -> ModuleType | None:
         """Return the compiled kernels, if they serve: for whole shifts of one whole channel."""
         (axis, *others), is_whole = self.axes, not self.absorbs_fractions
         is_simple = not others and self.n_channels == 1 and self.region is None and not axis.margin
         is_overlap = axis.reach == axis.bound < axis.length == len(template)
-        return compiled("windows") if is_short and is_whole and is_simple and is_overlap else None
+        serves = is_short and is_whole and is_simple and is_overlap
+        return compiled("windows", batch.size) if serves else None
 
     def _slid(self, X: Array, shifts: Array, shape: tuple[int, ...] | None = None) -> Array:
         """Return each row moved back by whole shifts, with its end samples repeated."""

@@ -46,5 +46,5 @@ def assign(batch: Batch, template: Array, log_prior: Array) -> Assignment:
     state.travelled += (step @ step) ** 0.5
     state.template = template
     if (state.expiry <= state.travelled).any():  # Otherwise a batch on disk need not be read.
-        kernels().realign(batch, state, log_prior)
+        kernels(n_samples=batch.size).realign(batch, state, log_prior)
     return state

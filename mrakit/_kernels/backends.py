@@ -8,24 +8,31 @@ from importlib.util import find_spec
 from types import ModuleType
 
 from mrakit._extras import require
+from mrakit._kernels.workload import Workload
+
+workload = Workload()
 
 
-def backend() -> str:
-    """Return "numba" if it is installed, else "numpy", unless ``MRAKIT_BACKEND`` names one."""
-    name = os.environ.get("MRAKIT_BACKEND") or _best_installed()
+def backend(family: str = "alignment", n_samples: int = 0) -> str:
+    """Return "numba" if it is installed and repays the wait, unless ``MRAKIT_BACKEND`` names one.
+
+    ``n_samples`` is the size of the batch at hand.
+    """
+    if not (name := os.environ.get("MRAKIT_BACKEND")):
+        return _best_installed() if workload.repays(family, n_samples) else "numpy"
     if name not in ("numpy", "numba"):
         raise ValueError(f"MRAKIT_BACKEND must be 'numpy' or 'numba'; got {name!r}.")
     return name
 
 
-def kernels(family: str = "alignment") -> ModuleType:
+def kernels(family: str = "alignment", n_samples: int = 0) -> ModuleType:
     """Return the module ``numpy.<family>`` or ``numba.<family>``, which have one interface."""
-    return _load(backend(), family)
+    return _load(backend(family, n_samples), family)
 
 
-def compiled(family: str, *, needed: bool = False) -> ModuleType | None:
-    """Return the module ``numba.<family>``, or None if the caller is to use NumPy instead."""
-    return _load("numba", family) if needed or backend() == "numba" else None
+def compiled(family: str, n_samples: int = 0, *, needed: bool = False) -> ModuleType | None:
+    """Return the module ``numba.<family>``, or None if the caller is to use its own NumPy."""
+    return _load("numba", family) if needed or backend(family, n_samples) == "numba" else None
 
 
 @cache

@@ -3,13 +3,14 @@
 import numpy as np
 
 from mrakit._engine import Batch, Frame, Rows
-from mrakit._kernels.backends import kernels
+from mrakit._kernels.backends import kernels, workload
 from mrakit._typing import Array
 from mrakit._validation import check_finite
 
 
 def standardize(rows: Rows, *, allow_nan: bool = False) -> None:
     """Set the rows' ``frame``, centred on their grand mean, and their ``mean_row``."""
+    workload.begin_fit(rows.n_samples * rows.n_features)
     sums, counts, extremes = rows.reduce(_summarize, allow_nan)
     if not counts.any():
         raise ValueError("X contains nothing but NaN.")
@@ -22,7 +23,7 @@ def standardize(rows: Rows, *, allow_nan: bool = False) -> None:
 
 
 def _summarize(batch: Batch, allow_nan: bool) -> tuple[Array, Array, list[float]]:
-    sums, least, greatest = kernels().summarize(batch)
+    sums, least, greatest = kernels(n_samples=batch.size).summarize(batch)
     if np.isfinite(sums).all():
         return sums, np.full(len(sums), batch.n_samples), [least, greatest]
     raw = batch.raw()

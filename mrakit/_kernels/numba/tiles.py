@@ -1,12 +1,14 @@
 """What the Numba kernels are built from: how they are compiled, and aligned arrays."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
+from mrakit._kernels.numba.cache import KernelCache
 from mrakit._kernels.numba.simd import REGISTER_BYTES
 from mrakit._typing import Array
 
@@ -17,11 +19,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that releases the GIL, and cache it on disk where that is possible."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return njit(function, cache=True, **options)
-    except RuntimeError:  # No writable folder for the cache.
-        return njit(function, **options)
+    compiled = njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    with suppress(RuntimeError):  # No writable folder for the cache.
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def part(function: Function) -> Function:

@@ -71,7 +71,7 @@ def _pursuits(local: LocalLikelihood, peak: Array | None) -> Iterator[tuple[Purs
     best, second, *_ = _ranked(local)
     # A search can make up for what greed missed, but is worth it only for the best.
     yield best, best.merit + strength / 200
-    if second.indices != best.indices:  # Spikes are among the pulses.
+    if second.names != best.names:  # Spikes are among the pulses.
         yield second, second.merit
     if peak is not None and local.likelihood.is_uniform:
         # A faint spike has a flat spectrum, which the way to the mode may have taken for noise.

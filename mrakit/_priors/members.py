@@ -62,7 +62,10 @@ def sparse_member(origin: LocalLikelihood, pursuit: Pursuit, to_beat: float) -> 
         return None
     found = explore(support)
     # Steps and spikes can be exact, and lie on samples. A pulse is always an approximation.
-    n_atoms, has_pulses = len(support.indices), max(support.indices) >= origin.fourier.size
+    n_atoms, has_pulses = (
+        len(support.indices),
+        max(family.names(support.indices)) >= origin.fourier.size,
+    )
     odds = (n_atoms / min(_FEW_ATOMS, origin.fourier.size / _SAMPLES_AN_ATOM)) ** 4 + has_pulses
     member = _with_remainder(support.dictionary.local, found, n_atoms, odds)
     log_evidence = gained + support.log_evidence + found.log_breadth + member.log_evidence

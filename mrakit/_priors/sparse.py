@@ -21,6 +21,8 @@ _N_DRAWS = 64
 _LEAST_GAIN = 0.1
 #: What fitting the weights' variance costs in log evidence.
 _SLAB_COST = 1.0
+#: With more atoms than this, the search goes on among the best few of each step of the pursuit.
+_MOST_SEARCHED, _SHORTLISTED = 2**16, 2**10
 
 
 class Support:
@@ -38,7 +40,7 @@ class Support:
         self.log_evidence = float(
             self.gain
             - (self.weights @ self.weights / slab + np.linalg.slogdet(slab * precision)[1]) / 2
-            + _log_priors(len(dictionary.diagonal))[size]
+            + _log_priors(dictionary.family.n_atoms)[size]
         )
 
     def changes(self) -> Array:
@@ -64,7 +66,7 @@ class Support:
         unfitted -= np.log(self.slab)
         np.multiply(unfitted, 0.5, out=gains[:, :-1])
         gains[:size] -= (scores[:size] ** 2 + np.log(variances / self.slab))[:, None] / 2
-        fewer, same, more = _log_priors(n_atoms)[size - 1 : size + 2]
+        fewer, same, more = _log_priors(self.dictionary.family.n_atoms)[size - 1 : size + 2]
         gains[:size, -1] += fewer - same if size > 1 else -np.inf
         gains[size, :-1] += more - same if size < _most_atoms(self.dictionary) else -np.inf
         gains[:, self.indices] = -np.inf
@@ -96,7 +98,7 @@ class Support:
 
     def coefficients(self) -> Array:
         """Return the Fourier coefficients of the weighted atoms."""
-        return self.weights @ self.dictionary.family.atoms(self.indices)
+        return self.dictionary.family.combined(self.weights, self.indices)
 
 
 class Pursuit(NamedTuple):
@@ -107,6 +109,11 @@ class Pursuit(NamedTuple):
     #: Their log-likelihood, less roughly what they cost in log evidence.
     merit: float
 
+    @property
+    def names(self) -> list[int]:
+        """The atoms' places in their whole family."""
+        return self.dictionary.family.names(self.indices).tolist()
+
     def support(self, to_beat: float) -> Support:
         """Return the likeliest support that a search from these atoms finds."""
         local = self.dictionary.local
@@ -116,26 +123,41 @@ class Pursuit(NamedTuple):
 
 def pursue(dictionary: Dictionary) -> Pursuit:
     """Pick atoms for as long as they stand out of the noise (orthogonal least squares)."""
-    local = dictionary.local
+    local, family = dictionary.local, dictionary.family
     slab = float(local.dot(local.coefficients, local.coefficients))
     unfitted, novelty = dictionary.correlations.copy(), dictionary.diagonal + 1 / slab
     most, n_atoms = _most_atoms(dictionary), len(unfitted)
-    basis = np.zeros((most, n_atoms))
+    # The Hessian times each orthogonalised atom, which is far shorter than its row of products.
+    basis = np.zeros((most, len(local.coefficients)), complex)
     indices: list[int] = []
-    merit, cost = dictionary.baseline, np.log(n_atoms)
+    merit, cost, shortlists = dictionary.baseline, np.log(n_atoms), []
     for size in range(most):
-        merits = unfitted**2 / novelty
+        merits = np.square(unfitted)
+        merits /= novelty
         best = int(merits.argmax())
-        if indices and merits[best] < cost:
+        gain = merits[best]
+        if n_atoms > _MOST_SEARCHED:
+            merits.partition(n_atoms - _SHORTLISTED)
+            least = np.sqrt(merits[-_SHORTLISTED] * novelty, out=merits)
+            shortlists.append(np.flatnonzero(np.abs(unfitted) > least))
+        if indices and gain < cost:
             break
         indices.append(best)
-        merit += (merits[best] - np.log(slab * novelty[best])) / 2 - np.log(n_atoms / (size + 1))
-        root = novelty[best] ** 0.5
-        basis[size] = (dictionary.gram([best])[0] - basis[:size, best] @ basis[:size]) / root
-        unfitted -= basis[size] * (unfitted[best] / root)
-        novelty = np.maximum(novelty - basis[size] ** 2, 1 / slab)
+        merit += (gain - np.log(slab * novelty[best])) / 2 - np.log(n_atoms / (size + 1))
+        root, (atom,) = novelty[best] ** 0.5, family.atoms([best])
+        overlaps = (basis[:size] @ (atom.conj() * local.fourier.multiplicity)).real
+        basis[size] = (dictionary.stiffen(atom) - overlaps @ basis[:size]) / root
+        products = family.correlate(basis[size])
+        unfitted -= np.multiply(products, unfitted[best] / root, out=merits)
+        novelty -= np.square(products, out=products)
+        np.maximum(novelty, 1 / slab, out=novelty)
         unfitted[indices] = 0
-    return Pursuit(dictionary, indices, merit)
+        del products, merits
+    if not shortlists:
+        return Pursuit(dictionary, indices, merit)
+    shortlist = np.unique(np.concatenate([indices, *shortlists]))
+    indices = np.searchsorted(shortlist, indices).tolist()
+    return Pursuit(Dictionary(local, family.among(shortlist)), indices, merit)
 
 
 class SparsePosterior(NamedTuple):
@@ -167,16 +189,17 @@ def explore(support: Support) -> SparsePosterior:
     drawn = drawn[drawn[:, 0] < n_atoms]
     used, slots = np.unique(drawn, return_inverse=True)
     slots, is_atom = slots.reshape(drawn.shape), used < n_atoms
-    atoms = dictionary.family.atoms(used % n_atoms) * is_atom[:, None]
-    correlations = (dictionary.correlations[used % n_atoms] * is_atom)[slots]
-    gram = dictionary.gram_among(atoms)[slots[:, :, None], slots[:, None, :]]
+    family, atoms = dictionary.family, used % n_atoms
+    correlations = (dictionary.correlations[atoms] * is_atom)[slots]
+    gram = dictionary.gram_among(atoms) * np.outer(is_atom, is_atom)
+    gram = gram[slots[:, :, None], slots[:, None, :]]
     precision = gram + np.eye(size + 1) / support.slab
     weights = np.linalg.solve(precision, correlations[..., None])[..., 0]
     log_evidence = (
         dictionary.baseline
         + ((weights * correlations).sum(axis=1) - np.linalg.slogdet(support.slab * precision)[1])
         / 2
-        + _log_priors(n_atoms)[(drawn < n_atoms).sum(axis=1)]
+        + _log_priors(family.n_atoms)[(drawn < n_atoms).sum(axis=1)]
     )
     total = np.logaddexp.reduce(log_evidence)
     chance = np.exp(log_evidence - total)
@@ -187,15 +210,19 @@ def explore(support: Support) -> SparsePosterior:
     covariance = (spread - mean).T * chance @ (spread - mean)
     within = chance[:, None, None] * np.linalg.inv(precision)
     np.add.at(covariance, (slots[:, :, None], slots[:, None, :]), within)
-    samples = fourier.inverse(atoms * fourier.size**0.5)
-    tangents = fourier.inverse(1j * angular_frequencies(fourier).T * (mean @ atoms))
+    covariance *= np.outer(is_atom, is_atom)
+    coefficients = family.combined(mean * is_atom, atoms)
+    tangents = fourier.inverse(1j * angular_frequencies(fourier).T * coefficients)
     tangents /= np.linalg.norm(tangents, axis=1, keepdims=True) + 1e-300
-    variance, of_place = (
-        np.maximum(np.einsum("ij,ij->j", each, covariance @ each), 0)
-        for each in (samples, samples @ tangents.T @ tangents)
-    )
+    variance, along = np.empty(fourier.size), np.zeros((len(atoms), len(tangents)))
+    for part, samples in family.samples(atoms):
+        variance[part] = np.einsum("ij,ij->j", samples, covariance @ samples)
+        along += samples @ tangents[:, part].T
+    of_place = np.einsum("ij,ij->j", tangents, along.T @ covariance @ along @ tangents)
     log_breadth = float(total - support.log_evidence)
-    return SparsePosterior(mean @ atoms, variance, of_place, log_breadth)
+    return SparsePosterior(
+        coefficients, np.maximum(variance, 0), np.maximum(of_place, 0), log_breadth
+    )
 
 
 def _most_atoms(dictionary: Dictionary) -> int:

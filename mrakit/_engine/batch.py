@@ -10,6 +10,9 @@ import numpy as np
 from mrakit._typing import Array, Observations
 from mrakit._validation import unmasked
 
+#: So many long rows are enough to share the overhead of a block.
+FEW_ROWS = 8
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -177,7 +180,10 @@ def read_rows(rows: Observations) -> Array:
     return values.reshape(len(values), prod(values.shape[1:]))
 
 
-def cache_blocks(n_rows: int, width: int) -> Iterator[slice]:
-    """Cut rows of ``width`` numbers into slices that fit the second-level cache."""
-    step = max(1, 2**16 // width)
+def cache_blocks(n_rows: int, width: int, *, least: int = 1) -> Iterator[slice]:
+    """Cut rows of ``width`` numbers into slices that fit the second-level cache.
+
+    A slice has the ``least`` rows all the same, to share its overhead, unless they are huge.
+    """
+    step = max(1, 2**16 // width, min(least, 2**19 // width))
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))

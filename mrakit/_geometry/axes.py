@@ -41,6 +41,19 @@ class Axis(ABC):
         return self.length
 
     @property
+    def period(self) -> int:
+        """The number of samples on which a shift by a fraction is a circular delay."""
+        return self.size
+
+    def periodic(self, values: Array) -> Array:
+        """Continue signals to that period."""
+        return values
+
+    def folded(self, values: Array) -> Array:
+        """Apply the transpose of :meth:`periodic`."""
+        return values
+
+    @property
     @abstractmethod
     def candidates(self) -> Array:
         """The shifts that a likelihood sums over, in ascending order."""
@@ -130,6 +143,16 @@ class Line(Axis):
         return self.length + 2 * self.margin
 
     @property
+    def period(self) -> int:
+        return int(self._extension.shape[0])
+
+    def periodic(self, values: Array) -> Array:
+        return _apply(self._extension, values)
+
+    def folded(self, values: Array) -> Array:
+        return _apply(self._extension.T, values)
+
+    @property
     def reach(self) -> int:
         """The bound, rounded up."""
         return ceil(self.bound)
@@ -150,7 +173,7 @@ class Line(Axis):
             return delayed(_apply(self._selection(places)[0], values), shifts)
         if _has_many_lines(values, shifts):
             return values @ self._matrices(shifts, places)
-        periodic = delayed(_apply(self._extension, values), shifts)
+        periodic = delayed(self.periodic(values), shifts)
         return periodic.take(self._indices(places), axis=-1)
 
     def unshifted(self, values: Array, shifts: Array, places: Array | None = None) -> Array:
@@ -161,7 +184,7 @@ class Line(Axis):
         indices, period = self._indices(places), self._extension.shape[0]
         entries = (np.ones(len(indices)), indices, np.arange(len(indices) + 1))
         placing = sparse.csc_matrix(entries, shape=(period, len(indices)))
-        return _apply(self._extension.T, delayed(_apply(placing, values), -shifts))
+        return self.folded(delayed(_apply(placing, values), -shifts))
 
     def overlap(self, shifts: Array, places: Array | None = None) -> Array | None:
         if self.margin:  # The signal reaches every place of every row.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +18,56 @@ class Bank:
     """The copies of some signals, ready to be compared with many rows."""
 
     def __init__(self, copies: Copies, signals: Array, metric: Metric = np.asarray) -> None:
-        self.copies, self.metric = copies, metric
-        self.values = copies.bank(signals)
-        self.shown = copies.shown(self.values)
-        self.squares = self.shown * metric(self.values)
+        self.copies, self.signals, self.metric = copies, signals, metric
+        self._of_whole_rows: dict[str, Array] = {}
+
+    @cached_property
+    def values(self) -> Array:
+        """The copies, in their own form."""
+        return self.copies.bank(self.signals)
+
+    @cached_property
+    def shown(self) -> Array:
+        """Those times the overlap."""
+        return self.copies.shown(self.values)
+
+    @cached_property
+    def squares(self) -> Array:
+        """Those times the copies in the metric."""
+        return self.shown * self.metric(self.values)
+
+    def cross(self, block: "Block", weighted: Array) -> Array:
+        """Return the copies' products with rows, which come ``weighted`` by the metric."""
+        return self.copies.correlate(weighted, self.shown)
+
+    def energies(self, block: "Block") -> Array:
+        """Return the copies' squared norms over the samples that are compared."""
+        return self._of_mask(
+            "energies", block, lambda mask: self.copies.correlate(mask, self.squares)
+        )
+
+    def sums(self, block: "Block") -> Array:
+        """Return each channel's sum in each copy over those samples."""
+        return self._of_mask(
+            "sums", block, lambda mask: self.copies.correlate(mask, self.shown, by_channel=True)
+        )
+
+    def counts(self, block: "Block") -> Array:
+        """Return the number of those samples in each channel, if the copies are partial."""
+        return self._of_mask("counts", block, partial(self.copies.overlapped, by_channel=True))
+
+    def narrow_residuals(
+        self, block: "Block", linear: Array, quadratic: Array, levels: Array | float
+    ) -> tuple[Array, Array] | None:
+        """Gather ``linear * row - quadratic * copy + levels`` and its coverage, by any short cut."""
+        return None
+
+    def _of_mask(self, name: str, block: "Block", compute: Callable[[Array], Array]) -> Array:
+        if not block.is_whole:
+            return compute(block.mask)
+        if name not in self._of_whole_rows:
+            self._of_whole_rows[name] = compute(block.mask)
+        return self._of_whole_rows[name]
 
 
 class Block:
@@ -40,13 +86,16 @@ class Block:
     def __init__(self, rows: Array, n_channels: int, *, centered: bool) -> None:
         gaps, self.is_centered, self.n_channels = np.isnan(rows), centered, n_channels
         self.values, self.mask = rows, np.ones((1, rows.shape[1]))
-        if gaps.any():
+        self.is_whole = not gaps.any()
+        #: What a bank has derived from the values.
+        self.memo: dict[tuple, Array] = {}
+        if not self.is_whole:
             self.values = np.where(gaps, 0, rows)
             self.mask = 1.0 - (gaps[:1] if (gaps == gaps[0]).all() else gaps)
         self.counts = self._totals(self.mask)
         self.means = self._totals(self.values) / np.maximum(self.counts, 1)
         if centered:
-            self.values = self.values - self.levels * self.mask
+            self.values = self._less_means()
 
     @property
     def levels(self) -> Array:
@@ -56,13 +105,20 @@ class Block:
     @property
     def deviations(self) -> Array:
         """The rows less their channels' means."""
-        return self.values if self.is_centered else self.values - self.levels * self.mask
+        return self.values if self.is_centered else self._less_means()
 
     def with_values(self, values: Array) -> "Block":
         """Return a block with other values on the same samples."""
         other = copy(self)
-        other.values = values
+        other.values, other.memo = values, {}
         return other
+
+    def _less_means(self) -> Array:
+        if not self.is_whole:
+            return self.values - self.levels * self.mask
+        n_rows, n_features = self.values.shape
+        channels = self.values.reshape(n_rows, self.n_channels, n_features // self.n_channels)
+        return (channels - self.means[:, :, 0].swapaxes(0, 1)).reshape(self.values.shape)
 
     def _totals(self, values: Array) -> Array:
         return (
@@ -89,24 +145,24 @@ class Comparison:
 
     def __init__(self, block: Block, bank: Bank) -> None:
         self.block, self.bank = block, bank
-        copies, rows, overlap = bank.copies, block.values, bank.copies.overlap
+        copies, rows = bank.copies, block.values
         weighted = bank.metric(rows)
-        self.cross = copies.correlate(weighted, bank.shown)
-        self.energy = copies.correlate(block.mask, bank.squares)
+        self.cross = bank.cross(block, weighted)
+        self.energy = bank.energies(block)
         self.row_means: Array | float = 0.0
-        if overlap is None:
+        if not copies.is_partial:
             self.own, self.counts = (
                 np.einsum("ij,ij->i", weighted, rows)[:, None, None],
                 block.counts,
             )
         else:
-            self.own = copies.correlate(weighted * rows, overlap)
-            self.counts = np.maximum(copies.correlate(block.mask, overlap, by_channel=True), 0)
+            self.own = copies.overlapped(weighted * rows)
+            self.counts = np.maximum(bank.counts(block), 0)
         if not block.is_centered:
             return
         self.energy = np.maximum(self.energy - (self.counts * self.copy_means**2).sum(axis=0), 0)
-        if overlap is not None:
-            sums = copies.correlate(rows, overlap, by_channel=True)
+        if copies.is_partial:
+            sums = copies.overlapped(rows, by_channel=True)
             self.row_means = self._mean(sums)
             self.own = np.maximum(self.own - (sums * self.row_means).sum(axis=0), 0)
             self.cross = self.cross - (sums * self.copy_means).sum(axis=0)
@@ -114,8 +170,7 @@ class Comparison:
     @cached_property
     def copy_means(self) -> Array:
         """Each channel's mean in each copy, over the samples that are compared."""
-        copies = self.bank.copies
-        return self._mean(copies.correlate(self.block.mask, self.bank.shown, by_channel=True))
+        return self._mean(self.bank.sums(self.block))
 
     def _mean(self, sums: Array) -> Array:
         return sums / np.maximum(self.counts, 1e-6)

@@ -5,18 +5,19 @@ from functools import partial
 import numpy as np
 
 from mrakit._engine import Batch, Frame, PerRow
-from mrakit._engine.batch import cache_blocks
+from mrakit._engine.batch import FEW_ROWS, cache_blocks
 from mrakit._engine.rows import add
 from mrakit._geometry.averages import Average, AverageByFrequency, Residuals
 from mrakit._geometry.axes import reported
 from mrakit._geometry.base import PosteriorSums, WhiteKernel, in_own_units
-from mrakit._geometry.comparison import Bank, Block, Comparison
+from mrakit._geometry.comparison import Block, Comparison
 from mrakit._geometry.copies import Copies, Rolled, rolls_of
 from mrakit._geometry.fractions import FINEST, fraction_sums, fused_fraction_sums, moved_back
 from mrakit._geometry.lattice import PartialLattice
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.peaks import Fit, advances, nyquist_energy
 from mrakit._geometry.quadrature import Interpolated, Quadrature
+from mrakit._geometry.separable import bank_of
 from mrakit._geometry.torus import Torus
 from mrakit._kernels import compiled
 from mrakit._kernels.assignment import TIE
@@ -65,14 +66,16 @@ class ContinuousTorus(PartialLattice, Torus):
         """Return the least-squares shifts. With ``free_scale`` the template's units are free."""
         grid, template, raw = self.grid, self.fourier.centered(template), batch.raw()
 
+        signals = template[None]
+
         def score(block: Block, copies: Copies) -> Array:
-            found = Comparison(block, Bank(copies, template[None]))
+            found = Comparison(block, bank_of(copies, signals))
             if free_scale:
                 return found.cross / np.sqrt(found.energy + 1e-300)
             return found.cross - found.energy / 2
 
         shifts = []
-        for rows in cache_blocks(len(raw), 4 * batch.n_features):
+        for rows in cache_blocks(len(raw), 4 * batch.n_features, least=FEW_ROWS):
             block = Block(batch.frame.standardize(raw[rows]), self.n_channels, centered=True)
             scores = grid.scores(self.fourier.forward(block.values), template)
             slack = TIE * np.linalg.norm(block.values, axis=1) * np.linalg.norm(template)

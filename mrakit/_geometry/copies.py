@@ -9,7 +9,7 @@ channel has its own.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from math import log2, prod
 
 import numpy as np
@@ -39,6 +39,11 @@ class Copies(ABC):
         """The shifts that decide the overlap."""
         return self.shifts
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether there is an overlap."""
+        return self.overlap is not None
+
     @abstractmethod
     def bank(self, signals: Array) -> Array:
         """Return the bank of some signals."""
@@ -67,6 +72,11 @@ class Copies(ABC):
     def combine(self, weights: Array, bank: Array) -> Array:
         """Return the weighted sum of the copies for each row: ``correlate`` transposed in rows."""
         return weights.reshape(len(weights), -1) @ bank.reshape(-1, bank.shape[2])
+
+    def overlapped(self, rows: Array, *, by_channel: bool = False) -> Array:
+        """Return each row's sum over the overlap of each copy."""
+        assert self.overlap is not None
+        return self.correlate(rows, self.overlap, by_channel=by_channel)
 
     def shown(self, bank: Array) -> Array:
         """Return a bank weighted by the overlap."""
@@ -113,12 +123,19 @@ class Shifted(Copies):
         self.places = places or [np.arange(axis.length) for axis in axes]
         self._shifts = shifts.astype(float)
         self.width = shifts.shape[-2] * n_channels * prod(map(len, self.places))
-        weights = [
-            axis.overlap(self.anchors[..., index], self.places[index])
-            for index, axis in enumerate(axes)
-        ]
-        if partial := [each for each in weights if each is not None]:
-            self.overlap = np.tile(reduce(_outer, partial), n_channels)
+        weights = (a.overlap(self.anchors[..., at], self.places[at]) for at, a in enumerate(axes))
+        self._overlaps = [each for each in weights if each is not None]
+
+    @property
+    def is_partial(self) -> bool:
+        return bool(self._overlaps)
+
+    @cached_property
+    def overlap(self) -> Array | None:  # type: ignore[override]
+        if not self._overlaps:
+            return None
+        product = reduce(_outer, self._overlaps)
+        return product if self.n_channels == 1 else np.tile(product, self.n_channels)
 
     def bank(self, signals: Array) -> Array:
         values = signals.reshape(len(signals), 1, self.n_channels, *(a.size for a in self.axes))
@@ -182,6 +199,11 @@ class RowCopies(Shifted):
         weights = np.moveaxis(weights, 0, -1) if weights.ndim == 4 else weights[..., None]
         bank = weights[..., None] * rows.reshape(len(rows), 1, 1, weights.shape[-1], -1)
         return bank.reshape(*bank.shape[:3], -1)
+
+    def covered(self, weights: Array) -> Array:
+        """Return the coverage by copies that each have a weight."""
+        ones = np.ones((1, self.width // self.shifts.shape[-2]))
+        return self.coverage(self.shown(weights[..., None] * ones))
 
     def combine(self, weights: Array, bank: Array) -> Array:
         return np.einsum("ikr,ikrf->if", weights, bank)
@@ -278,6 +300,17 @@ class Rolled(_Variants):
         copies = self._forward(bank.reshape(*bank.shape[:2], self.n_channels, *self._canvas))
         sums = self._inverse(np.einsum("ikv...,kvc...->ic...", self._turns(weights), copies))
         return sums[(slice(None), slice(None), *map(slice, self._grid))].reshape(len(weights), -1)
+
+    def overlapped(self, rows: Array, *, by_channel: bool = False) -> Array:
+        if len(self.axes) == 1:
+            return super().overlapped(rows, by_channel=by_channel)
+        # The overlap is a product over the axes, and so are the candidates.
+        sums = rows.reshape(len(rows) * self.n_channels, -1)
+        for axis in self.axes:
+            sums = sums.reshape(len(sums), axis.length, -1).swapaxes(1, 2)
+            sums = sums @ np.transpose(axis.overlap(axis.candidates))
+        sums = sums.reshape(len(rows), self.n_channels, 1, -1).swapaxes(0, 1)
+        return sums if by_channel else sums.sum(axis=0)
 
     def totals(self, bank: Array) -> Array:
         """Return each channel's sum in each copy: (n_channels, n_classes, n_shifts)."""

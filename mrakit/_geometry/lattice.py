@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from mrakit._engine import Batch, PerRow
+from mrakit._engine.batch import FEW_ROWS, cache_blocks
 from mrakit._engine.rows import add
 from mrakit._geometry import centering, newton
 from mrakit._geometry.averages import Average, Residuals
 from mrakit._geometry.axes import differences, reported
 from mrakit._geometry.base import Geometry
-from mrakit._geometry.copies import Copies, Rolled, RowCopies, candidates_of, copies_of, rolls_of
+from mrakit._geometry.copies import Copies, Rolled, candidates_of, copies_of, rolls_of
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Adaptive, Quadrature
+from mrakit._geometry.separable import row_copies
 from mrakit._typing import Array
 from mrakit._validation import check_signal
 
@@ -154,7 +156,7 @@ class Lattice(Geometry):
             return self.places[best]
         widths = [width / self.axes[0].steps for width in _WIDTHS]
         starts = newton.parabola(self.axes, scores, best)[0][:, None]
-        copies_at = partial(RowCopies, self.axes, self.n_channels, anchors=newton.anchors(starts))
+        copies_at = partial(row_copies, self.axes, self.n_channels, anchors=newton.anchors(starts))
         peaks, _ = newton.climb(self.axes, lambda at: score(copies_at(at)), starts, widths)
         return peaks[:, 0]
 
@@ -206,7 +208,8 @@ class PartialLattice(Lattice):
     def _residuals(self, batch: Batch, template: Array, shifts: Array | None) -> Residuals:
         shifts = self.best_shifts(batch, template) if shifts is None else shifts
         shifts = self._checked(shifts, batch.n_samples)
-        return add(self._compare(batch, rows, template, shifts[rows]) for rows in batch.blocks())
+        blocks = cache_blocks(batch.n_samples, batch.n_features, least=FEW_ROWS)
+        return add(self._compare(batch, rows, template, shifts[rows]) for rows in blocks)
 
     @abstractmethod
     def _average(self, moments: Moments, template: Array, shifts: PerRow | None) -> Average:

@@ -11,7 +11,8 @@ import numpy as np
 
 from mrakit._geometry import newton
 from mrakit._geometry.axes import Axis, differences, reported
-from mrakit._geometry.copies import Copies, RowCopies
+from mrakit._geometry.copies import Copies
+from mrakit._geometry.separable import row_copies
 from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
 
@@ -97,7 +98,7 @@ class Adaptive(Interpolated):
     def refined(self, log_density: Array, density_at: Callable[[Copies], Array]) -> Quadrature:
         axes, n_channels, best = self._axes, self.copies.n_channels, log_density.argmax(axis=2)
         starts = newton.parabola(axes, log_density, best)[0]
-        copies_at = partial(RowCopies, axes, n_channels, anchors=newton.anchors(starts))
+        copies_at = partial(row_copies, axes, n_channels, anchors=newton.anchors(starts))
         peaks, bends = newton.climb(
             axes,
             lambda shifts: density_at(copies_at(shifts)),

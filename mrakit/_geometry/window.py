@@ -7,7 +7,7 @@ from types import ModuleType
 import numpy as np
 
 from mrakit._engine import Batch, Frame, PerRow
-from mrakit._engine.batch import cache_blocks
+from mrakit._engine.batch import FEW_ROWS, cache_blocks
 from mrakit._fourier import Fourier, fourier_of
 from mrakit._geometry import centering
 from mrakit._geometry.averages import Average, AverageByRegion, AverageBySample, Residuals
@@ -20,6 +20,7 @@ from mrakit._geometry.fractions import moved_back
 from mrakit._geometry.lattice import PartialLattice
 from mrakit._geometry.matching import overlap_score, region_score
 from mrakit._geometry.moments import Moments
+from mrakit._geometry.separable import bank_of, row_copies
 from mrakit._kernels import compiled
 from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
@@ -189,10 +190,12 @@ class Window(PartialLattice):
             scores = score(found)[:, 0]
             best = nearest_best(scores, slack, distances)
             return self._climbed(
-                scores, best, lambda at: score(Comparison(block, Bank(at, signals)))
+                scores, best, lambda at: score(Comparison(block, bank_of(at, signals)))
             )
 
-        return np.concatenate([*map(of_block, cache_blocks(len(raw), bank.copies.width))])
+        return np.concatenate(
+            [*map(of_block, cache_blocks(len(raw), bank.copies.width, least=FEW_ROWS))]
+        )
 
     def _average(self, moments: Moments, template: Array, shifts: PerRow | None) -> Average:
         residuals = moments.rows.reduce(self._residuals, template, shifts)
@@ -206,7 +209,7 @@ class Window(PartialLattice):
         if kernels := self._kernels(batch, template):
             return self._compiled_compare(kernels, batch, rows, template, shifts)
         fourier, values = self.fourier, batch.frame.standardize(batch.raw()[rows])
-        copies = RowCopies(self._whole.axes, self.n_channels, shifts[:, None, None])
+        copies = row_copies(self._whole.axes, self.n_channels, shifts[:, None, None])
         assert copies.overlap is not None
         misses = values[:, None, None] - copies.bank(template[None])
         shown, overlap = fourier.split(copies.shown(misses)), fourier.split(copies.overlap)
@@ -216,7 +219,7 @@ class Window(PartialLattice):
         spectra = fourier.forward((shown - means * overlap).reshape(len(values), -1))
         return Residuals(
             total=copies.gather(shown.reshape(misses.shape))[0],
-            coverage=copies.coverage(copies.overlap)[0],
+            coverage=copies.covered(np.ones((len(values), 1, 1)))[0],
             distance=np.vdot(shown, misses),
             n_compared=counts.sum(),
             of_means=np.vdot(counts, means**2),

@@ -8,8 +8,9 @@ import numpy as np
 from mrakit._engine import Batch
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
-from mrakit._geometry.comparison import Bank
+from mrakit._geometry.comparison import Bank, Metric
 from mrakit._geometry.copies import Copies
+from mrakit._geometry.separable import bank_of
 from mrakit._likelihood.autoregression import prediction_errors
 from mrakit._likelihood.density import Density, Observed, Setting
 from mrakit._likelihood.expectation import NOISE_FLOOR
@@ -33,7 +34,9 @@ class Hypothesis:
             self.spectrum = np.where(model.free_level & self.fourier.is_mean, 1, self.spectrum)
             log_determinant = float(self.fourier.multiplicity @ np.log(self.spectrum))
         #: Multiplies rows by the inverse of the noise's circular correlation matrix.
-        self.metric = partial(_filtered, self.fourier, self.spectrum)
+        self.metric: Metric = np.asarray
+        if self.spectrum is not None:
+            self.metric = partial(_filtered, self.fourier, self.spectrum)
         self.quadrature = geometry.quadrature(filtered=self.spectrum is not None)
         shape = (len(signals), len(self.quadrature.shifts))
         prior = np.full(shape, 1 / shape[1]) if model.shift_prior is None else model.shift_prior
@@ -80,11 +83,11 @@ class Hypothesis:
             yield Posterior(
                 self.setting, self.quadrature, self.banks, observe(~is_sharp), indices[~is_sharp]
             )
-        sharp = observe(is_sharp)
+        sharp = coarse.observed if is_sharp.all() else observe(is_sharp)
 
         def density_at(copies: Copies) -> Array:
             return Density(
-                self.setting, Bank(copies, self._whitened, self.metric), sharp
+                self.setting, bank_of(copies, self._whitened, self.metric), sharp
             ).log_density
 
         fine = self.quadrature.refined(coarse.log_density[is_sharp], density_at)
@@ -118,12 +121,12 @@ class Hypothesis:
 
     def _banks(self, copies: Copies) -> tuple[Bank, Bank]:
         """Return the copies of the whitened signals, which decide shifts, and of the signals."""
-        bank = Bank(copies, self.signals, self.metric)
-        return bank if self._whitened is self.signals else Bank(copies, self._whitened), bank
+        bank = bank_of(copies, self.signals, self.metric)
+        return bank if self._whitened is self.signals else bank_of(copies, self._whitened), bank
 
 
-def _filtered(fourier: Fourier, spectrum: Array | None, rows: Array) -> Array:
-    return rows if spectrum is None else fourier.inverse(fourier.forward(rows) / spectrum)
+def _filtered(fourier: Fourier, spectrum: Array, rows: Array) -> Array:
+    return fourier.inverse(fourier.forward(rows) / spectrum)
 
 
 def extremes(batch: Batch) -> Array:

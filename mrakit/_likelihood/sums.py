@@ -71,7 +71,9 @@ def batch_sums(batch: Batch, hypothesis: Hypothesis, of_rows: bool = False) -> S
     total = Sums()
     for bank, posteriors in groupby(hypothesis.posteriors(batch), lambda each: each.bank):
         sums, on_bank = add(_block_sums(hypothesis, each, of_rows) for each in posteriors)
-        total = add([total, sums, gathered(hypothesis, bank, on_bank)])
+        total = add(
+            [total, sums, Sums() if on_bank is None else gathered(hypothesis, bank, on_bank)]
+        )
     return total
 
 
@@ -88,7 +90,9 @@ def gathered(hypothesis: Hypothesis, bank: Bank, sums: OnBank) -> Sums:
     return Sums(residuals=copies.gather(copies.shown(residuals)), coverage=coverage, power=power)
 
 
-def _block_sums(hypothesis: Hypothesis, posterior: Posterior, of_rows: bool) -> tuple[Sums, OnBank]:
+def _block_sums(
+    hypothesis: Hypothesis, posterior: Posterior, of_rows: bool
+) -> tuple[Sums, OnBank | None]:
     model, proba = posterior.model, posterior.proba
     block, on_candidates = posterior.block, posterior.quadrature.on_candidates
     weights = proba * posterior.precision if np.ndim(posterior.precision) else proba
@@ -132,22 +136,34 @@ def _block_sums(hypothesis: Hypothesis, posterior: Posterior, of_rows: bool) -> 
         dimension=dimensions.sum(),
         **optional,
     )
-    return sums, _spread(posterior, linear, quadratic)
+    offsets, bank = _offsets(posterior, linear, quadratic), posterior.bank
+    if not np.ndim(posterior.phase) and (
+        narrow := bank.narrow_residuals(block, linear, quadratic, offsets)
+    ):
+        return sums._replace(residuals=narrow[0], coverage=narrow[1]), None
+    return sums, _spread(posterior, linear, quadratic, offsets)
 
 
-def _spread(posterior: Posterior, linear: Array, quadratic: Array) -> OnBank:
+def _offsets(posterior: Posterior, linear: Array, quadratic: Array) -> Array | float:
+    """Return what free levels add to the residual of each channel, row, class and copy."""
+    if not posterior.block.is_centered:
+        return 0.0
+    found = posterior.unwhitened
+    offsets = quadratic * found.copy_means
+    if isinstance(found.row_means, np.ndarray):
+        offsets -= linear * turned_levels(found.row_means, np.conj(posterior.phase))
+    return offsets
+
+
+def _spread(
+    posterior: Posterior, linear: Array, quadratic: Array, offsets: Array | float
+) -> OnBank:
     """Spread the rows, each turned back by its phase, onto the bank."""
     copies, block, phase = posterior.bank.copies, posterior.block, posterior.phase
     rows = copies.spread(block.values, linear * np.real(phase) if np.ndim(phase) else linear)
     if np.iscomplexobj(phase):
         rows -= copies.spread(times_i(block.values, block.n_channels), linear * np.imag(phase))
-    levels: Array | float = 0.0
-    if block.is_centered:
-        found = posterior.unwhitened
-        offsets = quadratic * found.copy_means
-        if isinstance(found.row_means, np.ndarray):
-            offsets -= linear * turned_levels(found.row_means, np.conj(phase))
-        levels = copies.spread(block.mask, offsets)
+    levels = copies.spread(block.mask, offsets) if isinstance(offsets, np.ndarray) else 0.0
     return OnBank(rows, copies.spread(block.mask, quadratic), levels)
 
 

@@ -49,7 +49,10 @@ def spectral_posterior(fourier: Fourier, factors: Factors, faintest: float) -> S
     radii, widths = _rings(factors)
     highest = max(float(radii[1:, _N_RINGS // 2].max()) ** 2 / faintest, 1.0)
     levels = faintest * np.exp(np.arange(-4, np.log(highest) + 1.5))
-    log_scale, (evidence, first, second) = _integrate(factors, radii, widths, levels)
+    if factors.power_precision.any():
+        log_scale, (evidence, first, second) = _integrate(factors, radii, widths, levels)
+    else:
+        log_scale, (evidence, first, second) = _conjugate(factors, radii[:, _N_RINGS // 2], levels)
     # Level 0 stands for an absent coefficient. The axes are (occupancy, coefficient, level).
     occupancy = np.array(_OCCUPANCIES)[:, None, None]
     mixed = occupancy * evidence + (1 - occupancy) * evidence[:, :1]
@@ -107,6 +110,16 @@ def _integrate(factors: Factors, radii: Array, widths: Array, levels: Array) -> 
         masses = beyond * -np.expm1(areas[block, None] / -levels[:, None])
         integrals[block] = masses @ integrands[block]
     return log_scale, integrals.transpose(2, 0, 1)
+
+
+def _conjugate(factors: Factors, middle: Array, levels: Array) -> tuple[Array, Array]:
+    """Return the same in closed form, for factors that are Gaussian themselves."""
+    center, precision = np.abs(factors.center)[:, None], factors.precision[:, None]
+    kept = 1 / (1 + precision * levels)
+    evidence = kept * np.exp(np.maximum(-precision * center**2 * kept, -300))
+    first = center - middle[:, None] - center * kept
+    moments = [evidence, evidence * first, evidence * (first**2 + levels * kept)]
+    return np.zeros(len(middle)), np.array(moments)
 
 
 def _smooth(log_emissions: Array, transitions: Array) -> tuple[float, Array]:

@@ -18,14 +18,20 @@ lint: .venv/dev.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: .venv/dev.installed
+bench: .venv/bench.installed
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/realistic.py
+	$(BIN)/python benchmarks/first_answer.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/demo.installed: setup.cfg | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[fast,plot]"
+	@touch $@
+
+.venv/bench.installed: .venv/dev.installed
+	$(BIN)/pip install --quiet --editable ".[bench]"
 	@touch $@
 
 .venv/dev.installed: setup.cfg | $(BIN)/pip

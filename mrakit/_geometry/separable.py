@@ -17,6 +17,7 @@ import scipy.fft
 from mrakit._geometry.axes import Axis
 from mrakit._geometry.comparison import Bank, Block, Metric
 from mrakit._geometry.copies import Copies, RowCopies
+from mrakit._geometry.peaks import advances
 from mrakit._typing import Array
 
 #: Smaller grids are sooner compared with copies that are made.
@@ -124,7 +125,9 @@ class Separable(RowCopies):
         turns = []
         for at, period in enumerate(self.periods):
             frequencies = _frequencies(period * (1 + is_doubled), is_half=at == len(self.axes) - 1)
-            each = np.exp(shifts[..., at, None] * (-2j * np.pi / period * frequencies))
+            half = advances(-shifts[..., at].ravel() * (1 + is_doubled), period * (1 + is_doubled))
+            each = half[:, np.abs(frequencies)].reshape(*shifts.shape[:-1], -1)
+            np.conjugate(each, out=each, where=frequencies < 0)
             if period % 2 == 0:
                 each[..., period // 2] = each[..., period // 2].real
             turns.append(each)

@@ -123,11 +123,11 @@ class Start:
         # The plain mean is the better start in heavy noise, and a row where the mean cancels.
         rows, geometry, moments = self._rows, self._geometry, self._moments
         starts = [geometry.centered(moments, each) for each in (rows.mean_row, self.typical_row)]
-        start = max(starts, key=lambda each: self._likelihood.expect(each, variance).log_likelihood)
+        start, error = starts[0], variance * rows.n_features / rows.n_samples
+        if np.sum((starts[1] - start) ** 2) > error:
+            start = max(starts, key=lambda x: self._likelihood.expect(x, variance).log_likelihood)
         average = geometry.average(moments, start).signal
-        return average, bool(
-            np.sum((average - start) ** 2) <= variance * len(start) / rows.n_samples
-        )
+        return average, bool(np.sum((average - start) ** 2) <= error)
 
     @cached_property
     def _with_noise(self) -> tuple[Array, float]:

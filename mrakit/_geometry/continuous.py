@@ -5,19 +5,21 @@ from functools import partial
 import numpy as np
 
 from mrakit._engine import Batch, Frame, PerRow
-from mrakit._engine.batch import cache_blocks
+from mrakit._engine.batch import FEW_ROWS, cache_blocks
 from mrakit._engine.rows import add
 from mrakit._geometry.averages import Average, AverageByFrequency, Residuals
 from mrakit._geometry.axes import reported
 from mrakit._geometry.base import PosteriorSums, WhiteKernel, in_own_units
-from mrakit._geometry.comparison import Bank, Block, Comparison
-from mrakit._geometry.copies import Copies
-from mrakit._geometry.fractions import fraction_sums, moved_back
+from mrakit._geometry.comparison import Block, Comparison
+from mrakit._geometry.copies import Copies, Rolled, rolls_of
+from mrakit._geometry.fractions import FINEST, fraction_sums, fused_fraction_sums, moved_back
 from mrakit._geometry.lattice import PartialLattice
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.peaks import Fit, advances, nyquist_energy
 from mrakit._geometry.quadrature import Interpolated, Quadrature
+from mrakit._geometry.separable import bank_of
 from mrakit._geometry.torus import Torus
+from mrakit._kernels import compiled
 from mrakit._kernels.assignment import TIE
 from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
@@ -64,14 +66,16 @@ class ContinuousTorus(PartialLattice, Torus):
         """Return the least-squares shifts. With ``free_scale`` the template's units are free."""
         grid, template, raw = self.grid, self.fourier.centered(template), batch.raw()
 
+        signals = template[None]
+
         def score(block: Block, copies: Copies) -> Array:
-            found = Comparison(block, Bank(copies, template[None]))
+            found = Comparison(block, bank_of(copies, signals))
             if free_scale:
                 return found.cross / np.sqrt(found.energy + 1e-300)
             return found.cross - found.energy / 2
 
         shifts = []
-        for rows in cache_blocks(len(raw), 4 * batch.n_features):
+        for rows in cache_blocks(len(raw), 4 * batch.n_features, least=FEW_ROWS):
             block = Block(batch.frame.standardize(raw[rows]), self.n_channels, centered=True)
             scores = grid.scores(self.fourier.forward(block.values), template)
             slack = TIE * np.linalg.norm(block.values, axis=1) * np.linalg.norm(template)
@@ -115,6 +119,25 @@ class ContinuousCircle(ContinuousTorus):
     def white_kernel(self) -> WhiteKernel | None:
         return self._posterior_sums
 
+    @property
+    def rolls(self) -> Rolled | None:
+        return rolls_of(self.axes, self.n_channels)
+
+    def without_idle_move(self, signal: Array, step: Array, variance: float) -> Array:
+        """Only the Nyquist coefficient ``a`` ties a signal to its place between samples.
+
+        The step's product with the signal's derivative is ``π a b``, where ``b`` is the mean of the
+        rows' coefficients times ``sin(πs)``. If both are noise, a climb would slide for twenty
+        passes to a place that :meth:`recenter` then gives up.
+        """
+        if not self.is_group or self.n_channels > 1 or self.shape[0] % 2:
+            return step
+        spectrum = self.fourier.forward(signal)
+        tangent = self.fourier.inverse(spectrum * 2j * np.pi * self.fourier.frequencies[:, 0])
+        slope, nyquist = step @ tangent, spectrum[-1].real ** 2 / len(signal)
+        is_idle = nyquist < 18 * variance and slope**2 < np.pi**2 * nyquist * 3 * variance
+        return step - tangent * (slope / (tangent @ tangent + 1e-300)) if is_idle else step
+
     def quadrature(self, *, filtered: bool = False) -> Quadrature:
         return Interpolated(self.copies(filtered=filtered), self.shifts, self.axes)
 
@@ -124,8 +147,12 @@ class ContinuousCircle(ContinuousTorus):
         return np.concatenate([fit.peaks(spectra[rows]).shifts for rows in batch.blocks()])[:, None]
 
     def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
+        signal, axis = template.astype(np.float64) * variance, self.axes[0]
+        is_simple = self.n_channels == 1 and axis.steps < FINEST
+        kernels = compiled("alignment", batch.size) if is_simple else None
+        if kernels is not None and kernels.suits(axis.length):
+            return fused_fraction_sums(kernels, batch, template, variance, axis)
         spectra = self._spectra(batch, template.dtype.type)
-        signal = template.astype(np.float64) * variance
         return add(
             fraction_sums(spectra[rows], signal, variance, self.grid, self.axes[0].max_shift)
             for rows in batch.blocks()

@@ -9,7 +9,7 @@ channel has its own.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from math import log2, prod
 
 import numpy as np
@@ -39,6 +39,11 @@ class Copies(ABC):
         """The shifts that decide the overlap."""
         return self.shifts
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether there is an overlap."""
+        return self.overlap is not None
+
     @abstractmethod
     def bank(self, signals: Array) -> Array:
         """Return the bank of some signals."""
@@ -67,6 +72,11 @@ class Copies(ABC):
     def combine(self, weights: Array, bank: Array) -> Array:
         """Return the weighted sum of the copies for each row: ``correlate`` transposed in rows."""
         return weights.reshape(len(weights), -1) @ bank.reshape(-1, bank.shape[2])
+
+    def overlapped(self, rows: Array, *, by_channel: bool = False) -> Array:
+        """Return each row's sum over the overlap of each copy."""
+        assert self.overlap is not None
+        return self.correlate(rows, self.overlap, by_channel=by_channel)
 
     def shown(self, bank: Array) -> Array:
         """Return a bank weighted by the overlap."""
@@ -113,12 +123,19 @@ class Shifted(Copies):
         self.places = places or [np.arange(axis.length) for axis in axes]
         self._shifts = shifts.astype(float)
         self.width = shifts.shape[-2] * n_channels * prod(map(len, self.places))
-        weights = [
-            axis.overlap(self.anchors[..., index], self.places[index])
-            for index, axis in enumerate(axes)
-        ]
-        if partial := [each for each in weights if each is not None]:
-            self.overlap = np.tile(reduce(_outer, partial), n_channels)
+        weights = (a.overlap(self.anchors[..., at], self.places[at]) for at, a in enumerate(axes))
+        self._overlaps = [each for each in weights if each is not None]
+
+    @property
+    def is_partial(self) -> bool:
+        return bool(self._overlaps)
+
+    @cached_property
+    def overlap(self) -> Array | None:  # type: ignore[override]
+        if not self._overlaps:
+            return None
+        product = reduce(_outer, self._overlaps)
+        return product if self.n_channels == 1 else np.tile(product, self.n_channels)
 
     def bank(self, signals: Array) -> Array:
         values = signals.reshape(len(signals), 1, self.n_channels, *(a.size for a in self.axes))
@@ -183,6 +200,11 @@ class RowCopies(Shifted):
         bank = weights[..., None] * rows.reshape(len(rows), 1, 1, weights.shape[-1], -1)
         return bank.reshape(*bank.shape[:3], -1)
 
+    def covered(self, weights: Array) -> Array:
+        """Return the coverage by copies that each have a weight."""
+        ones = np.ones((1, self.width // self.shifts.shape[-2]))
+        return self.coverage(self.shown(weights[..., None] * ones))
+
     def combine(self, weights: Array, bank: Array) -> Array:
         return np.einsum("ikr,ikrf->if", weights, bank)
 
@@ -240,7 +262,10 @@ class Rolled(_Variants):
     def __init__(self, axes: Sequence[Axis], n_channels: int, shifts: Array) -> None:
         super().__init__(axes, n_channels, shifts)
         rolls = np.ravel_multi_index(tuple(self._whole.T), self._canvas, mode="wrap")
-        self._places, self._axes = self._starts + rolls, tuple(range(-len(axes), 0))
+        self.axes, self._axes, self.period = axes, tuple(range(-len(axes), 0)), prod(self._canvas)
+        #: Each candidate's variant times the period, plus its roll, and what sorts those.
+        self.places = self._starts + rolls
+        self.order = np.argsort(self.places)
         self.width = max(self._n_variants, n_channels) * prod(self._canvas)
         if self._variants.overlap is not None:
             self.overlap = self._variants.overlap[None]
@@ -261,7 +286,7 @@ class Rolled(_Variants):
             products = np.moveaxis(spectra[:, None, None] * copies, 3, 0)
         else:
             products = np.einsum("ic...,kvc...->ikv...", spectra, copies)[None]
-        scores = self._inverse(products).reshape(*products.shape[:3], -1).take(self._places, axis=3)
+        scores = self._inverse(products).reshape(*products.shape[:3], -1).take(self.places, axis=3)
         return scores if by_channel else scores[0]
 
     def spread(self, rows: Array, weights: Array) -> Array:
@@ -276,16 +301,50 @@ class Rolled(_Variants):
         sums = self._inverse(np.einsum("ikv...,kvc...->ic...", self._turns(weights), copies))
         return sums[(slice(None), slice(None), *map(slice, self._grid))].reshape(len(weights), -1)
 
+    def overlapped(self, rows: Array, *, by_channel: bool = False) -> Array:
+        if len(self.axes) == 1:
+            return super().overlapped(rows, by_channel=by_channel)
+        # The overlap is a product over the axes, and so are the candidates.
+        sums = rows.reshape(len(rows) * self.n_channels, -1)
+        for axis in self.axes:
+            sums = sums.reshape(len(sums), axis.length, -1).swapaxes(1, 2)
+            sums = sums @ np.transpose(axis.overlap(axis.candidates))
+        sums = sums.reshape(len(rows), self.n_channels, 1, -1).swapaxes(0, 1)
+        return sums if by_channel else sums.sum(axis=0)
+
+    def totals(self, bank: Array) -> Array:
+        """Return each channel's sum in each copy: (n_channels, n_classes, n_shifts)."""
+        if self._canvas != self._grid:
+            ones = np.ones((1, self.n_channels * prod(self._grid)))
+            return self.correlate(ones, bank, by_channel=True)[:, 0]
+        sums = bank.reshape(*bank.shape[:2], self.n_channels, -1).sum(axis=3)
+        return sums.transpose(2, 0, 1)[..., self.places // self.period]
+
+    def spread_ones(self, weights: Array) -> Array:
+        """Apply the transpose of :meth:`totals`. The channels may share their weights."""
+        if self._canvas != self._grid:
+            return self.spread(np.ones((1, self.n_channels * prod(self._grid))), weights[:, None])
+        sums = weights @ (self.places[:, None] // self.period == np.arange(self._n_variants))
+        return sums.transpose(1, 2, 0).repeat(self.n_channels * self.period // len(sums), axis=2)
+
     def _turns(self, weights: Array) -> Array:
         """Return the transform of the weights on each variant's rolls."""
         every = np.zeros((*weights.shape[:-1], self._n_variants * prod(self._canvas)))
-        every[..., self._places] = weights
+        every[..., self.places] = weights
         return self._forward(every.reshape(*weights.shape[:-1], -1, *self._canvas))
 
     def _forward(self, values: Array) -> Array:
+        if len(self._canvas) == 1:  # With a third of the overhead.
+            return (
+                np.fft.rfft(values, self.period)
+                if values.size < 4096
+                else scipy.fft.rfft(values, self.period)
+            )
         return scipy.fft.rfftn(values, self._canvas, self._axes)
 
     def _inverse(self, spectra: Array) -> Array:
+        if len(self._canvas) == 1:
+            return (np.fft if spectra.size < 4096 else scipy.fft).irfft(spectra, self.period)
         return scipy.fft.irfftn(spectra, self._canvas, self._axes)
 
 
@@ -302,6 +361,12 @@ def copies_of(axes: tuple[Axis, ...], n_channels: int, listed: bool) -> Copies:
     is_short = len(shifts) <= 24 * prod(axis.steps for axis in axes) * log2(size + 1)
     is_small = len(shifts) * size * n_channels <= _LARGEST_LIST
     return (Listed if listed or (is_short and is_small) else Rolled)(axes, n_channels, shifts)
+
+
+@lru_cache(maxsize=4)
+def rolls_of(axes: tuple[Axis, ...], n_channels: int) -> Rolled:
+    """Return the copies at every candidate as rolls, however few they are."""
+    return Rolled(axes, n_channels, candidates_of(axes))
 
 
 def _for_rows(rows: Array, weights: Array) -> Array:

@@ -15,6 +15,8 @@ from mrakit._typing import Array
 
 #: A region may hold this share of the energy that it holds at a row's best correlation, at no cost.
 _LEAST_ENERGY = 0.75
+#: The line through an end is fitted to so many samples more than a shift can uncover.
+_EXTRA_SPAN = 8
 
 
 class Ends:
@@ -48,6 +50,14 @@ class Ends:
         n_uncovered = np.maximum(self._n_present - comparison.counts.sum(axis=0), 0)
         return Uncovered(*total[:3] * (n_uncovered / np.maximum(total[3], 1e-6)))
 
+    def table(self, shifts: Array) -> Array:
+        """Return the squares, number and scatter of what whole shifts of one channel uncover."""
+        ((squares, counts, scatter),) = self._ends
+        ends, depths = (shifts < 0).astype(np.intp), np.abs(shifts)
+        sums = [each[:, :, 0].cumsum(axis=2)[ends, :, depths - 1] for each in (squares, counts)]
+        terms = np.stack(np.broadcast_arrays(*sums, scatter[ends, :, 0, 0]), axis=2)
+        return (terms * (depths > 0)[:, None, None]).swapaxes(0, 1)
+
 
 def beyond_region(comparison: Comparison, variance: Array | float) -> Uncovered:
     """Explain the samples outside a region as white noise with a variance of its own.
@@ -73,12 +83,20 @@ def beyond_region(comparison: Comparison, variance: Array | float) -> Uncovered:
     return Uncovered(np.maximum(_LEAST_ENERGY * matched - own, 0), 0.0, outside)
 
 
+def line_fits(axis: Line) -> Array:
+    """Return the two orthonormal lines through an end, and what inflates their residuals."""
+    basis, inflation = _lines(min(axis.length, axis.reach + _EXTRA_SPAN))
+    fits = np.zeros((3, len(basis)))
+    fits[: basis.shape[1]], fits[2] = basis.T, inflation
+    return fits
+
+
 def _about_lines(values: Array, mask: Array, reach: int) -> tuple[Array, Array, Array]:
     """Return squared distances from the line and their number at each depth, and the scatter.
 
     The axes are (end, row, channel, depth). A positive shift uncovers the first end.
     """
-    span = min(values.shape[-1], reach + 8)
+    span = min(values.shape[-1], reach + _EXTRA_SPAN)
     basis, inflation = _lines(span)
     ends, present = (
         np.stack([each[..., :span], each[..., ::-1][..., :span]]).reshape(

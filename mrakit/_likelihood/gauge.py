@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrakit._engine import Batch
+from mrakit._likelihood.fused import FusedPass
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.phase import turned, turned_levels
@@ -24,9 +25,9 @@ def gauged(likelihood: Likelihood, signal: Array, variance: float) -> tuple[Arra
     if not model.free_level and model.phase_concentration is None:
         return signal, likelihood
     if model.phase_concentration is not None:
-        phases = likelihood.rows.reduce(_sums, likelihood.hypothesis(signals, variance))[2]
+        phases = _pass(likelihood, signals, variance)[2]
         signals = turned(signals, _unit(phases, model.is_complex)[:, None], fourier.n_channels)
-    sums = likelihood.rows.reduce(_sums, likelihood.hypothesis(signals, variance))
+    sums = _pass(likelihood, signals, variance)
     gains, phases, squares, baselines, turning = (each / sums[0] for each in sums[1:6])
     if model.gain_variance is not None and model.dof is not None:
         # The fit made their mean 1 with the quiet rows, often the faint ones, counting for more.
@@ -61,14 +62,26 @@ def _mean_gains(likelihood: Likelihood, signals: Array, variance: float, gains: 
     A prior about 1 draws each gain towards that, and so hides a part of their mean.
     """
     for _ in range(_ROUNDS):
-        hypothesis = likelihood.with_model(gain_mean=gains).hypothesis(signals, variance)
-        weights, total, *_ = likelihood.rows.reduce(_sums, hypothesis)
+        weights, total, *_ = _pass(likelihood.with_model(gain_mean=gains), signals, variance)
         gains = np.maximum(total / weights, 0.1)
     return gains
 
 
 def _unit(phases: Array, is_complex: bool) -> Array:
     return np.exp(1j * np.angle(phases)) if is_complex else np.where(phases < 0, -1.0, 1.0)
+
+
+def _pass(likelihood: Likelihood, signals: Array, variance: float) -> tuple[Array, ...]:
+    hypothesis = likelihood.hypothesis(signals, variance)
+    if fused := FusedPass.of(hypothesis, is_coarse=likelihood.is_coarse(variance)):
+        return likelihood.rows.reduce(_fused_sums, fused)
+    return likelihood.rows.reduce(_sums, hypothesis)
+
+
+def _fused_sums(batch: Batch, fused: FusedPass) -> tuple[Array, ...]:
+    plain, weighted = fused.row_means(batch)
+    one, _, gain, baseline = (each.sum(axis=-2) for each in weighted)
+    return one, gain, one, one, baseline, baseline, plain.one.sum(axis=0)
 
 
 def _sums(batch: Batch, hypothesis: Hypothesis) -> tuple[Array, ...]:

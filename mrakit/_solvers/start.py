@@ -107,7 +107,12 @@ class Start:
         # A user's aligner may bound the shifts, and then only a centred template reaches all rows.
         row = self.typical_row if self._likelihood.is_uniform else self._rows.mean_row
         spectrum = trust * amplitudes * unit_phases(fourier.forward(row))
-        average = self._geometry.average(moments, fourier.inverse(spectrum)).signal
+        template = fourier.inverse(spectrum)
+        if self._likelihood.is_coarse(variance) and self._geometry.absorbs_fractions:
+            # A step of EM serves as well, and need not find each row's peak.
+            average = self._likelihood.expect(template, variance).average
+        else:
+            average = self._geometry.average(moments, template).signal
         signal = fourier.inverse(amplitudes * unit_phases(fourier.forward(average)))
         # A wrong shift scores less by a gap, with a variance of twice the gap times the noise's.
         scores = fourier.correlation(amplitudes**2)
@@ -118,11 +123,11 @@ class Start:
         # The plain mean is the better start in heavy noise, and a row where the mean cancels.
         rows, geometry, moments = self._rows, self._geometry, self._moments
         starts = [geometry.centered(moments, each) for each in (rows.mean_row, self.typical_row)]
-        start = max(starts, key=lambda each: self._likelihood.expect(each, variance).log_likelihood)
+        start, error = starts[0], variance * rows.n_features / rows.n_samples
+        if np.sum((starts[1] - start) ** 2) > error:
+            start = max(starts, key=lambda x: self._likelihood.expect(x, variance).log_likelihood)
         average = geometry.average(moments, start).signal
-        return average, bool(
-            np.sum((average - start) ** 2) <= variance * len(start) / rows.n_samples
-        )
+        return average, bool(np.sum((average - start) ** 2) <= error)
 
     @cached_property
     def _with_noise(self) -> tuple[Array, float]:

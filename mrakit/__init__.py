@@ -1,7 +1,14 @@
 """Multireference alignment: recover one signal from many noisy, shifted copies of it."""
 
 from mrakit._version import __version__
-from mrakit.aligners import Aligner, CircularAligner, ImageAligner, SubsampleAligner, WindowAligner
+from mrakit.aligners import (
+    Aligner,
+    CircularAligner,
+    ImageAligner,
+    RigidAligner,
+    SubsampleAligner,
+    WindowAligner,
+)
 from mrakit.estimators import (
     AlignmentMixture,
     AngularSynchronization,
@@ -27,6 +34,7 @@ __all__ = [
     "MomentConstrainedAlignment",
     "OracleAverage",
     "PhaseManifold",
+    "RigidAligner",
     "SemidefiniteAlignment",
     "SubsampleAligner",
     "TemplateAlignment",

@@ -8,6 +8,7 @@ import numpy as np
 from mrakit._engine import Frame
 from mrakit._engine.layout import Layout
 from mrakit._fourier import Fourier, fourier_of
+from mrakit._geometry import Rings
 from mrakit._geometry.phases import PhaseTorus, torus_through
 from mrakit._opening import open_problem
 from mrakit._opening.checks import warn_if_noise_exceeds_spread
@@ -123,6 +124,9 @@ class PhaseManifold:
     @classmethod
     def _of(cls, torus: PhaseTorus, frame: Frame, layout: Layout) -> "PhaseManifold":
         """Convert a torus from standard units."""
+        if torus.rings is not None:  # Units act on pixels, so they are restored to a point.
+            point = frame.restore(torus.point(np.ones(len(torus.fourier.grid.is_real))))
+            return _RotationManifold(layout.restore(point), torus.rings.shape)
         fourier, mean = torus.fourier, frame.restore(torus.mean)  # type: ignore[arg-type]
         if layout.offsets is None:
             return cls(torus.amplitudes * frame.scale, fourier.shape, mean)
@@ -218,3 +222,38 @@ class PhaseManifold:
         if self.channel_phases is None:
             return signals
         return signals.reshape(signals.shape[:-1] + np.shape(self.mean) + self.shape)
+
+
+class _RotationManifold(PhaseManifold):
+    """The images that share a point's rotation-invariant moments up to the second.
+
+    Its frequencies are angular, and its channels are the radial functions of the steerable basis.
+    Points and tangent vectors are shaped like ``point``.
+    """
+
+    def __init__(self, point: Array, image_shape: tuple[int, ...]) -> None:
+        self.point, self.image_shape = point, tuple(map(int, image_shape))
+        self._rings = rings = Rings(self.image_shape, point.size // prod(image_shape))
+        flat = PhaseManifold.from_signal(rings.fourier.split(rings.of(point.ravel())), n_axes=1)
+        super().__init__(flat.amplitudes, flat.shape, flat.mean, channel_phases=flat.channel_phases)
+
+    def contains(self, signal: Any, *, rtol: float = 1e-2) -> bool:
+        """Tell whether an image lies within ``rtol`` of the radius. Pixels allow about 0.01."""
+        torus, rings = self._torus, self._checked(signal, "signal")
+        nearest = torus.project(rings)
+        radius = np.linalg.norm(self._rings.of(self.point.ravel() - self.point.mean()))
+        return bool(np.linalg.norm(rings - nearest) <= rtol * radius + 1e-14 * np.abs(rings).max())
+
+    def retraction(self, point: Any, tangent_vector: Any) -> Array:
+        """Return the point reached by a step along a tangent vector."""
+        rings = self._checked(point, "point") + self._checked(tangent_vector, "tangent_vector")
+        return self._shaped(self._torus.project(rings))
+
+    def __repr__(self) -> str:
+        return f"PhaseManifold(image_shape={self.image_shape}, dim={self.dim})"
+
+    def _checked(self, signal: Any, name: str) -> Array:
+        return self._rings.of(check_template(signal, name, self.point.shape, self.image_shape))
+
+    def _shaped(self, signals: Array) -> Array:
+        return self._rings.images(signals).reshape(signals.shape[:-1] + self.point.shape)

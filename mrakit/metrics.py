@@ -28,7 +28,8 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
     aligner : Aligner or None, default=None
         The shifts to try. None means every circular shift by whole samples. With a
         :class:`~mrakit.WindowAligner`, the error is the root mean square where the two overlap,
-        over that of the whole truth.
+        over that of the whole truth. With a :class:`~mrakit.RigidAligner`, both are taken on the
+        inscribed disc.
 
     Examples
     --------
@@ -41,10 +42,11 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
     shape = shape if len(shape) > 1 and np.prod(shape) == len(truth) else truth.shape
     geometry = resolve_aligner(aligner)._geometry(shape)
     estimate = check_template(signal_estimate, "signal_estimate", shape, geometry.shape)
-    if not truth.any():
+    whole = geometry.compared(truth)
+    if not whole.any():
         raise ValueError("signal_true is zero everywhere, so a relative error is not defined.")
     aligned, compared = geometry.matched(estimate, truth)
-    return float(norm(aligned - compared) / norm(truth) * (len(truth) / len(compared)) ** 0.5)
+    return float(norm(aligned - compared) / norm(whole) * (len(whole) / len(compared)) ** 0.5)
 
 
 def make_nrmse_scorer(signal_true: Any, aligner: Aligner | None = None) -> Callable[..., float]:

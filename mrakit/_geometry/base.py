@@ -103,6 +103,10 @@ class Geometry(ABC):
         """Return an estimate moved onto the truth, and the part of the truth that it meets."""
         return self.align(estimate[None], self.find_shifts(estimate[None], truth))[0], truth
 
+    def compared(self, signal: Array) -> Array:
+        """Return the samples of a signal that any row is ever compared with."""
+        return signal
+
     def _aligned_sum(self, batch: Batch, template: Array) -> Array:
         return self._unshifted_sum(batch, self.best_shifts(batch, template))
 
@@ -119,6 +123,11 @@ class Geometry(ABC):
     def white_kernel(self) -> WhiteKernel | None:
         """A pass of the plain model that is faster than the general one, if there is one."""
         return None
+
+    @property
+    def has_exact_kernel(self) -> bool:
+        """Whether that pass is exact in the sense of a :class:`Quadrature`."""
+        return True
 
     @property
     def keeps_spectrum(self) -> bool:
@@ -194,6 +203,11 @@ class Geometry(ABC):
     def widened(self) -> "Geometry | None":
         """Return a geometry that reaches twice as far, or None if there is no bound to widen."""
         return None
+
+    @property
+    def starts_from_rows(self) -> bool:
+        """Whether a start must come from :meth:`centered`, and not from the rows' amplitudes."""
+        return self.widened() is not None
 
     def centered(self, moments: Moments, signal: Array) -> Array:
         """Return a start from which the shifts reach the rows, given any rough signal."""

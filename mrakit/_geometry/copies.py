@@ -64,6 +64,11 @@ class Copies(ABC):
         sums = weights.reshape(n_parts, len(rows), -1).swapaxes(1, 2) @ _by_part(rows, n_parts)
         return sums.swapaxes(0, 1).reshape(*weights.shape[-2:], -1)
 
+    def block_size(self, n_classes: int) -> int:
+        """Return how many rows are best compared with a bank at once."""
+        width = max(n_classes * len(self.shifts), self.width)
+        return max(2**15 // width, min(8, 2**19 // width), 1)
+
     def shown(self, bank: Array) -> Array:
         """Return a bank weighted by the overlap."""
         return bank if self.overlap is None else bank * self.overlap

@@ -1,6 +1,7 @@
 """The second moments of the rows, which no circular shift changes. In standard units."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class Moments:
     ) -> None:
         self.rows, self.fourier, self._given = rows, fourier, power
         self._tori: dict[float, PhaseTorus] = {}
+        #: Where a geometry keeps other moments, which its own shifts do not change.
+        self.derived: dict[str, Any] = {}
 
     @property
     def power(self) -> Array:
@@ -64,18 +67,9 @@ class Moments:
         return mean, np.maximum(second / (self.rows.n_samples * self.fourier.size**2) - mean**2, 0)
 
     def _shrunk_eigenvectors(self, variance: float) -> Array:
-        """Return the signal at each frequency, up to a phase, from ``mean(y yᴴ) = x xᴴ + σ²I``.
-
-        In the spiked covariance model (Paul, 2007), with ``γ = n_channels / n_rows``, a signal of
-        power ``p`` gives the top eigenvalue ``(p + σ²)(1 + γσ²/p)``, and an eigenvector whose
-        squared cosine with it is ``(p² - γσ⁴) / (p² + γσ²p)``. The eigenvector is scaled to the
-        signal's projection on it, and to zero where noise alone gives such an eigenvalue.
-        """
+        """Return the signal at each frequency, up to a phase: ``mean(y yᴴ) = x xᴴ + σ²I``."""
         values, vectors = self._leading
-        ratio = self.fourier.n_channels / self.rows.n_samples
-        middle = np.maximum(values - (1 + ratio) * variance, 0) / 2
-        power = middle + np.sqrt(np.maximum(middle**2 - ratio * variance**2, 0))
-        seen = (power**2 - ratio * variance**2) / (power + ratio * variance + 1e-300)
+        seen = spiked_power(values, self.fourier.n_channels / self.rows.n_samples, variance)
         return vectors.T.ravel() * self.amplitudes(self.fourier.tile(seen))
 
     @cached_property
@@ -95,6 +89,19 @@ class Moments:
         is_mirror = grid.conjugates < np.arange(len(top))
         top[is_mirror] = top[grid.conjugates[is_mirror]].conj()
         return values[:, -1], top
+
+
+def spiked_power(values: Array, ratio: Array | float, variance: Array | float) -> Array:
+    """Return a signal's power along the top eigenvector of a covariance, given the eigenvalue.
+
+    In the spiked covariance model (Paul, 2007), with ``γ = n_channels / n_rows``, a signal of
+    power ``p`` gives the top eigenvalue ``(p + σ²)(1 + γσ²/p)``, and an eigenvector whose squared
+    cosine with it is ``(p² - γσ⁴) / (p² + γσ²p)``. The result is ``p`` times that, and is not
+    positive where noise alone gives such an eigenvalue.
+    """
+    middle = np.maximum(values - (1 + ratio) * variance, 0) / 2
+    power = middle + np.sqrt(np.maximum(middle**2 - ratio * variance**2, 0))
+    return (power**2 - ratio * variance**2) / (power + ratio * variance + 1e-300)
 
 
 def noise_in_power(mean: Array, variance: Array, is_real: Array) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -22,6 +23,8 @@ class PhaseTorus:
     vectors: Array
     #: The mean of each channel, or of all.
     mean: Array | float = 0.0
+    #: For images that rotate, the map to the channels that ``fourier`` transforms.
+    rings: Any = None
 
     @cached_property
     def amplitudes(self) -> Array:

@@ -71,7 +71,9 @@ class Likelihood:
     @cached_property
     def quadrature_error(self) -> float:
         """How far a change in the mean log-likelihood may be from what its slopes say."""
-        return 0.0 if self._kernel or self.geometry.quadrature().is_exact else _QUADRATURE_ERROR
+        geometry = self.geometry
+        is_exact = geometry.has_exact_kernel if self._kernel else geometry.quadrature().is_exact
+        return 0.0 if is_exact else _QUADRATURE_ERROR
 
     @property
     def nuisance(self) -> Array:

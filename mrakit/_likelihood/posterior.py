@@ -40,8 +40,7 @@ class Hypothesis:
         """Yield the posterior of each block of a batch's rows, of those that carry weight."""
         raw = batch.raw()
         live = np.flatnonzero(is_live(batch, self.model.ignores_constant))
-        width = max(self.log_prior.size, self.quadrature.copies.width)
-        step = max(2**15 // width, min(8, 2**19 // width), 1)
+        step = self.quadrature.copies.block_size(len(self.signals))
         for start in range(0, len(live), step):
             indices = live[start : start + step]
             yield from self._of_rows(batch.frame.standardize(raw[indices]), indices)

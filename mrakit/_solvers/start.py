@@ -96,7 +96,7 @@ class Start:
     @cached_property
     def _aligned(self) -> tuple[Array, bool]:
         """A signal from aligning and averaging, and whether the case is clear."""
-        start = self._from_a_row if self._geometry.widened() is None else self._from_the_middle
+        start = self._from_the_middle if self._geometry.starts_from_rows else self._from_a_row
         return start(self._rough_variance)
 
     def _from_a_row(self, variance: float) -> tuple[Array, bool]:

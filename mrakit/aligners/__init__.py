@@ -3,7 +3,15 @@
 from mrakit.aligners._base import Aligner
 from mrakit.aligners._circular import CircularAligner
 from mrakit.aligners._image import ImageAligner
+from mrakit.aligners._rigid import RigidAligner
 from mrakit.aligners._subsample import SubsampleAligner
 from mrakit.aligners._window import WindowAligner
 
-__all__ = ["Aligner", "CircularAligner", "ImageAligner", "SubsampleAligner", "WindowAligner"]
+__all__ = [
+    "Aligner",
+    "CircularAligner",
+    "ImageAligner",
+    "RigidAligner",
+    "SubsampleAligner",
+    "WindowAligner",
+]

@@ -1,7 +1,6 @@
 """Shifts of images and volumes."""
 
 from collections.abc import Mapping, Sequence
-from math import prod
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +11,7 @@ from mrakit._geometry.lattice import Lattice
 from mrakit._geometry.torus import Torus
 from mrakit._geometry.window import Window
 from mrakit._validation import BOOLEAN, Constraint, integer, integers
+from mrakit.aligners._built_in import split_images
 from mrakit.aligners._lattice import LatticeAligner
 
 
@@ -91,13 +91,7 @@ class ImageAligner(LatticeAligner):
                 f"With wrap=False, {type(self).__name__} may override only find_shifts, since fits "
                 "must know which pixels a shift uncovers. Subclass Aligner instead."
             )
-        if row_shape == (prod(shape),) or row_shape[-len(shape) :] == shape:
-            return shape, prod(row_shape) // prod(shape)
-        found = f"{row_shape[0]} feature(s)" if len(row_shape) == 1 else f"shape {row_shape}"
-        raise ValueError(
-            f"An image of shape {shape} has {prod(shape)} pixels, but the rows have {found}. Pass "
-            f"X with last axes of shape {shape}, or images.reshape(len(images), -1)."
-        )
+        return split_images(shape, row_shape)
 
     def _bounds(self, shape: tuple[int, ...]) -> Sequence[int | None]:
         if self.max_shift is None:

@@ -11,7 +11,7 @@ from mrakit import aligners, estimators
 from mrakit._typing import Array
 from mrakit.estimators._base import BaseAlignment
 from mrakit.io._contents import ReadError, listed, quoted
-from mrakit.manifold import PhaseManifold
+from mrakit.manifold import PhaseManifold, _RotationManifold
 
 _BUILT_IN = {
     name: getattr(module, name) for module in (aligners, estimators) for name in module.__all__
@@ -56,6 +56,9 @@ class Encoder:
             if value.channel_phases is not None:
                 fields["channel_phases"] = value.channel_phases
             return {"manifold": self._fields(fields, place)}
+        if type(value) is _RotationManifold:
+            fields = {"point": value.point, "image_shape": value.image_shape}
+            return {"rotation_manifold": self._fields(fields, place)}
         if isinstance(value, np.random.Generator):
             return {"generator": self._fields(value.bit_generator.state, place)}
         if isinstance(value, np.random.RandomState):
@@ -108,6 +111,7 @@ class Decoder:
             "manifold": lambda fields: PhaseManifold(**self._fields(fields)),
             "names": lambda names: np.array(names, dtype=object),
             "object": self._estimator,
+            "rotation_manifold": lambda fields: _RotationManifold(**self._fields(fields)),
             "random_state": lambda fields: _random_state(self._fields(fields)),
             "tuple": lambda items: tuple(self.decode(items)),
         }

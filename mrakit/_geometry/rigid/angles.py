@@ -1,0 +1,77 @@
+"""A row's score at every angle, ``Re Σ c[m] exp(imθ)``: its peak, and its posterior.
+
+``c`` has shape (n_rows, n_orders), and angles are in radians.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mrakit._geometry.rigid.basis import harmonics
+from mrakit._kernels.numpy.alignment import normalize
+from mrakit._typing import Array
+
+#: A peak gets Laplace's integral if ``(spacing / width)²`` is above this. Either rule errs by 1e-4.
+_SHARP = 2.0
+#: The candidates about the best one that such a peak covers.
+_NEAR = np.arange(-4, 5)
+
+
+def peaks(c: Array, n_angles: int) -> Array:
+    """Return the angle of each row's highest score, from the best of so many candidates."""
+    scores = _parts(c) @ _waves(c.shape[1], n_angles, c.real.dtype)
+    return _climbed(c, scores, scores.argmax(axis=1), n_steps=2)[0]
+
+
+def posterior(c: Array, n_angles: int) -> tuple[Array, Array]:
+    """Return the log of the mean over angles of ``exp(score)``, and the mean of ``exp(imθ)``.
+
+    The integral is a sum over candidates. Where the highest peak is too sharp for them, a normal
+    density of precision ``b`` stands for it, under which the mean is ``exp(imθ - m² / 2b)``.
+    """
+    waves, spacing = _waves(c.shape[1], n_angles, c.real.dtype), 2 * np.pi / n_angles
+    scores = _parts(c) @ waves
+    best, rows = scores.argmax(axis=1), np.arange(len(c))
+    around = scores[rows[:, None], (best[:, None] + [-1, 0, 1]) % n_angles]
+    sharp = np.flatnonzero(around @ [-1, 2, -1] > _SHARP)
+    angles, heights, bends = _climbed(c[sharp], scores[sharp], best[sharp], n_steps=1)
+    bends = np.maximum(bends, 1 / spacing**2)
+    scores[sharp[:, None], (best[sharp, None] + _NEAR) % n_angles] = -np.inf
+    scores[sharp, best[sharp]] = heights + np.log(2 * np.pi / bends / spacing**2) / 2
+    log_sums = normalize(scores)
+    masses = scores[sharp, best[sharp]]
+    scores[sharp, best[sharp]] = 0
+    turns = (scores @ waves.T).view(c.dtype).conj()
+    blurs = np.exp(np.arange(c.shape[1]) ** 2 / (-2 * bends[:, None]))
+    turns[sharp] += masses[:, None] * blurs * harmonics(angles, c.shape[1])
+    return log_sums - np.log(n_angles), turns
+
+
+def _climbed(c: Array, scores: Array, best: Array, n_steps: int) -> tuple[Array, Array, Array]:
+    """Return each peak's angle, height and bend: by a parabola, and then Newton's method."""
+    n_angles, m = scores.shape[1], np.arange(c.shape[1])
+    around = np.take_along_axis(scores, (best[:, None] + [-1, 0, 1]) % n_angles, axis=1)
+    spacing = 2 * np.pi / n_angles
+    angles = spacing * (best + _step(around @ [-0.5, 0, 0.5], around @ [-1.0, 2, -1], 0.5))
+    for _ in range(n_steps):
+        terms = c * harmonics(angles, len(m))
+        slopes, bends = -terms.imag @ m, terms.real @ m**2
+        steps = _step(slopes, bends, spacing / 2)
+        angles, heights = angles + steps, terms.real.sum(axis=1) + slopes * steps / 2
+    return angles, heights, bends
+
+
+def _step(slopes: Array, bends: Array, longest: float) -> Array:
+    steps = np.divide(slopes, bends, out=np.zeros(len(slopes)), where=bends > 0)
+    return np.clip(steps, -longest, longest)
+
+
+def _parts(c: Array) -> Array:
+    return np.ascontiguousarray(c).view(c.real.dtype)
+
+
+@lru_cache(maxsize=8)
+def _waves(n_orders: int, n_angles: int, dtype: np.dtype) -> Array:
+    """Return ``cos(mθ)`` and ``-sin(mθ)`` in turn, at each candidate: (2 n_orders, n_angles)."""
+    waves = harmonics(-2 * np.pi * np.arange(n_angles) / n_angles, n_orders)
+    return np.ascontiguousarray(waves.view(np.float64).T, dtype)

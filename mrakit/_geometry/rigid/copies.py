@@ -1,0 +1,224 @@
+"""Rotated and translated copies, for the general likelihood.
+
+A bank lists the signal's disc at the basis's few rotations, which determine all others. Rows are
+compared with it at each whole translation, and that table of products is interpolated: exactly
+in the angle, and by cubic splines in the translation. No row is rotated.
+
+Shifts here are (down, right, steps between candidate angles).
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from mrakit._geometry.axes import Axis
+from mrakit._geometry.copies import Copies, candidates_of
+from mrakit._geometry.rigid.basis import Basis, basis_of, harmonics
+from mrakit._typing import Array
+
+#: No pixel's step in a fit is scaled up by more than the inverse of this, for its low weight.
+_LEAST_WEIGHT = 0.1
+
+
+class Placements:
+    """Where the disc's pixels lie in a row, at each whole translation that the splines need."""
+
+    def __init__(self, basis: Basis, bounds: tuple[int, ...]) -> None:
+        self.basis, self.bounds = basis, bounds
+        self.nodes = [np.arange(-b - 1, b + 2) if b else np.zeros(1, int) for b in bounds]
+        down, right = (each.reshape(-1, 1) for each in np.meshgrid(*self.nodes, indexing="ij"))
+        #: Which of the translations are within the bounds.
+        self.candidates = np.flatnonzero((abs(down) <= bounds[0]) & (abs(right) <= bounds[1]))
+        (height, width), (rows, columns) = basis.shape, np.divmod(basis.pixels, basis.shape[1])
+        rows, columns = rows + down, columns + right
+        is_inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        #: The flat index and the weight of each pixel: (n_translations, n_pixels).
+        self.places = np.where(is_inside, rows * width + columns, 0)
+        self.weights = is_inside * basis.weights
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return placements_of, (self.basis.shape, self.bounds)
+
+    def products(self, rows: Array, bank: Array) -> Array:
+        """Return the table of products, (n_parts, n_rows, n_classes, n_translations, n_angles).
+
+        ``rows`` is (n_parts, n_rows, n_channels, size), and ``bank`` is (n_parts, n_classes,
+        n_angles, n_channels * n_pixels).
+        """
+        listed = bank.reshape(len(bank), -1, bank.shape[-1]).swapaxes(1, 2)
+        table = np.empty((*rows.shape[:2], bank.shape[1], len(self.places), bank.shape[2]))
+        for index, (places, weights) in enumerate(zip(self.places, self.weights, strict=True)):
+            moved = rows.take(places, axis=-1)
+            moved *= weights
+            products = moved.reshape(*rows.shape[:2], -1) @ listed
+            table[..., index, :] = products.reshape(*table.shape[:3], -1)
+        return table
+
+    def products_transposed(self, rows: Array, table: Array) -> Array:
+        """Apply the transpose of :meth:`products` in the bank."""
+        total: Any = 0
+        step = max(512 // rows.shape[1], 1)  # Few rows would make poor use of a matrix product.
+        for some in (slice(start, start + step) for start in range(0, len(self.places), step)):
+            moved = (rows.take(self.places[some], axis=-1) * self.weights[some]).swapaxes(2, 3)
+            weights = table[..., some, :].swapaxes(2, 3)
+            shape = (len(rows), moved.shape[1] * moved.shape[2], -1)
+            total += weights.reshape(shape).swapaxes(1, 2) @ moved.reshape(shape)
+        return total.reshape(len(rows), table.shape[2], table.shape[4], -1)
+
+    def splines(self, shifts: Array) -> Array:
+        """Return the weight of each whole translation in the value at some others, (..., 2)."""
+        down, right = (
+            np.ones((*shifts.shape[:-1], 1)) if spline is None else spline(shifts[..., axis])
+            for axis, spline in enumerate(self._splines)
+        )
+        return (down[..., :, None] * right[..., None, :]).reshape(*shifts.shape[:-1], -1)
+
+    @cached_property
+    def _splines(self) -> list[CubicSpline | None]:
+        return [CubicSpline(n, np.eye(len(n))) if len(n) > 1 else None for n in self.nodes]
+
+
+@lru_cache(maxsize=4)
+def placements_of(shape: tuple[int, ...], bounds: tuple[int, ...]) -> Placements:
+    """Return the shared placements."""
+    return Placements(basis_of(shape), bounds)
+
+
+class _Recent:
+    """Remembers what a function gave for the last few arrays, which must not have changed."""
+
+    def __init__(self, function: Callable[..., Array], capacity: int) -> None:
+        self._function, self._capacity = function, capacity
+        self._kept: list[tuple[tuple[Any, ...], Array]] = []
+
+    def __call__(self, *arguments: Any) -> Array:
+        for earlier, result in self._kept:
+            if all(a is b for a, b in zip(earlier, arguments, strict=True)):
+                return result
+        result = self._function(*arguments)
+        self._kept = [*self._kept, (arguments, result)][-self._capacity :]
+        return result
+
+
+class _Tabulated(Copies):
+    """Inner products have the disc's weights in them, so a bank of ones is the overlap."""
+
+    def __init__(self, placements: Placements, axes: tuple[Axis, ...], n_channels: int) -> None:
+        self._placements, self._basis, self.axes = placements, placements.basis, axes
+        self.n_channels = n_channels
+        self.overlap = np.ones((1, 1, n_channels * len(self._basis.pixels)))
+        self.width = len(placements.places) * max(self._basis.n_angles, axes[2].length)
+
+    def gather(self, bank: Array) -> Array:
+        basis = self._basis
+        channels = bank.reshape(*bank.shape[:2], self.n_channels, -1).swapaxes(1, 2)
+        return basis.expand_transposed(basis.rotations_transposed(channels)).reshape(len(bank), -1)
+
+    def coverage(self, bank: Array) -> Array:
+        """Average round each ring, as even angles do. Corners have no gradient to scale."""
+        basis = self._basis
+        shares = bank.sum(axis=1).reshape(-1, len(basis.pixels)) / basis.weights
+        rings = np.unique(np.rint(basis.radii[basis.pixels]), return_inverse=True)[1]
+        means = np.array([np.bincount(rings, each) for each in shares]) / np.bincount(rings)
+        coverage = means.max(axis=1, keepdims=True).repeat(basis.size, axis=1)
+        coverage[:, basis.pixels] = means[:, rings] * np.maximum(basis.weights, _LEAST_WEIGHT)
+        return np.maximum(coverage, 0).reshape(len(bank), -1)
+
+    def shown(self, bank: Array) -> Array:
+        return bank
+
+    def spread(self, rows: Array, weights: Array) -> Array:
+        table = self._interpolate_transposed(weights if weights.ndim == 4 else weights[None])
+        if len(rows) == 1:
+            table = table.sum(axis=1, keepdims=True)
+        bank = self._placements.products_transposed(self._by_part(rows, len(table)), table)
+        return np.moveaxis(bank, 0, 2).reshape(*bank.shape[1:3], -1)
+
+    def _table(self, rows: Array, bank: Array, by_channel: bool) -> Array:
+        n_parts = self.n_channels if by_channel else 1
+        parts = np.moveaxis(bank.reshape(*bank.shape[:2], n_parts, -1), 2, 0)
+        return self._placements.products(self._by_part(rows, n_parts), parts)
+
+    def _by_part(self, rows: Array, n_parts: int) -> Array:
+        return rows.reshape(len(rows), n_parts, -1, self._basis.size).swapaxes(0, 1).astype(float)
+
+    def _dirichlet(self, steps: Array) -> Array:
+        """Return the weight of each of the bank's angles in the value at some others."""
+        basis = self._basis
+        waves = harmonics(-2 * np.pi / self.axes[2].length * steps, basis.n_orders)
+        return np.fft.irfft(waves, basis.n_angles)
+
+    @abstractmethod
+    def _interpolate_transposed(self, weights: Array) -> Array:
+        """Turn weights on the copies into weights on the table."""
+
+
+class Candidates(_Tabulated):
+    """The copies at every candidate."""
+
+    def __init__(self, placements: Placements, axes: tuple[Axis, ...], n_channels: int) -> None:
+        super().__init__(placements, axes, n_channels)
+        self.shifts = candidates_of(axes)
+        self._to_candidates = self._dirichlet(axes[2].candidates)
+        self._banks = _Recent(self._rotations, 1)
+
+    def bank(self, signals: Array) -> Array:
+        return self._banks(signals)
+
+    def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
+        table = self._table(rows, bank, by_channel)[..., self._placements.candidates, :]
+        if table.shape[-1] == 1:
+            scores = table.repeat(len(self._to_candidates), axis=-1)
+        else:
+            scores = table.reshape(-1, table.shape[-1]) @ self._to_candidates.T
+        scores = scores.reshape(*table.shape[:3], -1)
+        return scores if by_channel else scores[0]
+
+    def block_size(self, n_classes: int) -> int:
+        """Take many, to share the cost of gathering a bank."""
+        return int(np.clip(2**21 // (n_classes * self.width), 1, 512))
+
+    def near(self) -> Callable[[Array], Copies]:
+        """Return a maker of copies at shifts of each row's own, which share their tables."""
+        tables = _Recent(self._table, 32)
+        return lambda shifts: _Interpolated(self, shifts, tables)
+
+    def _rotations(self, signals: Array) -> Array:
+        basis = self._basis
+        channels = basis.rotations(basis.expand(signals.reshape(-1, self.n_channels, basis.size)))
+        return channels.swapaxes(1, 2).reshape(len(signals), basis.n_angles, -1)
+
+    def _interpolate_transposed(self, weights: Array) -> Array:
+        placements, (n_candidates, n_angles) = self._placements, self._to_candidates.shape
+        table = np.zeros((*weights.shape[:3], len(placements.places), n_angles))
+        inner = weights.reshape(-1, n_candidates) @ self._to_candidates
+        table[..., placements.candidates, :] = inner.reshape(*weights.shape[:3], -1, n_angles)
+        return table
+
+
+class _Interpolated(_Tabulated):
+    """The copies at shifts of shape (n_rows, n_classes, n_shifts, 3)."""
+
+    def __init__(self, grid: Candidates, shifts: Array, tables: Callable[..., Array]) -> None:
+        super().__init__(grid._placements, grid.axes, grid.n_channels)
+        self.shifts, self._grid, self._tables = shifts, grid, tables
+        self._moves = self._placements.splines(shifts[..., :2])
+        self._turns = self._dirichlet(shifts[..., 2])
+
+    def bank(self, signals: Array) -> Array:
+        return self._grid.bank(signals)
+
+    def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
+        moved = self._moves @ self._tables(rows, bank, by_channel)
+        if moved.shape[-1] == 1:
+            scores = moved[..., 0]
+        else:
+            scores = np.einsum("cikja,ikja->cikj", moved, self._turns)
+        return scores if by_channel else scores[0]
+
+    def _interpolate_transposed(self, weights: Array) -> Array:
+        return (self._moves * weights[..., None]).swapaxes(-1, -2) @ self._turns

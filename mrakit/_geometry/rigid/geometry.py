@@ -1,0 +1,219 @@
+"""The geometry of rotations and bounded translations."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from math import ceil
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from mrakit._engine import Batch, Frame
+from mrakit._geometry.averages import Average
+from mrakit._geometry.axes import Axis, Circle, Line, reported
+from mrakit._geometry.base import Geometry, WhiteKernel, in_own_units
+from mrakit._geometry.centering import sample_of
+from mrakit._geometry.comparison import Background, Bank, Block, Comparison
+from mrakit._geometry.copies import Copies, candidates_of
+from mrakit._geometry.moments import Moments
+from mrakit._geometry.quadrature import Quadrature
+from mrakit._geometry.rigid.basis import Basis, basis_of
+from mrakit._geometry.rigid.copies import Candidates, placements_of
+from mrakit._geometry.rigid.passes import Passes
+from mrakit._geometry.rigid.quadrature import RigidQuadrature, climb, in_degrees
+from mrakit._geometry.rigid.resampling import moved_back, translated_back
+from mrakit._geometry.rigid.surroundings import surroundings
+from mrakit._typing import Array
+from mrakit._validation import check_signal
+
+#: The rounds of aligning and averaging that make a start.
+_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Rigid(Geometry):
+    """A copy is the signal's disc, rotated and then translated. Shifts are (down, right, degrees).
+
+    A copy shows neither the signal's corners nor its frequencies beyond the basis. The methods
+    that place a signal also clear it of those.
+    """
+
+    shape: tuple[int, ...]
+    n_channels: int
+    #: The largest translation along each axis.
+    bounds: tuple[int, ...]
+    #: The number of candidate angles, or None for as many as the basis needs.
+    n_angles: int | None = None
+
+    @cached_property
+    def shifts(self) -> Array:
+        return in_degrees(self._axes, candidates_of(self._axes))
+
+    def copies(self, *, filtered: bool = False) -> Candidates:
+        return Candidates(placements_of(self.shape, self.bounds), self._axes, self.n_channels)
+
+    def find_shifts(self, X: Array, template: Array) -> Array:
+        return self.best_shifts(*in_own_units(X, template))
+
+    def align(self, X: Array, shifts: Array) -> Array:
+        return moved_back(self._images(X), self._checked(shifts, len(X))).reshape(X.shape)
+
+    # One shift for each row.
+
+    def best_shifts(self, batch: Batch, template: Array) -> Array:
+        if any(self.bounds):
+            return replace(self, n_angles=None)._searched(batch, template)
+        return self._passes.best_rotations(batch, template)
+
+    def average(self, moments: Moments, template: Array) -> Average:
+        return self.average_at(moments, moments.rows.map(self.best_shifts, template))
+
+    def average_at(self, moments: Moments, shifts: Array) -> Average:
+        return self._passes.average(moments, self._checked(shifts, moments.rows.n_samples))
+
+    def average_about(self, moments: Moments, signal: Array) -> Average:
+        return self.average(moments, signal)
+
+    def compared(self, signal: Array) -> Array:
+        return self.fourier.split(signal)[:, self._basis.radii <= self._basis.radius].ravel()
+
+    def matched(self, estimate: Array, truth: Array) -> tuple[Array, Array]:
+        """Find the least squares on the disc, with quintic splines, which hardly blur."""
+        start, is_free = self.find_shifts(estimate[None], truth), np.array([[*self.bounds, 1]]) > 0
+        images, target = self._images(estimate[None]), self.compared(truth)
+
+        def moved(steps: Array) -> Array:
+            shifts = start.copy()
+            shifts[is_free] += steps
+            return self.compared(moved_back(images, shifts, order=5).ravel())
+
+        unit = np.abs(target).max() or 1
+        fit = least_squares(lambda steps: (moved(steps) - target) / unit, np.zeros(is_free.sum()))
+        return moved(fit.x), target
+
+    def _searched(self, batch: Batch, template: Array) -> Array:
+        """Return the shifts at which rows and the template correlate best, on the disc."""
+        copies, signals, raw = self.copies(), template[None], batch.raw()
+        bank, step, found = Bank(copies, signals), copies.block_size(1), []
+
+        def correlation(block: Block, bank: Bank) -> Array:
+            products = Comparison(block, bank)
+            return products.cross / np.sqrt((products.own + 1e-12) * (products.energy + 1e-12))
+
+        def correlation_at(block: Block, copies: Copies) -> Array:
+            return correlation(block, Bank(copies, signals))
+
+        for start in range(0, len(raw), step):
+            rows = batch.frame.standardize(raw[start : start + step])
+            block = Block(rows, self.n_channels, centered=True)
+            # Ties go to the least translation.
+            scores = correlation(block, bank) - 1e-9 * (copies.shifts[:, :2] ** 2).sum(axis=1)
+            found.append(climb(copies, scores, partial(correlation_at, block))[0][:, 0])
+        return in_degrees(self._axes, reported(self._axes, np.concatenate(found)))
+
+    # A posterior for each row.
+
+    @property
+    def white_kernel(self) -> WhiteKernel | None:
+        if any(self.bounds):
+            return None
+        return partial(self._passes.posterior_sums, self._axes[2].length)
+
+    @property
+    def has_exact_kernel(self) -> bool:
+        return False
+
+    def quadrature(self, *, filtered: bool = False) -> Quadrature:
+        return RigidQuadrature(self.copies())
+
+    def background(self, block: Block) -> Background:
+        return surroundings(self._basis, block)
+
+    def row_means(self, moments: Moments) -> tuple[float, int]:
+        return 0.0, 0
+
+    def for_row_model(self, *, colored: bool) -> Geometry:
+        if colored:
+            raise ValueError(
+                "noise_model='colored' does not work with RigidAligner. Whiten the images with a "
+                "round filter first, and use noise_model='white' or 'per_row'."
+            )
+        return self
+
+    # The position of the signal.
+
+    def recenter(self, signal: Array, reference: Array, squared_error: float) -> Array:
+        return self.rolled(signal, -self.lags_onto(signal[None], reference)[0])
+
+    def lags_onto(self, signals: Array, reference: Array) -> Array:
+        """Return rotations by whole steps between candidates."""
+        shifts = self._passes.best_rotations(*in_own_units(signals, reference))
+        return np.rint(shifts / in_degrees(self._axes, np.ones(3))).astype(np.intp)
+
+    def rolled(self, signal: Array, lag: Array) -> Array:
+        basis, angle = self._basis, 2 * np.pi * lag[2] / self._axes[2].length
+        return basis.images(basis.turned(basis.expand(self.fourier.split(signal)), angle)).ravel()
+
+    def delayed(self, values: Array, lag: Array) -> Array:
+        return np.roll(values.reshape(-1, self._axes[2].length), lag[2], axis=1).ravel()
+
+    def widened(self) -> "Rigid | None":
+        pairs = zip(self.bounds, self.shape, strict=True)
+        bounds = tuple(min(bound + ceil(bound / 2), side // 2) for bound, side in pairs)
+        return replace(self, bounds=bounds) if any(bounds) else None
+
+    @property
+    def starts_from_rows(self) -> bool:
+        return True
+
+    def centered(self, moments: Moments, signal: Array) -> Array:
+        """Align and average some rows, moving the average to the point that they turn about.
+
+        Moving the signal by ``d`` takes ``R(θ) d`` from each translation, so the least sum of
+        their squares has ``d`` at the mean of the translations, each turned back.
+        """
+        few, wide = sample_of(moments, 2**18), self.widened() or self
+        for _ in range(_ROUNDS):
+            shifts = few.rows.map(wide.best_shifts, signal)
+            moves, turns = shifts[:, 0] + 1j * shifts[:, 1], np.exp(1j * np.radians(shifts[:, 2]))
+            moves -= np.mean(moves / turns) * turns * all(self.bounds)
+            signal = wide.average_at(few, np.c_[moves.real, moves.imag, shifts[:, 2]]).signal
+        return signal
+
+    def recentered(self, moments: Moments, signal: Array) -> Array:
+        return self.rolled(signal, np.zeros(3))
+
+    @property
+    def is_at_bound(self) -> Array:
+        bounds = np.array(self.bounds)
+        return np.asarray(((np.abs(self.shifts[:, :2]) == bounds) & (bounds > 0)).any(axis=1))
+
+    @property
+    def absorbs_fractions(self) -> bool:
+        return True
+
+    @property
+    def _basis(self) -> Basis:
+        return basis_of(self.shape)
+
+    @property
+    def _passes(self) -> Passes:
+        return Passes(self._basis, self.n_channels)
+
+    @cached_property
+    def _axes(self) -> tuple[Axis, ...]:
+        """The two translations, and the angle in steps. By default a step is under a pixel."""
+        needed = 4 * ceil(self._basis.n_orders / (2 if any(self.bounds) else 1))
+        lines = (Line(side, b, 1, True) for side, b in zip(self.shape, self.bounds, strict=True))
+        return *lines, Circle(self.n_angles or needed, None, 1, True)
+
+    def _images(self, X: Array) -> Array:
+        return X.reshape(len(X), self.n_channels, *self.shape)
+
+    def _checked(self, shifts: Any, n_rows: int) -> Array:
+        if np.shape(shifts) != (n_rows, 3):
+            raise ValueError(
+                f"shifts must have shape {(n_rows, 3)}: down, right and degrees for each image; "
+                f"got shape {np.shape(shifts)}."
+            )
+        return check_signal(np.ravel(shifts), "shifts").reshape(n_rows, 3)

@@ -1,0 +1,161 @@
+"""Passes of the plain model over the rows' coefficients, which are expanded once and kept."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mrakit._engine import Batch, PerRow
+from mrakit._engine.batch import cache_blocks
+from mrakit._geometry.averages import Average
+from mrakit._geometry.base import PosteriorSums
+from mrakit._geometry.comparison import Block
+from mrakit._geometry.moments import Moments
+from mrakit._geometry.phases import PhaseTorus
+from mrakit._geometry.rigid import angles, invariants
+from mrakit._geometry.rigid.basis import Basis, harmonics
+from mrakit._geometry.rigid.resampling import translated_back
+from mrakit._geometry.rigid.surroundings import log_densities
+from mrakit._typing import Array
+
+
+@dataclass(frozen=True)
+class Passes:
+    """Coefficients have shape (n_rows, n_channels, n_coefficients). All is in standard units."""
+
+    basis: Basis
+    n_channels: int
+
+    def best_rotations(self, batch: Batch, template: Array) -> Array:
+        """Return the shift of each row, were it not translated."""
+        rows, signal = self._coefficients(batch), self.expand(template)
+        found = [
+            angles.peaks(self._products(rows[some], signal), 4 * self.basis.n_orders)
+            for some in self._blocks(batch)
+        ]
+        degrees = np.round(np.degrees(np.concatenate(found)), 9) % 360
+        return np.c_[np.zeros((len(rows), 2)), degrees]
+
+    def posterior_sums(
+        self, n_angles: int, batch: Batch, template: Array, variance: float
+    ) -> PosteriorSums:
+        """Make the plain model's pass over rotations. Only the disc counts as signal and noise."""
+        basis, rows, template64 = self.basis, self._coefficients(batch), template.astype(float)
+        signal, log_evidence, total = (
+            self.expand(template64),
+            0.0,
+            np.zeros(rows.shape[1:], complex),
+        )
+        rounded = signal.astype(np.result_type(template, np.complex64))
+        for some in self._blocks(batch):
+            log_means, turns = angles.posterior(self._products(rows[some], rounded), n_angles)
+            log_evidence += log_means.sum(dtype=float)
+            total += self._turned_sum(rows[some], turns)
+        # What no copy shows of the signal stays as it is.
+        n_rows, image, signal = batch.n_samples, template64 * variance, signal * variance
+        aligned = n_rows * image + basis.images(total - n_rows * signal).ravel()
+        on_disc, energy, of_outside = self._energies(batch).sum(axis=0)
+        # The caller counts all pixels as noise. These terms replace its squares with the disc's.
+        n_outside = n_rows * (len(image) - self.n_channels * basis.weights.sum())
+        surplus = energy - on_disc + n_rows * (image @ image - np.vdot(signal, signal).real)
+        log_evidence += surplus / (2 * variance) + n_outside / 2 * np.log(2 * np.pi * variance)
+        excess = 2 * (image @ aligned - np.vdot(signal, total).real) - surplus
+        return PosteriorSums(log_evidence + of_outside, aligned, excess + n_outside * variance)
+
+    def average(self, moments: Moments, shifts: Array) -> Average:
+        """Undo shifts, and average. One pass."""
+        total, energy = moments.rows.reduce(self._aligned_sums, PerRow(shifts))
+        n_rows = moments.rows.n_samples
+        return _DiscAverage(moments, self, shifts[:, :2], total / n_rows, energy / n_rows)
+
+    def expand(self, signal: Array) -> Array:
+        """Return the coefficients of one signal."""
+        return self.basis.expand(signal.reshape(self.n_channels, -1))
+
+    def cross_spectra(self, batch: Batch, translations: Array) -> tuple[Array, ...]:
+        """Return the sums that give the rotation-invariant moments."""
+        return invariants.cross_spectra(self.basis, self._centered(batch, translations)[0])
+
+    def _aligned_sums(self, batch: Batch, shifts: Array) -> tuple[Array, float]:
+        rows, energy = self._centered(batch, shifts[:, :2])
+        turns = harmonics(np.radians(shifts[:, 2]), self.basis.n_orders)
+        return np.sum([self._turned_sum(rows[s], turns[s]) for s in self._blocks(batch)], 0), energy
+
+    def _centered(self, batch: Batch, translations: Array) -> tuple[Array, float]:
+        """Return the coefficients of rows with their translations undone, and their energy."""
+        if not translations.any():
+            return self._coefficients(batch), self._energies(batch)[:, 0].sum()
+        basis, images = self.basis, batch.values().reshape(-1, self.n_channels, *self.basis.shape)
+        moved = translated_back(images, translations).reshape(*images.shape[:2], -1)
+        return basis.expand(moved), np.sum(moved[..., basis.pixels] ** 2 @ basis.weights)
+
+    def _products(self, rows: Array, signal: Array) -> Array:
+        """Return ``c`` with ``<row, copy at θ> = Re Σ c[m] exp(imθ)``."""
+        terms = rows * signal.conj()
+        pooled = terms[:, 0] if self.n_channels == 1 else terms.sum(axis=1)
+        return np.add.reduceat(pooled, self.basis.starts, axis=1)
+
+    def _turned_sum(self, rows: Array, turns: Array) -> Array:
+        return (rows * turns.take(self.basis.orders, axis=1)[:, None]).sum(axis=0)
+
+    def _blocks(self, batch: Batch) -> list[slice]:
+        return list(cache_blocks(batch.n_samples, self.n_channels * len(self.basis.orders) // 4))
+
+    def _coefficients(self, batch: Batch) -> Array:
+        def expand(batch: Batch) -> Array:
+            channels = batch.values().reshape(batch.n_samples, self.n_channels, -1)
+            return self.basis.expand(channels, np.float32)
+
+        return batch.cached(("disc coefficients", batch.frame), expand)
+
+    def _energies(self, batch: Batch) -> Array:
+        """Return each row's energy on the disc and in all, and its log density outside the disc."""
+        if (key := ("disc energies", batch.frame)) not in batch.memo:
+            weights = np.zeros((self.n_channels, self.basis.size))
+            weights[:, self.basis.pixels] = self.basis.weights
+            weights, raw, parts = weights.ravel(), batch.raw(), []
+            for some in batch.blocks():
+                block = Block(batch.frame.standardize(raw[some]), self.n_channels, centered=False)
+                squares, densities = block.values**2, log_densities(self.basis, block)
+                parts.append(
+                    np.c_[squares @ weights, squares.sum(axis=1), densities @ (1 - weights)]
+                )
+            batch.memo[key] = np.concatenate(parts)
+        return batch.memo[key]
+
+
+@dataclass(frozen=True)
+class _DiscAverage(Average):
+    """Distances are those on the disc."""
+
+    moments: Moments
+    passes: Passes
+    translations: Array
+    #: The mean of the aligned rows' coefficients, and of their energy.
+    coefficients: Array
+    energy: float
+
+    @cached_property
+    def signal(self) -> Array:  # type: ignore[override]
+        return self.passes.basis.images(self.coefficients).ravel()
+
+    def loss(self, signal: Array) -> float:
+        step = self.passes.expand(signal) - self.coefficients
+        return (self._spread + float(np.vdot(step, step).real)) / 2
+
+    def torus(self, noise_variance: float) -> PhaseTorus:
+        rows, passes = self.moments.rows, self.passes
+        # Without translations the moments are the same in every iteration.
+        kept = {} if self.translations.any() else self.moments.derived
+        if "rotation" not in kept:
+            sums = rows.reduce(passes.cross_spectra, PerRow(self.translations))
+            kept["rotation"] = invariants.leading_vectors(sums, rows.n_samples)
+        rings = invariants.Rings(passes.basis.shape, passes.n_channels)
+        return invariants.torus_of(rings, kept["rotation"], rows.n_samples, noise_variance)
+
+    def _variance(self) -> float:
+        return self._spread / (self.passes.n_channels * self.passes.basis.weights.sum())
+
+    @property
+    def _spread(self) -> float:
+        return max(float(self.energy - np.vdot(self.coefficients, self.coefficients).real), 0.0)

@@ -1,0 +1,68 @@
+"""The sum over angles and translations. It counts angles in steps, and reports them in degrees."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mrakit._geometry import newton
+from mrakit._geometry.axes import Axis
+from mrakit._geometry.copies import Copies
+from mrakit._geometry.quadrature import COARSEST, Adaptive, Quadrature, SigmaPoints
+from mrakit._geometry.rigid.copies import Candidates
+from mrakit._typing import Array
+
+#: The widths of the finite differences that find a peak, in spacings of the candidates.
+_WIDTHS = (0.25, 0.1)
+#: With ``(spacing / width)²`` above this, candidates miss a peak's height by more than rival peaks
+#: matter. That happens to symmetric images, for which any one peak will do.
+_HOPELESS = 10 * COARSEST
+
+
+def in_degrees(axes: Sequence[Axis], shifts: Array) -> Array:
+    """Convert the last of each shift's three entries from steps."""
+    return shifts * [1, 1, 360 / axes[2].length]
+
+
+def climb(
+    copies: Candidates, scores: Array, score_at: Callable[[Copies], Array]
+) -> tuple[Array, Array, Array, Callable[[Array], Copies]]:
+    """Return the peak beside each best candidate, its bends, that candidate, and ``copies_at``."""
+    best, copies_at = scores.argmax(axis=2), copies.near()
+    starts = newton.parabola(copies.axes, scores, best)[0]
+    peaks, bends = newton.climb(copies.axes, lambda at: score_at(copies_at(at)), starts, _WIDTHS)
+    return peaks, bends, best, copies_at
+
+
+class _InDegrees(Quadrature):
+    def mode(self, scores: Array, classes: Array, slack: Array) -> Array:
+        return in_degrees(self._axes, super().mode(scores, classes, slack))
+
+    def std(self, scores: Array, classes: Array, mode: Array) -> Array:
+        steps = mode / in_degrees(self._axes, np.ones(3))
+        return in_degrees(self._axes, super().std(scores, classes, steps))
+
+
+class _Points(_InDegrees, SigmaPoints):
+    """Points about each row's peak."""
+
+
+class RigidQuadrature(_InDegrees, Adaptive):
+    """The candidates, or for a row that is too sharp for them, points about its peak."""
+
+    copies: Any
+
+    def __init__(self, copies: Candidates) -> None:
+        super().__init__(copies, copies.shifts, copies.axes)
+
+    def unresolved(self, log_density: Array, proba: Array) -> Array:
+        rows, classes = np.arange(len(proba)), proba.sum(axis=2).argmax(axis=1)
+        own = log_density[rows, classes]
+        bends = newton.parabola(self._axes, own, own.argmax(axis=1))[1].max(axis=1)
+        is_sharp = bends > _HOPELESS
+        if (unsure := (bends > COARSEST) & ~is_sharp).any():
+            is_sharp[unsure] = super().unresolved(log_density[unsure], proba[unsure])
+        return is_sharp
+
+    def refined(self, log_density: Array, density_at: Callable[[Copies], Array]) -> Quadrature:
+        return _Points(self, *climb(self.copies, log_density, density_at))

@@ -56,7 +56,7 @@ class BuiltInAligner(Aligner):
 
 def split_images(shape: tuple[int, ...], row_shape: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
     """Return the images' shape and a row's number of channels, or raise a ValueError."""
-    if row_shape == (prod(shape),) or row_shape[-len(shape) :] == shape:
+    if row_shape[-1] == prod(shape) or row_shape[-len(shape) :] == shape:
         return shape, prod(row_shape) // prod(shape)
     found = f"{row_shape[0]} feature(s)" if len(row_shape) == 1 else f"shape {row_shape}"
     raise ValueError(

@@ -8,8 +8,8 @@ Shifts here are (down, right, steps between candidate angles).
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property, lru_cache
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,9 @@ class Placements:
         ``rows`` is (n_parts, n_rows, n_channels, size), and ``bank`` is (n_parts, n_classes,
         n_angles, n_channels * n_pixels).
         """
+        if bank.shape[1:3] == (1, 1):  # One image is quicker to move than all rows.
+            placed = self._placed(bank.reshape(len(bank), rows.shape[2], -1))
+            return (rows.reshape(*rows.shape[:2], -1) @ placed)[:, :, None, :, None]
         listed = bank.reshape(len(bank), -1, bank.shape[-1]).swapaxes(1, 2)
         table = np.empty((*rows.shape[:2], bank.shape[1], len(self.places), bank.shape[2]))
         for index, (places, weights) in enumerate(zip(self.places, self.weights, strict=True)):
@@ -69,6 +72,16 @@ class Placements:
             total += weights.reshape(shape).swapaxes(1, 2) @ moved.reshape(shape)
         return total.reshape(len(rows), table.shape[2], table.shape[4], -1)
 
+    def combined(self, table: Array, bank: Array) -> Array:
+        """Apply the transpose of :meth:`products` in the rows, for all channels as one part."""
+        n_channels = bank.shape[2] // len(self.basis.pixels)
+        rows = np.zeros((len(table), n_channels, self.basis.size))
+        for index, (places, weights) in enumerate(zip(self.places, self.weights, strict=True)):
+            discs = table[:, :, index].reshape(len(table), -1) @ bank.reshape(-1, bank.shape[2])
+            discs = discs.reshape(len(table), n_channels, -1) * weights
+            rows[..., places[weights > 0]] += discs[..., weights > 0]
+        return rows.reshape(len(rows), -1)
+
     def splines(self, shifts: Array) -> Array:
         """Return the weight of each whole translation in the value at some others, (..., 2)."""
         down, right = (
@@ -76,6 +89,14 @@ class Placements:
             for axis, spline in enumerate(self._splines)
         )
         return (down[..., :, None] * right[..., None, :]).reshape(*shifts.shape[:-1], -1)
+
+    def _placed(self, discs: Array) -> Array:
+        """Return weighted discs at each translation: (n_parts, n_features, n_translations)."""
+        placed = np.zeros((*discs.shape[:2], self.basis.size, len(self.places)))
+        moves, pixels = np.nonzero(self.weights)
+        values = discs[..., pixels] * self.weights[moves, pixels]
+        placed[..., self.places[moves, pixels], moves] = values
+        return placed.reshape(len(discs), -1, len(self.places))
 
     @cached_property
     def _splines(self) -> list[CubicSpline | None]:
@@ -86,22 +107,6 @@ class Placements:
 def placements_of(shape: tuple[int, ...], bounds: tuple[int, ...]) -> Placements:
     """Return the shared placements."""
     return Placements(basis_of(shape), bounds)
-
-
-class _Recent:
-    """Remembers what a function gave for the last few arrays, which must not have changed."""
-
-    def __init__(self, function: Callable[..., Array], capacity: int) -> None:
-        self._function, self._capacity = function, capacity
-        self._kept: list[tuple[tuple[Any, ...], Array]] = []
-
-    def __call__(self, *arguments: Any) -> Array:
-        for earlier, result in self._kept:
-            if all(a is b for a, b in zip(earlier, arguments, strict=True)):
-                return result
-        result = self._function(*arguments)
-        self._kept = [*self._kept, (arguments, result)][-self._capacity :]
-        return result
 
 
 class _Tabulated(Copies):
@@ -138,13 +143,11 @@ class _Tabulated(Copies):
         bank = self._placements.products_transposed(self._by_part(rows, len(table)), table)
         return np.moveaxis(bank, 0, 2).reshape(*bank.shape[1:3], -1)
 
-    def _table(self, rows: Array, bank: Array, by_channel: bool) -> Array:
-        n_parts = self.n_channels if by_channel else 1
-        parts = np.moveaxis(bank.reshape(*bank.shape[:2], n_parts, -1), 2, 0)
-        return self._placements.products(self._by_part(rows, n_parts), parts)
+    def combine(self, weights: Array, bank: Array) -> Array:
+        return self._placements.combined(self._interpolate_transposed(weights[None])[0], bank)
 
     def _by_part(self, rows: Array, n_parts: int) -> Array:
-        return rows.reshape(len(rows), n_parts, -1, self._basis.size).swapaxes(0, 1).astype(float)
+        return rows.reshape(len(rows), n_parts, -1, self._basis.size).swapaxes(0, 1)
 
     def _dirichlet(self, steps: Array) -> Array:
         """Return the weight of each of the bank's angles in the value at some others."""
@@ -164,13 +167,18 @@ class Candidates(_Tabulated):
         super().__init__(placements, axes, n_channels)
         self.shifts = candidates_of(axes)
         self._to_candidates = self._dirichlet(axes[2].candidates)
-        self._banks = _Recent(self._rotations, 1)
+        self._last_bank: tuple[Any, Any] = None, None
+        self._last_tables: dict[int, tuple[Array, dict[bytes, int], Array]] = {}
 
     def bank(self, signals: Array) -> Array:
-        return self._banks(signals)
+        """Return the same array for the same signals, which must not have changed."""
+        earlier, bank = self._last_bank
+        if earlier is not signals:
+            self._last_bank = signals, (bank := self._rotations(signals))
+        return bank
 
     def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
-        table = self._table(rows, bank, by_channel)[..., self._placements.candidates, :]
+        table = self.table(rows, bank, by_channel)[..., self._placements.candidates, :]
         if table.shape[-1] == 1:
             scores = table.repeat(len(self._to_candidates), axis=-1)
         else:
@@ -182,10 +190,26 @@ class Candidates(_Tabulated):
         """Take many, to share the cost of gathering a bank."""
         return int(np.clip(2**21 // (n_classes * self.width), 1, 512))
 
-    def near(self) -> Callable[[Array], Copies]:
-        """Return a maker of copies at shifts of each row's own, which share their tables."""
-        tables = _Recent(self._table, 32)
-        return lambda shifts: _Interpolated(self, shifts, tables)
+    def at(self, shifts: Array) -> Copies:
+        """Return the copies at shifts of each row's own: (n_rows, n_classes, n_shifts, 3)."""
+        return _Interpolated(self, shifts)
+
+    def table(self, rows: Array, bank: Array, by_channel: bool) -> Array:
+        """Return the table of products. Each thread keeps its last with the signals' own bank.
+
+        The search for a peak asks again for some of the same rows, several times.
+        """
+        n_parts = self.n_channels if by_channel else 1
+        parts = np.moveaxis(bank.reshape(*bank.shape[:2], n_parts, -1), 2, 0)
+        if by_channel or bank is not self._last_bank[1]:
+            return self._placements.products(self._by_part(rows, n_parts), parts)
+        keys = [row.tobytes() for row in rows]
+        earlier, known, table = self._last_tables.get(get_ident(), (None, {}, bank))
+        if earlier is bank and all(key in known for key in keys):
+            return table[:, [known[key] for key in keys]]
+        table = self._placements.products(self._by_part(rows, 1), parts)
+        self._last_tables[get_ident()] = bank, {key: at for at, key in enumerate(keys)}, table
+        return table
 
     def _rotations(self, signals: Array) -> Array:
         basis = self._basis
@@ -203,9 +227,9 @@ class Candidates(_Tabulated):
 class _Interpolated(_Tabulated):
     """The copies at shifts of shape (n_rows, n_classes, n_shifts, 3)."""
 
-    def __init__(self, grid: Candidates, shifts: Array, tables: Callable[..., Array]) -> None:
+    def __init__(self, grid: Candidates, shifts: Array) -> None:
         super().__init__(grid._placements, grid.axes, grid.n_channels)
-        self.shifts, self._grid, self._tables = shifts, grid, tables
+        self.shifts, self._grid = shifts, grid
         self._moves = self._placements.splines(shifts[..., :2])
         self._turns = self._dirichlet(shifts[..., 2])
 
@@ -213,7 +237,7 @@ class _Interpolated(_Tabulated):
         return self._grid.bank(signals)
 
     def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
-        moved = self._moves @ self._tables(rows, bank, by_channel)
+        moved = self._moves @ self._grid.table(rows, bank, by_channel)
         if moved.shape[-1] == 1:
             scores = moved[..., 0]
         else:

@@ -18,6 +18,7 @@ from mrakit._geometry.copies import Copies, candidates_of
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._geometry.rigid.basis import Basis, basis_of
+from mrakit._geometry.rigid.center import recentered_shifts, translations
 from mrakit._geometry.rigid.copies import Candidates, placements_of
 from mrakit._geometry.rigid.passes import Passes
 from mrakit._geometry.rigid.quadrature import RigidQuadrature, climb, in_degrees
@@ -50,6 +51,11 @@ class Rigid(Geometry):
         return in_degrees(self._axes, candidates_of(self._axes))
 
     def copies(self, *, filtered: bool = False) -> Candidates:
+        if filtered:
+            raise ValueError(
+                "noise_model='colored' does not work with RigidAligner. Whiten the images with a "
+                "round filter first, and use noise_model='white' or 'per_row'."
+            )
         return Candidates(placements_of(self.shape, self.bounds), self._axes, self.n_channels)
 
     def find_shifts(self, X: Array, template: Array) -> Array:
@@ -66,7 +72,9 @@ class Rigid(Geometry):
         return self._passes.best_rotations(batch, template)
 
     def average(self, moments: Moments, template: Array) -> Average:
-        return self.average_at(moments, moments.rows.map(self.best_shifts, template))
+        shifts = moments.rows.map(self.best_shifts, template)
+        average = self._passes.average(moments, shifts)
+        return average.held_to(template) if any(self.bounds) else average
 
     def average_at(self, moments: Moments, shifts: Array) -> Average:
         return self._passes.average(moments, self._checked(shifts, moments.rows.n_samples))
@@ -124,7 +132,7 @@ class Rigid(Geometry):
         return False
 
     def quadrature(self, *, filtered: bool = False) -> Quadrature:
-        return RigidQuadrature(self.copies())
+        return RigidQuadrature(self.copies(filtered=filtered))
 
     def background(self, block: Block) -> Background:
         return surroundings(self._basis, block)
@@ -132,15 +140,14 @@ class Rigid(Geometry):
     def row_means(self, moments: Moments) -> tuple[float, int]:
         return 0.0, 0
 
-    def for_row_model(self, *, colored: bool) -> Geometry:
-        if colored:
-            raise ValueError(
-                "noise_model='colored' does not work with RigidAligner. Whiten the images with a "
-                "round filter first, and use noise_model='white' or 'per_row'."
-            )
-        return self
-
     # The position of the signal.
+
+    def pinned(self, signals: Array, gradients: Array) -> Array:
+        """Hold a single signal, which its rim would draw aside. Classes find their own centres."""
+        if signals.size > self.fourier.size or not any(self.bounds):
+            return gradients
+        tangents, duals = translations(self._basis, signals.ravel())
+        return gradients - (gradients @ tangents.T) @ duals
 
     def recenter(self, signal: Array, reference: Array, squared_error: float) -> Array:
         return self.rolled(signal, -self.lags_onto(signal[None], reference)[0])
@@ -167,17 +174,14 @@ class Rigid(Geometry):
         return True
 
     def centered(self, moments: Moments, signal: Array) -> Array:
-        """Align and average some rows, moving the average to the point that they turn about.
-
-        Moving the signal by ``d`` takes ``R(θ) d`` from each translation, so the least sum of
-        their squares has ``d`` at the mean of the translations, each turned back.
-        """
-        few, wide = sample_of(moments, 2**18), self.widened() or self
+        """Align and average some rows, moving the average to the point that they turn about."""
+        few, wide = sample_of(moments), self.widened() or self
         for _ in range(_ROUNDS):
-            shifts = few.rows.map(wide.best_shifts, signal)
-            moves, turns = shifts[:, 0] + 1j * shifts[:, 1], np.exp(1j * np.radians(shifts[:, 2]))
-            moves -= np.mean(moves / turns) * turns * all(self.bounds)
-            signal = wide.average_at(few, np.c_[moves.real, moves.imag, shifts[:, 2]]).signal
+            shifts = recentered_shifts(few.rows.map(wide.best_shifts, signal), self.bounds)
+            before, average = signal, wide.average_at(few, shifts)
+            signal, error = average.signal, average.noise_variance / few.rows.n_samples
+            if np.mean(self.compared(signal - before) ** 2) <= 4 * error:
+                break
         return signal
 
     def recentered(self, moments: Moments, signal: Array) -> Array:

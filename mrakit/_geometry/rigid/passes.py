@@ -1,6 +1,6 @@
 """Passes of the plain model over the rows' coefficients, which are expanded once and kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
 from mrakit._geometry.rigid import angles, invariants
 from mrakit._geometry.rigid.basis import Basis, harmonics
+from mrakit._geometry.rigid.center import translations
 from mrakit._geometry.rigid.resampling import translated_back
 from mrakit._geometry.rigid.surroundings import log_densities
 from mrakit._typing import Array
@@ -62,11 +63,11 @@ class Passes:
         excess = 2 * (image @ aligned - np.vdot(signal, total).real) - surplus
         return PosteriorSums(log_evidence + of_outside, aligned, excess + n_outside * variance)
 
-    def average(self, moments: Moments, shifts: Array) -> Average:
+    def average(self, moments: Moments, shifts: Array) -> "DiscAverage":
         """Undo shifts, and average. One pass."""
         total, energy = moments.rows.reduce(self._aligned_sums, PerRow(shifts))
         n_rows = moments.rows.n_samples
-        return _DiscAverage(moments, self, shifts[:, :2], total / n_rows, energy / n_rows)
+        return DiscAverage(moments, self, shifts[:, :2], total / n_rows, energy / n_rows)
 
     def expand(self, signal: Array) -> Array:
         """Return the coefficients of one signal."""
@@ -125,7 +126,7 @@ class Passes:
 
 
 @dataclass(frozen=True)
-class _DiscAverage(Average):
+class DiscAverage(Average):
     """Distances are those on the disc."""
 
     moments: Moments
@@ -138,6 +139,13 @@ class _DiscAverage(Average):
     @cached_property
     def signal(self) -> Array:  # type: ignore[override]
         return self.passes.basis.images(self.coefficients).ravel()
+
+    def held_to(self, template: Array) -> "DiscAverage":
+        """Undo any small translation from a template, or repeated averages would creep away."""
+        tangents, duals = translations(self.passes.basis, template)
+        move = np.clip(duals @ (self.signal - template), -0.1, 0.1)
+        held = self.coefficients - self.passes.expand(move @ tangents)
+        return replace(self, coefficients=held, energy=self._spread + np.vdot(held, held).real)
 
     def loss(self, signal: Array) -> float:
         step = self.passes.expand(signal) - self.coefficients

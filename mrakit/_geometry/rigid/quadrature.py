@@ -26,12 +26,12 @@ def in_degrees(axes: Sequence[Axis], shifts: Array) -> Array:
 
 def climb(
     copies: Candidates, scores: Array, score_at: Callable[[Copies], Array]
-) -> tuple[Array, Array, Array, Callable[[Array], Copies]]:
-    """Return the peak beside each best candidate, its bends, that candidate, and ``copies_at``."""
-    best, copies_at = scores.argmax(axis=2), copies.near()
+) -> tuple[Array, Array, Array]:
+    """Return the peak beside the best candidate of each row and class, its bends, and the best."""
+    best = scores.argmax(axis=2)
     starts = newton.parabola(copies.axes, scores, best)[0]
-    peaks, bends = newton.climb(copies.axes, lambda at: score_at(copies_at(at)), starts, _WIDTHS)
-    return peaks, bends, best, copies_at
+    peaks, bends = newton.climb(copies.axes, lambda at: score_at(copies.at(at)), starts, _WIDTHS)
+    return peaks, bends, best
 
 
 class _InDegrees(Quadrature):
@@ -65,4 +65,4 @@ class RigidQuadrature(_InDegrees, Adaptive):
         return is_sharp
 
     def refined(self, log_density: Array, density_at: Callable[[Copies], Array]) -> Quadrature:
-        return _Points(self, *climb(self.copies, log_density, density_at))
+        return _Points(self, *climb(self.copies, log_density, density_at), self.copies.at)

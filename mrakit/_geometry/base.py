@@ -217,10 +217,12 @@ class Geometry(ABC):
         """Return a geometry that reaches twice as far, or None if there is no bound to widen."""
         return None
 
-    @property
-    def starts_from_rows(self) -> bool:
-        """Whether a start must come from :meth:`centered`, and not from the rows' amplitudes."""
-        return self.widened() is not None
+    def own_start(self, moments: Moments, row: Array) -> tuple[Array, bool] | None:
+        """Return a start from one row, if the rows' Fourier amplitudes cannot give one.
+
+        With it comes whether the noise is too low to misalign rows.
+        """
+        return None
 
     def centered(self, moments: Moments, signal: Array) -> Array:
         """Return a start from which the shifts reach the rows, given any rough signal."""

@@ -69,7 +69,9 @@ def warn_if_noise_exceeds_spread(problem: Problem) -> None:
         )
 
 
-def warn_if_bound_is_tight(problem: Problem, signals: Array, noise_variance: float, model: Model) -> None:
+def warn_if_bound_is_tight(
+    problem: Problem, signals: Array, noise_variance: float, model: Model
+) -> None:
     """Warn if many rows sit at ``max_shift``, and a wider bound would clearly fit them better."""
     geometry = problem.geometry
     if (wide := geometry.widened()) is None:

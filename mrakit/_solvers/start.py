@@ -96,8 +96,14 @@ class Start:
     @cached_property
     def _aligned(self) -> tuple[Array, bool]:
         """A signal from aligning and averaging, and whether the case is clear."""
-        start = self._from_the_middle if self._geometry.starts_from_rows else self._from_a_row
+        if self._own is not None:
+            return self._own
+        start = self._from_a_row if self._geometry.widened() is None else self._from_the_middle
         return start(self._rough_variance)
+
+    @cached_property
+    def _own(self) -> tuple[Array, bool] | None:
+        return self._geometry.own_start(self._moments, self.typical_row)
 
     def _from_a_row(self, variance: float) -> tuple[Array, bool]:
         moments, fourier = self._moments, self._moments.fourier
@@ -128,7 +134,7 @@ class Start:
     def _with_noise(self) -> tuple[Array, float]:
         if self._moments.fourier.grid.size == 1:
             return self._rows.mean_row, self._rough_variance
-        if self._is_clear and self._is_textbook:
+        if self._is_clear and (self._is_textbook or self._own is not None):
             average = self._geometry.average(self._moments, self._aligned[0])
             return average.signal, average.noise_variance
         return refine_noise(self._likelihood, self._aligned[0], self._rough_variance)

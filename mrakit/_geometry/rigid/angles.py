@@ -41,9 +41,10 @@ def posterior(c: Array, n_angles: int) -> tuple[Array, Array]:
     log_sums = normalize(scores)
     masses = scores[sharp, best[sharp]]
     scores[sharp, best[sharp]] = 0
+    scores[scores < 1e-12] = 0  # Products of tiny numbers are subnormal, and slow.
     turns = (scores @ waves.T).view(c.dtype).conj()
-    blurs = np.exp(np.arange(c.shape[1]) ** 2 / (-2 * bends[:, None]))
-    turns[sharp] += masses[:, None] * blurs * harmonics(angles, c.shape[1])
+    blurs = np.exp(np.outer(-0.5 / bends, np.arange(c.shape[1]) ** 2).astype(masses.dtype))
+    turns[sharp] += masses[:, None] * blurs * harmonics(angles, c.shape[1]).astype(c.dtype)
     return log_sums - np.log(n_angles), turns
 
 

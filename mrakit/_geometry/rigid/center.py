@@ -35,9 +35,8 @@ def translations(basis: Basis, signal: Array) -> tuple[Array, Array]:
 
     Both have shape (2, n_features). The second is the first's dual under the disc's weights.
     """
-    images = signal.reshape(-1, *basis.shape)
-    tangents = np.reshape(np.gradient(images, axis=(1, 2)), (2, len(images), -1))
-    weighted = np.zeros_like(tangents)
-    weighted[..., basis.pixels] = tangents[..., basis.pixels] * basis.weights
-    tangents, weighted = tangents.reshape(2, -1), weighted.reshape(2, -1)
+    images = basis.projected(signal.reshape(-1, basis.size))
+    slopes = np.gradient(images.reshape(-1, *basis.shape), axis=(1, 2))
+    tangents = basis.projected(np.reshape(slopes, (2, *images.shape)))
+    tangents, weighted = tangents.reshape(2, -1), (tangents * basis.weight_image).reshape(2, -1)
     return tangents, np.linalg.pinv(weighted @ tangents.T) @ weighted

@@ -20,7 +20,7 @@ from mrakit._geometry.quadrature import Quadrature
 from mrakit._geometry.rigid.basis import Basis, basis_of
 from mrakit._geometry.rigid.center import recentered_shifts, translations
 from mrakit._geometry.rigid.copies import Candidates, placements_of
-from mrakit._geometry.rigid.passes import Passes
+from mrakit._geometry.rigid.passes import DiscAverage, Passes
 from mrakit._geometry.rigid.quadrature import RigidQuadrature, climb, in_degrees
 from mrakit._geometry.rigid.resampling import moved_back, translated_back
 from mrakit._geometry.rigid.surroundings import surroundings
@@ -28,7 +28,9 @@ from mrakit._typing import Array
 from mrakit._validation import check_signal
 
 #: The rounds of aligning and averaging that make a start.
-_ROUNDS = 4
+_ROUNDS = 5
+#: With this much energy over the noise variance, an unrelated angle loses by 7 standard deviations.
+_CLEAR = 100.0
 
 
 @dataclass(frozen=True)
@@ -86,14 +88,20 @@ class Rigid(Geometry):
         return self.fourier.split(signal)[:, self._basis.radii <= self._basis.radius].ravel()
 
     def matched(self, estimate: Array, truth: Array) -> tuple[Array, Array]:
-        """Find the least squares on the disc, with quintic splines, which hardly blur."""
+        """Find the least squares on the disc. Splines would blur, so the basis turns what it can."""
         start, is_free = self.find_shifts(estimate[None], truth), np.array([[*self.bounds, 1]]) > 0
-        images, target = self._images(estimate[None]), self.compared(truth)
+        basis, target = self._basis, self.compared(truth)
 
         def moved(steps: Array) -> Array:
             shifts = start.copy()
             shifts[is_free] += steps
-            return self.compared(moved_back(images, shifts, order=5).ravel())
+            images = translated_back(self._images(estimate[None]), shifts[:, :2])
+            coefficients = basis.expand(images.reshape(self.n_channels, -1))
+            rest = moved_back(
+                images - self._images(basis.images(coefficients)[None]), shifts * [0, 0, 1]
+            )
+            turned = basis.images(basis.turned(coefficients, -np.radians(shifts[0, 2])))
+            return self.compared(turned.ravel() + rest.ravel())
 
         unit = np.abs(target).max() or 1
         fit = least_squares(lambda steps: (moved(steps) - target) / unit, np.zeros(is_free.sum()))
@@ -169,20 +177,28 @@ class Rigid(Geometry):
         bounds = tuple(min(bound + ceil(bound / 2), side // 2) for bound, side in pairs)
         return replace(self, bounds=bounds) if any(bounds) else None
 
-    @property
-    def starts_from_rows(self) -> bool:
-        return True
+    def own_start(self, moments: Moments, row: Array) -> tuple[Array, bool]:
+        average, has_settled = self._rough_average(moments, row)
+        basis, variance = self._basis, average.noise_variance
+        # Only the part that turns tells the angle. The average has some of it from noise alone.
+        turning = average.coefficients[:, basis.orders > 0]
+        of_noise = 4 * turning.size * variance / average.moments.rows.n_samples
+        is_clear = np.vdot(turning, turning).real - of_noise > _CLEAR * variance
+        return average.signal, bool(has_settled and is_clear)
 
     def centered(self, moments: Moments, signal: Array) -> Array:
-        """Align and average some rows, moving the average to the point that they turn about."""
+        return self._rough_average(moments, signal)[0].signal
+
+    def _rough_average(self, moments: Moments, signal: Array) -> tuple[DiscAverage, bool]:
+        """Align and average some rows about the point that they turn on. Tell if that settled."""
         few, wide = sample_of(moments), self.widened() or self
         for _ in range(_ROUNDS):
             shifts = recentered_shifts(few.rows.map(wide.best_shifts, signal), self.bounds)
-            before, average = signal, wide.average_at(few, shifts)
+            before, average = signal, self._passes.average(few, shifts)
             signal, error = average.signal, average.noise_variance / few.rows.n_samples
-            if np.mean(self.compared(signal - before) ** 2) <= 4 * error:
-                break
-        return signal
+            if np.mean(self.compared(signal - before) ** 2) <= error + 1e-4 * signal.var():
+                return average, True
+        return average, False
 
     def recentered(self, moments: Moments, signal: Array) -> Array:
         return self.rolled(signal, np.zeros(3))

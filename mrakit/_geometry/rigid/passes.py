@@ -1,5 +1,6 @@
 """Passes of the plain model over the rows' coefficients, which are expanded once and kept."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,14 +10,13 @@ from mrakit._engine import Batch, PerRow
 from mrakit._engine.batch import cache_blocks
 from mrakit._geometry.averages import Average
 from mrakit._geometry.base import PosteriorSums
-from mrakit._geometry.comparison import Block
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
 from mrakit._geometry.rigid import angles, invariants
-from mrakit._geometry.rigid.basis import Basis, harmonics
+from mrakit._geometry.rigid.basis import IMAGES_AT_ONCE, Basis, harmonics
 from mrakit._geometry.rigid.center import translations
 from mrakit._geometry.rigid.resampling import translated_back
-from mrakit._geometry.rigid.surroundings import log_densities
+from mrakit._geometry.rigid.surroundings import around_the_disc
 from mrakit._typing import Array
 
 
@@ -88,7 +88,7 @@ class Passes:
             return self._coefficients(batch), self._energies(batch)[:, 0].sum()
         basis, images = self.basis, batch.values().reshape(-1, self.n_channels, *self.basis.shape)
         moved = translated_back(images, translations).reshape(*images.shape[:2], -1)
-        return basis.expand(moved), np.sum(moved[..., basis.pixels] ** 2 @ basis.weights)
+        return basis.expand(moved), np.sum(moved**2 @ basis.weight_image)
 
     def _products(self, rows: Array, signal: Array) -> Array:
         """Return ``c`` with ``<row, copy at θ> = Re Σ c[m] exp(imθ)``."""
@@ -104,25 +104,27 @@ class Passes:
 
     def _coefficients(self, batch: Batch) -> Array:
         def expand(batch: Batch) -> Array:
-            channels = batch.values().reshape(batch.n_samples, self.n_channels, -1)
-            return self.basis.expand(channels, np.float32)
+            parts = [self.basis.expand(rows, np.float32) for rows in self._standardized(batch)]
+            return np.concatenate(parts)
 
         return batch.cached(("disc coefficients", batch.frame), expand)
 
     def _energies(self, batch: Batch) -> Array:
         """Return each row's energy on the disc and in all, and its log density outside the disc."""
         if (key := ("disc energies", batch.frame)) not in batch.memo:
-            weights = np.zeros((self.n_channels, self.basis.size))
-            weights[:, self.basis.pixels] = self.basis.weights
-            weights, raw, parts = weights.ravel(), batch.raw(), []
-            for some in batch.blocks():
-                block = Block(batch.frame.standardize(raw[some]), self.n_channels, centered=False)
-                squares, densities = block.values**2, log_densities(self.basis, block)
-                parts.append(
-                    np.c_[squares @ weights, squares.sum(axis=1), densities @ (1 - weights)]
-                )
+            weights = np.c_[self.basis.weight_image, np.ones(self.basis.size)]
+            parts = [
+                np.c_[(rows**2 @ weights).sum(axis=1), around_the_disc(self.basis, rows)]
+                for rows in self._standardized(batch)
+            ]
             batch.memo[key] = np.concatenate(parts)
         return batch.memo[key]
+
+    def _standardized(self, batch: Batch) -> Iterator[Array]:
+        """Yield a few rows at a time: (n_rows, n_channels, size)."""
+        raw = batch.raw().reshape(batch.n_samples, self.n_channels, -1)
+        for start in range(0, len(raw), IMAGES_AT_ONCE):
+            yield batch.frame.standardize(raw[start : start + IMAGES_AT_ONCE])
 
 
 @dataclass(frozen=True)

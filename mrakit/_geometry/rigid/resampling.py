@@ -6,8 +6,8 @@ from scipy import ndimage
 from mrakit._typing import Array
 
 
-def moved_back(images: Array, shifts: Array, order: int = 3) -> Array:
-    """Undo shifts (down, right, degrees) by splines, with the nearest pixel beyond the edges.
+def moved_back(images: Array, shifts: Array) -> Array:
+    """Undo shifts (down, right, degrees) by cubic splines, with the nearest pixel beyond the edges.
 
     A NaN moves to the nearest pixel.
     """
@@ -20,7 +20,7 @@ def moved_back(images: Array, shifts: Array, order: int = 3) -> Array:
             gaps = np.isnan(image)
             if has_gaps := gaps.any():
                 image = np.where(gaps, 0 if gaps.all() else image[~gaps].mean(), image)
-            ndimage.affine_transform(image, output=result, order=order, **move)
+            ndimage.affine_transform(image, output=result, **move)
             if has_gaps:
                 result[ndimage.affine_transform(gaps, order=0, **move)] = np.nan
     return moved

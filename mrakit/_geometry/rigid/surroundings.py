@@ -1,4 +1,8 @@
-"""What explains the pixels of a row that lie outside a copy's disc."""
+"""What explains the pixels of a row that lie outside a copy's disc.
+
+Each is drawn from a normal distribution with the mean and variance of its channel's rim, which
+holds the pixels that a translation uncovers first.
+"""
 
 import numpy as np
 
@@ -8,8 +12,12 @@ from mrakit._typing import Array
 
 
 def surroundings(basis: Basis, block: Block) -> Background:
-    """Return the background in which each such pixel is drawn like those on the row's rim."""
-    densities = log_densities(basis, block)
+    """Return the background of some rows."""
+    values, mask = (
+        each.reshape(len(each), -1, basis.size) for each in (block.deviations, block.mask)
+    )
+    means, variances = _rim_moments(basis, values, mask)
+    densities = _log_density((values - means) ** 2 * mask, mask, variances).reshape(len(values), -1)
     totals = densities.sum(axis=1)[:, None, None]
 
     def uncovered(comparison: Comparison, variance: Array | float) -> Uncovered:
@@ -20,18 +28,24 @@ def surroundings(basis: Basis, block: Block) -> Background:
     return uncovered
 
 
-def log_densities(basis: Basis, block: Block) -> Array:
-    """Return each pixel's normal log density, with the mean and variance of its channel's rim.
+def around_the_disc(basis: Basis, values: Array) -> Array:
+    """Return the log density outside an unmoved disc, of whole rows: (n_rows, n_channels, size)."""
+    weights = 1 - basis.weight_image
+    means, variances = _rim_moments(basis, values, np.ones(basis.size))
+    squares = np.square(values - means) @ weights[:, None]
+    return _log_density(squares, weights.sum(), variances).sum(axis=(1, 2))
 
-    Those are the pixels that a translation uncovers first. A gap has 0.
-    """
-    values, mask = (
-        each.reshape(len(each), block.n_channels, -1) for each in (block.deviations, block.mask)
-    )
-    counts = np.maximum(mask[..., basis.rim].sum(axis=2, keepdims=True), 1)
-    squares = (values - values[..., basis.rim].sum(axis=2, keepdims=True) / counts) ** 2 * mask
+
+def _rim_moments(basis: Basis, values: Array, mask: Array) -> tuple[Array, Array]:
+    rims, present = values.take(basis.rim, axis=-1), mask.take(basis.rim, axis=-1)
+    counts = np.maximum(present.sum(axis=-1, keepdims=True), 1)
+    means = rims.sum(axis=-1, keepdims=True) / counts
+    variances = np.sum((rims - means) ** 2 * present, axis=-1, keepdims=True) / counts
     # A flat rim must not make any other pixel impossible.
-    least = 1e-3 * squares.mean(axis=2, keepdims=True) + 1e-14
-    variances = squares[..., basis.rim].sum(axis=2, keepdims=True) / counts + least
-    densities = (squares / variances + np.log(2 * np.pi * variances)) * (mask / -2)
-    return densities.reshape(len(densities), -1)
+    n_present, sums = np.maximum(mask.sum(axis=-1, keepdims=True), 1), values.sum(-1, keepdims=True)
+    spreads = (np.einsum("...p,...p", values, values)[..., None] - sums**2 / n_present) / n_present
+    return means, variances + 1e-3 * np.maximum(spreads, 0) + 1e-14
+
+
+def _log_density(squares: Array, counts: Array, variances: Array) -> Array:
+    return (squares / variances + counts * np.log(2 * np.pi * variances)) / -2

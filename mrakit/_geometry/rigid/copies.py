@@ -2,7 +2,7 @@
 
 A bank lists the signal's disc at the basis's few rotations, which determine all others. Rows are
 compared with it at each whole translation, and that table of products is interpolated: exactly
-in the angle, and by cubic splines in the translation. No row is rotated.
+in the angle, and by quintic splines in the translation. No row is rotated.
 
 Shifts here are (down, right, steps between candidate angles).
 """
@@ -13,7 +13,7 @@ from threading import get_ident
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import BSpline, make_interp_spline
 
 from mrakit._geometry.axes import Axis
 from mrakit._geometry.copies import Copies, candidates_of
@@ -92,15 +92,25 @@ class Placements:
 
     def _placed(self, discs: Array) -> Array:
         """Return weighted discs at each translation: (n_parts, n_features, n_translations)."""
-        placed = np.zeros((*discs.shape[:2], self.basis.size, len(self.places)))
-        moves, pixels = np.nonzero(self.weights)
-        values = discs[..., pixels] * self.weights[moves, pixels]
-        placed[..., self.places[moves, pixels], moves] = values
-        return placed.reshape(len(discs), -1, len(self.places))
+        sources, weights = self._inverse
+        return (discs.take(sources, axis=-1) * weights).reshape(len(discs), -1, len(self.places))
 
     @cached_property
-    def _splines(self) -> list[CubicSpline | None]:
-        return [CubicSpline(n, np.eye(len(n))) if len(n) > 1 else None for n in self.nodes]
+    def _inverse(self) -> tuple[Array, Array]:
+        """Which of the disc's pixels lies on each of a row's, and its weight: (size, n_moves)."""
+        shape, (moves, pixels) = (self.basis.size, len(self.places)), np.nonzero(self.weights)
+        sources, weights, at = np.zeros(shape, np.intp), np.zeros(shape), self.places[moves, pixels]
+        sources[at, moves], weights[at, moves] = pixels, self.weights[moves, pixels]
+        return sources, weights
+
+    @cached_property
+    def _splines(self) -> list[BSpline | None]:
+        return [
+            make_interp_spline(nodes, np.eye(len(nodes)), min(len(nodes) - 1, 5))
+            if len(nodes) > 1
+            else None
+            for nodes in self.nodes
+        ]
 
 
 @lru_cache(maxsize=4)

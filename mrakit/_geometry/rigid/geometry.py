@@ -82,7 +82,9 @@ class Rigid(Geometry):
         return self._passes.average(moments, self._checked(shifts, moments.rows.n_samples))
 
     def average_about(self, moments: Moments, signal: Array) -> Average:
-        return self.average(moments, signal)
+        if any(self.bounds):
+            return self.average(moments, signal)
+        return self._passes.average_about(moments, signal)
 
     def compared(self, signal: Array) -> Array:
         return self.fourier.split(signal)[:, self._basis.radii <= self._basis.radius].ravel()
@@ -162,7 +164,8 @@ class Rigid(Geometry):
 
     def lags_onto(self, signals: Array, reference: Array) -> Array:
         """Return rotations by whole steps between candidates."""
-        shifts = self._passes.best_rotations(*in_own_units(signals, reference))
+        pairs = zip(signals[:, None], np.broadcast_to(reference, signals.shape), strict=True)
+        shifts = np.vstack([self._passes.best_rotations(*in_own_units(*pair)) for pair in pairs])
         return np.rint(shifts / in_degrees(self._axes, np.ones(3))).astype(np.intp)
 
     def rolled(self, signal: Array, lag: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -69,9 +69,15 @@ class Passes:
         n_rows = moments.rows.n_samples
         return DiscAverage(moments, self, shifts[:, :2], total / n_rows, energy / n_rows)
 
+    def average_about(self, moments: Moments, signal: Array) -> "DiscAverage":
+        """Take a signal for the average of rows that are only rotated."""
+        n_rows = moments.rows.n_samples
+        energy = moments.rows.map(self._energies)[:, 0].mean()
+        return DiscAverage(moments, self, np.zeros((n_rows, 2)), self.expand(signal), energy)
+
     def expand(self, signal: Array) -> Array:
-        """Return the coefficients of one signal."""
-        return self.basis.expand(signal.reshape(self.n_channels, -1))
+        """Return the coefficients of one signal, which every batch of a pass asks for."""
+        return _expanded(self, signal.astype(float).tobytes())
 
     def cross_spectra(self, batch: Batch, translations: Array) -> tuple[Array, ...]:
         """Return the sums that give the rotation-invariant moments."""
@@ -100,7 +106,7 @@ class Passes:
         return (rows * turns.take(self.basis.orders, axis=1)[:, None]).sum(axis=0)
 
     def _blocks(self, batch: Batch) -> list[slice]:
-        return list(cache_blocks(batch.n_samples, self.n_channels * len(self.basis.orders) // 4))
+        return list(cache_blocks(batch.n_samples, self.n_channels * len(self.basis.orders) // 2))
 
     def _coefficients(self, batch: Batch) -> Array:
         def expand(batch: Batch) -> Array:
@@ -125,6 +131,11 @@ class Passes:
         raw = batch.raw().reshape(batch.n_samples, self.n_channels, -1)
         for start in range(0, len(raw), IMAGES_AT_ONCE):
             yield batch.frame.standardize(raw[start : start + IMAGES_AT_ONCE])
+
+
+@lru_cache(maxsize=2)
+def _expanded(passes: Passes, signal: bytes) -> Array:
+    return passes.basis.expand(np.frombuffer(signal).reshape(passes.n_channels, -1))
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,9 @@ _ALIGNERS: dict[str, Any] = {
     "subsample": aligners.SubsampleAligner,
     "window": aligners.WindowAligner,
     "image": aligners.ImageAligner,
+    "rigid": aligners.RigidAligner,
 }
+_FOR_IMAGES = ("image", "rigid")
 # Each of these is set by the option of the same name, if that is given.
 _PARAMETERS = (
     "noise_std",
@@ -82,7 +84,8 @@ def add_method_arguments(parser: ArgumentParser) -> None:
         metavar="KIND",
         choices=_ALIGNERS,
         help="circular (default), subsample (fractions of a sample), window (cut from a longer "
-        "record, so nothing wraps; needs --max-shift) or image",
+        "record, so nothing wraps; needs --max-shift), image, or rigid (images that rotate, and "
+        "move by up to --max-shift)",
     )
     add("--max-shift", metavar="N", type=_values.amount(), help="the largest shift either way")
     add(
@@ -168,7 +171,7 @@ def make_estimator(estimator_class: Any, parameters: dict[str, Any], **where_kno
 
 def wants_images(arguments: Namespace) -> bool:
     """Tell whether the options say that the observations are images."""
-    return arguments.aligner == "image" or arguments.image_shape is not None
+    return arguments.aligner in _FOR_IMAGES or arguments.image_shape is not None
 
 
 def make_aligner(arguments: Namespace, stored_shape: tuple[int, int] | None) -> Any:
@@ -179,8 +182,8 @@ def make_aligner(arguments: Namespace, stored_shape: tuple[int, int] | None) -> 
         parameters["max_shift"] = int(limit) if limit.is_integer() else limit
     elif kind == "window":
         raise ValueError("--aligner window needs --max-shift: how far a window may be off centre.")
-    if kind == "image":
-        parameters["shape"] = _image_shape(arguments.image_shape, stored_shape)
+    if kind in _FOR_IMAGES:
+        parameters["shape"] = _image_shape(arguments.image_shape, stored_shape, kind)
     elif arguments.image_shape is not None:
         raise ValueError(f"--image-shape goes with --aligner image, not with --aligner {kind}.")
     return _ALIGNERS[kind](**parameters)
@@ -203,12 +206,14 @@ def respelled(message: str) -> str:
     )
 
 
-def _image_shape(given: tuple[int, int] | None, stored: tuple[int, int] | None) -> tuple[int, int]:
+def _image_shape(
+    given: tuple[int, int] | None, stored: tuple[int, int] | None, kind: str
+) -> tuple[int, int]:
     if given and stored and given != stored:
         raise ValueError(f"--image-shape is {given}, but the file's images have shape {stored}.")
     if shape := given or stored:
         return shape
-    raise ValueError("the rows are flat, so --aligner image needs --image-shape, such as 48x64.")
+    raise ValueError(f"the rows are flat, so --aligner {kind} needs --image-shape, such as 48x64.")
 
 
 def _unsupported(flag: str, name: str, method: str) -> str:

@@ -8,115 +8,19 @@ Shifts here are (down, right, steps between candidate angles).
 """
 
 from abc import abstractmethod
-from functools import cached_property, lru_cache
 from threading import get_ident
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
 
 from mrakit._geometry.axes import Axis
 from mrakit._geometry.copies import Copies, candidates_of
-from mrakit._geometry.rigid.basis import Basis, basis_of, harmonics
+from mrakit._geometry.rigid.basis import harmonics
+from mrakit._geometry.rigid.placements import Placements
 from mrakit._typing import Array
 
 #: No pixel's step in a fit is scaled up by more than the inverse of this, for its low weight.
 _LEAST_WEIGHT = 0.1
-
-
-class Placements:
-    """Where the disc's pixels lie in a row, at each whole translation that the splines need."""
-
-    def __init__(self, basis: Basis, bounds: tuple[int, ...]) -> None:
-        self.basis, self.bounds = basis, bounds
-        self.nodes = [np.arange(-b - 1, b + 2) if b else np.zeros(1, int) for b in bounds]
-        down, right = (each.reshape(-1, 1) for each in np.meshgrid(*self.nodes, indexing="ij"))
-        #: Which of the translations are within the bounds.
-        self.candidates = np.flatnonzero((abs(down) <= bounds[0]) & (abs(right) <= bounds[1]))
-        (height, width), (rows, columns) = basis.shape, np.divmod(basis.pixels, basis.shape[1])
-        rows, columns = rows + down, columns + right
-        is_inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-        #: The flat index and the weight of each pixel: (n_translations, n_pixels).
-        self.places = np.where(is_inside, rows * width + columns, 0)
-        self.weights = is_inside * basis.weights
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return placements_of, (self.basis.shape, self.bounds)
-
-    def products(self, rows: Array, bank: Array) -> Array:
-        """Return the table of products, (n_parts, n_rows, n_classes, n_translations, n_angles).
-
-        ``rows`` is (n_parts, n_rows, n_channels, size), and ``bank`` is (n_parts, n_classes,
-        n_angles, n_channels * n_pixels).
-        """
-        if bank.shape[1:3] == (1, 1):  # One image is quicker to move than all rows.
-            placed = self._placed(bank.reshape(len(bank), rows.shape[2], -1))
-            return (rows.reshape(*rows.shape[:2], -1) @ placed)[:, :, None, :, None]
-        listed = bank.reshape(len(bank), -1, bank.shape[-1]).swapaxes(1, 2)
-        table = np.empty((*rows.shape[:2], bank.shape[1], len(self.places), bank.shape[2]))
-        for index, (places, weights) in enumerate(zip(self.places, self.weights, strict=True)):
-            moved = rows.take(places, axis=-1)
-            moved *= weights
-            products = moved.reshape(*rows.shape[:2], -1) @ listed
-            table[..., index, :] = products.reshape(*table.shape[:3], -1)
-        return table
-
-    def products_transposed(self, rows: Array, table: Array) -> Array:
-        """Apply the transpose of :meth:`products` in the bank."""
-        total: Any = 0
-        step = max(512 // rows.shape[1], 1)  # Few rows would make poor use of a matrix product.
-        for some in (slice(start, start + step) for start in range(0, len(self.places), step)):
-            moved = (rows.take(self.places[some], axis=-1) * self.weights[some]).swapaxes(2, 3)
-            weights = table[..., some, :].swapaxes(2, 3)
-            shape = (len(rows), moved.shape[1] * moved.shape[2], -1)
-            total += weights.reshape(shape).swapaxes(1, 2) @ moved.reshape(shape)
-        return total.reshape(len(rows), table.shape[2], table.shape[4], -1)
-
-    def combined(self, table: Array, bank: Array) -> Array:
-        """Apply the transpose of :meth:`products` in the rows, for all channels as one part."""
-        n_channels = bank.shape[2] // len(self.basis.pixels)
-        rows = np.zeros((len(table), n_channels, self.basis.size))
-        for index, (places, weights) in enumerate(zip(self.places, self.weights, strict=True)):
-            discs = table[:, :, index].reshape(len(table), -1) @ bank.reshape(-1, bank.shape[2])
-            discs = discs.reshape(len(table), n_channels, -1) * weights
-            rows[..., places[weights > 0]] += discs[..., weights > 0]
-        return rows.reshape(len(rows), -1)
-
-    def splines(self, shifts: Array) -> Array:
-        """Return the weight of each whole translation in the value at some others, (..., 2)."""
-        down, right = (
-            np.ones((*shifts.shape[:-1], 1)) if spline is None else spline(shifts[..., axis])
-            for axis, spline in enumerate(self._splines)
-        )
-        return (down[..., :, None] * right[..., None, :]).reshape(*shifts.shape[:-1], -1)
-
-    def _placed(self, discs: Array) -> Array:
-        """Return weighted discs at each translation: (n_parts, n_features, n_translations)."""
-        sources, weights = self._inverse
-        return (discs.take(sources, axis=-1) * weights).reshape(len(discs), -1, len(self.places))
-
-    @cached_property
-    def _inverse(self) -> tuple[Array, Array]:
-        """Which of the disc's pixels lies on each of a row's, and its weight: (size, n_moves)."""
-        shape, (moves, pixels) = (self.basis.size, len(self.places)), np.nonzero(self.weights)
-        sources, weights, at = np.zeros(shape, np.intp), np.zeros(shape), self.places[moves, pixels]
-        sources[at, moves], weights[at, moves] = pixels, self.weights[moves, pixels]
-        return sources, weights
-
-    @cached_property
-    def _splines(self) -> list[BSpline | None]:
-        return [
-            make_interp_spline(nodes, np.eye(len(nodes)), min(len(nodes) - 1, 5))
-            if len(nodes) > 1
-            else None
-            for nodes in self.nodes
-        ]
-
-
-@lru_cache(maxsize=4)
-def placements_of(shape: tuple[int, ...], bounds: tuple[int, ...]) -> Placements:
-    """Return the shared placements."""
-    return Placements(basis_of(shape), bounds)
 
 
 class _Tabulated(Copies):

@@ -19,7 +19,8 @@ from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._geometry.rigid.basis import Basis, basis_of
 from mrakit._geometry.rigid.center import recentered_shifts, translations
-from mrakit._geometry.rigid.copies import Candidates, placements_of
+from mrakit._geometry.rigid.copies import Candidates
+from mrakit._geometry.rigid.placements import placements_of
 from mrakit._geometry.rigid.passes import DiscAverage, Passes
 from mrakit._geometry.rigid.quadrature import RigidQuadrature, climb, in_degrees
 from mrakit._geometry.rigid.resampling import moved_back, translated_back
@@ -29,6 +30,8 @@ from mrakit._validation import check_signal
 
 #: The rounds of aligning and averaging that make a start.
 _ROUNDS = 5
+#: A move of the rim, in pixels, that does not show in an average.
+_GRAIN = 1 / 32
 #: With this much energy over the noise variance, an unrelated angle loses by 7 standard deviations.
 _CLEAR = 100.0
 
@@ -47,6 +50,8 @@ class Rigid(Geometry):
     bounds: tuple[int, ...]
     #: The number of candidate angles, or None for as many as the basis needs.
     n_angles: int | None = None
+    #: The bounds that these were widened from, if they were.
+    inner: tuple[int, ...] | None = None
 
     @cached_property
     def shifts(self) -> Array:
@@ -58,7 +63,8 @@ class Rigid(Geometry):
                 "noise_model='colored' does not work with RigidAligner. Whiten the images with a "
                 "round filter first, and use noise_model='white' or 'per_row'."
             )
-        return Candidates(placements_of(self.shape, self.bounds), self._axes, self.n_channels)
+        placements = placements_of(self.shape, self.bounds, self.inner or self.bounds)
+        return Candidates(placements, self._axes, self.n_channels)
 
     def find_shifts(self, X: Array, template: Array) -> Array:
         return self.best_shifts(*in_own_units(X, template))
@@ -74,7 +80,9 @@ class Rigid(Geometry):
         return self._passes.best_rotations(batch, template)
 
     def average(self, moments: Moments, template: Array) -> Average:
-        shifts = moments.rows.map(self.best_shifts, template)
+        """Round the shifts, so that iterations end when none changes."""
+        grain = _GRAIN * np.array([1, 1, np.degrees(1 / self._basis.radius)])
+        shifts = np.round(moments.rows.map(self.best_shifts, template) / grain) * grain
         average = self._passes.average(moments, shifts)
         return average.held_to(template) if any(self.bounds) else average
 
@@ -178,7 +186,7 @@ class Rigid(Geometry):
     def widened(self) -> "Rigid | None":
         pairs = zip(self.bounds, self.shape, strict=True)
         bounds = tuple(min(bound + ceil(bound / 2), side // 2) for bound, side in pairs)
-        return replace(self, bounds=bounds) if any(bounds) else None
+        return replace(self, bounds=bounds, inner=self.bounds) if any(bounds) else None
 
     def own_start(self, moments: Moments, row: Array) -> tuple[Array, bool]:
         average, has_settled = self._rough_average(moments, row)

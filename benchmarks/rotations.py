@@ -198,7 +198,7 @@ def fit_from_file(path, n_rows):
 
 
 def memory(seed):
-    """Print the time and peak memory of EM on images of 128x128 in a file, each in a new process."""
+    """Print the time and peak memory of EM on images of 128x128 in a file, in new processes."""
     image = make_particle(128, random_state=seed)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "stack.npy"

@@ -1,13 +1,12 @@
 """Rotations of images, with bounded translations."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from mrakit._geometry import Geometry
 from mrakit._geometry.rigid import Rigid
-from mrakit._typing import Array
 from mrakit._validation import Constraint, integer, integers
 from mrakit.aligners._built_in import BuiltInAligner, split_images
 

@@ -10,6 +10,7 @@ from mrakit import plotting
 from mrakit._extras import require
 from mrakit._typing import Array, Observations
 from mrakit.cli._console import Console
+from mrakit.cli._rows import has_angles
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import TimeAxis
 
@@ -49,8 +50,12 @@ def fit_page(
         labels = ["Known shifts" if label == "Truth" else label for label in labels]
         signal.legend(handles, labels, fontsize="small")
     wraps = shifts.ndim == 1 and getattr(model.aligner_, "max_shift", None) is None
-    plotting.plot_shifts(shifts, length=X.shape[1] if wraps else None, ax=histogram)
-    histogram.set_title("Shifts, wrapped around 0" if wraps else "Shifts")
+    if has_angles(shifts):
+        histogram.hist(shifts[:, 2], bins=36, range=(-180, 180))
+        histogram.set(title="Angles", xlabel="Degrees")
+    else:
+        plotting.plot_shifts(shifts, length=X.shape[1] if wraps else None, ax=histogram)
+        histogram.set_title("Shifts, wrapped around 0" if wraps else "Shifts")
     if time is not None and shifts.ndim == 1:
         for ax in (before, after, signal):
             _show_in_units(ax, "Time", time)

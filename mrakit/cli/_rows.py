@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import erf
 
 from mrakit._engine import map_rows
 from mrakit._typing import Array, Observations
@@ -14,6 +15,7 @@ from mrakit.io._contents import Contents
 
 _VALUES_PER_BLOCK = 2**19
 _ROWS_PER_PART = 2**16
+_AXES = ("down", "right", "degrees")
 _SHIFT_COLUMNS = {"shifts": "shift", "signed_shifts": "signed_shift", "shift_times": "shift_time"}
 
 
@@ -37,7 +39,7 @@ def shift_tables(contents: Contents, rows: dict[str, Array]) -> Iterator[Any]:
             if values.ndim == 1:
                 columns[name] = values
             else:
-                columns[f"{name}_down"], columns[f"{name}_right"] = values.T
+                columns |= {f"{name}_{axis}": v for axis, v in zip(_AXES, values.T, strict=False)}
         yield _tables.labelled(contents.carried, columns, start)
 
 
@@ -59,8 +61,15 @@ def row_writers(
     return writers
 
 
+def has_angles(shifts: Array) -> bool:
+    """Tell whether shifts are (down, right, degrees)."""
+    return shifts.shape[1:] == (len(_AXES),)
+
+
 def _signed(shifts: Array, model: Any) -> Array:
     """Return shifts that wrap as the shorter way round: -1, and not 499 of 500."""
+    if has_angles(shifts):
+        return shifts - [0, 0, 360] * (shifts >= 180)
     if getattr(model.aligner_, "max_shift", None) is not None:
         return shifts
     periods = np.array(model.aligner_._split(model.signal_.shape)[0])
@@ -91,6 +100,13 @@ def _describe_block(model: Any, X: Array) -> dict[str, Array]:
 def _confidence(model: Any, X: Array, shifts: Array) -> Array:
     """Return the probability that each row's true shift is within half a sample of its estimate."""
     aligner, length = model.aligner_, X.shape[1]
+    if has_angles(shifts):  # From the standard errors, with an angle taken as a move of the rim.
+        stds = map_rows(X, model._fitted_model().shift_stds) * [
+            1,
+            1,
+            np.radians(min(aligner.shape) / 2),
+        ]
+        return np.nan_to_num(erf(0.5 / (2**0.5 * stds + 1e-12)).prod(axis=1))
     proba = map_rows(X, model._fitted_model().shift_proba)
     candidates = aligner.candidate_shifts(length).reshape(proba.shape[1], -1)
     axes = zip(

@@ -10,6 +10,7 @@ import pandas as pd
 from mrakit._typing import Array
 from mrakit._version import __version__
 from mrakit.aligners import Aligner
+from mrakit.cli._rows import has_angles
 from mrakit.cli._tables import tidied
 from mrakit.io._contents import Contents, TimeAxis, counted
 
@@ -116,6 +117,9 @@ def shifts_in_words(rows: dict[str, Array], time: TimeAxis | None) -> str:
     """Give the range of the shifts, and how sure they are."""
     shifts, confidence = rows["signed_shifts"], np.median(rows["confidence"])
     span = f"from {shifts.min():.4g} to {shifts.max():.4g}"
+    if has_angles(shifts):
+        *pixels, degrees = np.abs(shifts).max(axis=0)
+        span = f"up to {max(pixels):.3g} pixels and {degrees:.3g} degrees"
     if time is not None:
         times, unit = rows["shift_times"], f" {time.unit}" if time.unit else ""
         span += f" samples ({times.min():.4g} to {times.max():.4g}{unit})"

@@ -191,7 +191,7 @@ def harmonics(angles: Array, n_orders: int) -> Array:
 
 
 def _orbits(radii: Array) -> tuple[Array, Array]:
-    """Put pixels of equal radius in groups of at most 8. Return each one's group and place in it."""
+    """Put pixels of equal radius in groups of at most 8. Return each one's group and place."""
     order = np.argsort(radii, kind="stable")
     places = (np.arange(len(radii)) - np.searchsorted(radii[order], radii[order])) % _ORBIT
     back = np.argsort(order)

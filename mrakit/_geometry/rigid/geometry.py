@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from mrakit._engine import Batch, Frame
+from mrakit._engine import Batch
 from mrakit._geometry.averages import Average
 from mrakit._geometry.axes import Axis, Circle, Line, reported
 from mrakit._geometry.base import Geometry, WhiteKernel, in_own_units
@@ -20,8 +20,8 @@ from mrakit._geometry.quadrature import Quadrature
 from mrakit._geometry.rigid.basis import Basis, basis_of
 from mrakit._geometry.rigid.center import recentered_shifts, translations
 from mrakit._geometry.rigid.copies import Candidates
-from mrakit._geometry.rigid.placements import placements_of
 from mrakit._geometry.rigid.passes import DiscAverage, Passes
+from mrakit._geometry.rigid.placements import placements_of
 from mrakit._geometry.rigid.quadrature import RigidQuadrature, climb, in_degrees
 from mrakit._geometry.rigid.resampling import moved_back, translated_back
 from mrakit._geometry.rigid.surroundings import surroundings
@@ -98,7 +98,7 @@ class Rigid(Geometry):
         return self.fourier.split(signal)[:, self._basis.radii <= self._basis.radius].ravel()
 
     def matched(self, estimate: Array, truth: Array) -> tuple[Array, Array]:
-        """Find the least squares on the disc. Splines would blur, so the basis turns what it can."""
+        """Find the least squares on the disc. The basis turns what it can, since splines blur."""
         start, is_free = self.find_shifts(estimate[None], truth), np.array([[*self.bounds, 1]]) > 0
         basis, target = self._basis, self.compared(truth)
 
@@ -134,7 +134,8 @@ class Rigid(Geometry):
             block = Block(rows, self.n_channels, centered=True)
             # Ties go to the least translation.
             scores = correlation(block, bank) - 1e-9 * (copies.shifts[:, :2] ** 2).sum(axis=1)
-            found.append(climb(copies, scores, partial(correlation_at, block))[0][:, 0])
+            peaks = climb(copies, scores, partial(correlation_at, block), most_steps=12)[0]
+            found.append(peaks[:, 0])
         return in_degrees(self._axes, reported(self._axes, np.concatenate(found)))
 
     # A posterior for each row.

@@ -25,12 +25,20 @@ def in_degrees(axes: Sequence[Axis], shifts: Array) -> Array:
 
 
 def climb(
-    copies: Candidates, scores: Array, score_at: Callable[[Copies], Array]
+    copies: Candidates, scores: Array, score_at: Callable[[Copies], Array], most_steps: int
 ) -> tuple[Array, Array, Array]:
-    """Return the peak beside the best candidate of each row and class, its bends, and the best."""
-    best = scores.argmax(axis=2)
-    starts = newton.parabola(copies.axes, scores, best)[0]
-    peaks, bends = newton.climb(copies.axes, lambda at: score_at(copies.at(at)), starts, _WIDTHS)
+    """Return the peak near the best candidate of each row and class, its bends, and the best.
+
+    For a lopsided image a turn looks much like a translation, so the peak lies along a ridge, and
+    may be several steps away.
+    """
+    best, classes = scores.argmax(axis=2), scores.max(axis=2).argmax(axis=1)
+    peaks = newton.parabola(copies.axes, scores, best)[0]
+    for count in range(most_steps):
+        before, widths = peaks, [_WIDTHS[min(count, 1)]]
+        peaks, bends = newton.climb(copies.axes, lambda at: score_at(copies.at(at)), peaks, widths)
+        if count and np.abs(peaks - before)[np.arange(len(peaks)), classes].max() < _WIDTHS[1]:
+            break
     return peaks, bends, best
 
 
@@ -65,4 +73,6 @@ class RigidQuadrature(_InDegrees, Adaptive):
         return is_sharp
 
     def refined(self, log_density: Array, density_at: Callable[[Copies], Array]) -> Quadrature:
-        return _Points(self, *climb(self.copies, log_density, density_at), self.copies.at)
+        return _Points(
+            self, *climb(self.copies, log_density, density_at, most_steps=5), self.copies.at
+        )

@@ -12,7 +12,7 @@ from mrakit._typing import Array
 #: The highest frequency, in radians per pixel. At π, two waves along an axis would look alike.
 _BAND_LIMIT = 0.95 * np.pi
 _BESSEL_STEP = 0.05
-#: High orders have few functions. Each band of orders is padded to its own most, and is one product.
+#: High orders have few functions. Each band of orders is padded, to be one matrix product.
 _N_BANDS = 6
 
 

@@ -51,14 +51,8 @@ class Encoder:
     def _object(self, value: Any, place: str) -> dict[str, Any]:
         if isinstance(value, BaseAlignment | aligners.Aligner):
             return {"object": self._estimator(value, place)}
-        if type(value) is PhaseManifold:
-            fields = {"amplitudes": value.amplitudes, "shape": value.shape, "mean": value.mean}
-            if value.channel_phases is not None:
-                fields["channel_phases"] = value.channel_phases
-            return {"manifold": self._fields(fields, place)}
-        if type(value) is _RotationManifold:
-            fields = {"point": value.point, "image_shape": value.image_shape}
-            return {"rotation_manifold": self._fields(fields, place)}
+        if type(value) in (PhaseManifold, _RotationManifold):
+            return self._manifold(value, place)
         if isinstance(value, np.random.Generator):
             return {"generator": self._fields(value.bit_generator.state, place)}
         if isinstance(value, np.random.RandomState):
@@ -76,6 +70,15 @@ class Encoder:
             f"{place} cannot be saved without pickling: it is of type {type(value).__name__}. "
             "Numbers, text, arrays, and lists, tuples and dicts of them can be saved."
         )
+
+    def _manifold(self, value: Any, place: str) -> dict[str, Any]:
+        if type(value) is _RotationManifold:
+            fields = {"point": value.point, "image_shape": value.image_shape}
+            return {"rotation_manifold": self._fields(fields, place)}
+        fields = {"amplitudes": value.amplitudes, "shape": value.shape, "mean": value.mean}
+        if value.channel_phases is not None:
+            fields["channel_phases"] = value.channel_phases
+        return {"manifold": self._fields(fields, place)}
 
     def _estimator(self, value: Any, place: str) -> dict[str, Any]:
         cls, parameters = type(value), value.get_params(deep=False)

@@ -12,6 +12,7 @@ from mrakit.aligners import (
 from mrakit.estimators import (
     AlignmentMixture,
     AngularSynchronization,
+    AutoAlignment,
     BispectrumInversion,
     EmpiricalBayesAlignment,
     ExpectationMaximization,
@@ -26,6 +27,7 @@ __all__ = [
     "Aligner",
     "AlignmentMixture",
     "AngularSynchronization",
+    "AutoAlignment",
     "BispectrumInversion",
     "CircularAligner",
     "EmpiricalBayesAlignment",

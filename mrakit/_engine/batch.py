@@ -57,7 +57,13 @@ class Batch:
     """
 
     def __init__(
-        self, source: Observations, rows: slice, *, start: int | None = None, cache_bytes: float = 0
+        self,
+        source: Observations,
+        rows: slice,
+        *,
+        start: int | None = None,
+        cache_bytes: float = 0,
+        spare_bytes: float = 0,
     ) -> None:
         self.n_samples, self.n_features = rows.stop - rows.start, prod(source.shape[1:])
         self.start = rows.start if start is None else start
@@ -65,7 +71,7 @@ class Batch:
         self.memo: dict[Hashable, Any] = {}
         self._source = source
         self._rows = rows
-        self._cache_bytes = cache_bytes
+        self._cache_bytes, self._spare_bytes = cache_bytes, spare_bytes
         self._kept: dict[Hashable, Array] = {}
         self._borrowed: list[Hashable] = []
 
@@ -95,11 +101,19 @@ class Batch:
         """Cut the batch into slices whose temporaries, ``width`` numbers a row, stay in cache."""
         return cache_blocks(self.n_samples, width or self.n_features)
 
-    def cached(self, key: Hashable, compute: Callable[["Batch"], Array]) -> Array:
-        """Return ``compute(batch)``, kept for later passes if the cache can hold it."""
+    def cached(
+        self, key: Hashable, compute: Callable[["Batch"], Array], *, is_dear: bool = False
+    ) -> Array:
+        """Return ``compute(batch)``, kept for later passes if the cache can hold it.
+
+        What ``is_dear`` takes far longer to compute than the rows do to read, and may use the room
+        that the cache of a file otherwise leaves spare.
+        """
         if key in self._kept:
             return self._kept[key]
         array = compute(self)
+        if is_dear:
+            self._cache_bytes, self._spare_bytes = self._cache_bytes + self._spare_bytes, 0
         return self._keep(key, array, cost=array.nbytes)
 
     def visit(self, function: Callable[..., Any], frame: Frame, *arguments: Any) -> Any:

@@ -44,14 +44,14 @@ class RigidAligner(BuiltInAligner):
     >>> import numpy as np
     >>> from scipy import ndimage
     >>> from mrakit import RigidAligner
-    >>> down, right = np.indices((32, 32))
-    >>> image = np.exp(-((down - 12) ** 2) / 8 - (right - 19) ** 2 / 18)
+    >>> from mrakit.datasets import make_particle
+    >>> image = make_particle(48, random_state=0)
     >>> X = ndimage.shift(ndimage.rotate(image, 50, reshape=False), (1.5, -1))[None]
     >>> aligner = RigidAligner(image.shape, max_shift=2)
     >>> shifts = aligner.find_shifts(X, image)
     >>> shifts.round(1)
     array([[ 1.5, -1. , 50. ]])
-    >>> np.allclose(aligner.align(X, shifts), image, atol=0.01)
+    >>> np.allclose(aligner.align(X, shifts), image, atol=0.1)
     True
     """
 

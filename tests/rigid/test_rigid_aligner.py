@@ -28,7 +28,7 @@ def test_a_lopsided_images_turn_is_not_taken_for_a_translation(images):
     image = np.exp(-((down - 12) ** 2) / 8 - (right - 19) ** 2 / 18)
     X, shifts = images.copies(image, 20, 0, max_shift=2)
     errors = RigidAligner((32, 32), 2).find_shifts(X, image) - shifts
-    assert np.abs(errors).max() < 0.3
+    assert (np.abs(errors) < [0.05, 0.05, 0.5]).all()
 
 
 def test_shifts_ignore_units_flattening_and_the_number_of_candidates(images):

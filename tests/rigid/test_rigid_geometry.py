@@ -30,7 +30,7 @@ def test_the_copies_maps_are_each_others_transposes(max_shift, n_channels, at_ow
     generator, shape = np.random.default_rng(0), (9, 12)
     copies = RigidAligner(shape, max_shift, 12)._geometry((n_channels, *shape)).copies()
     if at_own_shifts:
-        copies = copies.at(generator.uniform(-1, 1, (4, 2, 5, 3)))
+        copies = copies.at(generator.uniform(-1, 1, (4, 2, 5, len(copies.axes))))
     signals, rows = np.split(generator.standard_normal((6, n_channels * 108)), [2])
     bank = copies.bank(signals)
     scores = copies.correlate(rows, bank)

@@ -4,10 +4,12 @@ A bank lists the signal's disc at the basis's few rotations, which determine all
 compared with it at each whole translation, and that table of products is interpolated: exactly
 in the angle, and by quintic splines in the translation. No row is rotated.
 
-Shifts here are (down, right, steps between candidate angles).
+Shifts here are (down, right, steps between candidate angles), or only the last of those if
+there are no translations.
 """
 
 from abc import abstractmethod
+from functools import lru_cache
 from threading import get_ident
 from typing import Any
 
@@ -15,7 +17,7 @@ import numpy as np
 
 from mrakit._geometry.axes import Axis
 from mrakit._geometry.copies import Copies, candidates_of
-from mrakit._geometry.rigid.basis import harmonics
+from mrakit._geometry.rigid.basis import Basis, harmonics
 from mrakit._geometry.rigid.placements import Placements
 from mrakit._typing import Array
 
@@ -30,7 +32,7 @@ class _Tabulated(Copies):
         self._placements, self._basis, self.axes = placements, placements.basis, axes
         self.n_channels = n_channels
         self.overlap = np.ones((1, 1, n_channels * len(self._basis.pixels)))
-        self.width = len(placements.places) * max(self._basis.n_angles, axes[2].length)
+        self.width = len(placements.places) * max(self._basis.n_angles, axes[-1].length)
 
     def gather(self, bank: Array) -> Array:
         basis = self._basis
@@ -66,8 +68,9 @@ class _Tabulated(Copies):
     def _dirichlet(self, steps: Array) -> Array:
         """Return the weight of each of the bank's angles in the value at some others."""
         basis = self._basis
-        waves = harmonics(-2 * np.pi / self.axes[2].length * steps, basis.n_orders)
-        return np.fft.irfft(waves, basis.n_angles)
+        waves = harmonics(-2 * np.pi / self.axes[-1].length * steps, basis.n_orders)
+        weights = waves.reshape(-1, basis.n_orders).view(np.float64) @ _inverse_dft(basis)
+        return weights.reshape(*steps.shape, -1)
 
     @abstractmethod
     def _interpolate_transposed(self, weights: Array) -> Array:
@@ -80,9 +83,9 @@ class Candidates(_Tabulated):
     def __init__(self, placements: Placements, axes: tuple[Axis, ...], n_channels: int) -> None:
         super().__init__(placements, axes, n_channels)
         self.shifts = candidates_of(axes)
-        self._to_candidates = self._dirichlet(axes[2].candidates)
+        self._to_candidates = self._dirichlet(axes[-1].candidates)
         self._last_bank: tuple[Any, Any] = None, None
-        self._last_tables: dict[int, tuple[Array, dict[bytes, int], Array]] = {}
+        self._last_tables: dict[int, tuple[Array, dict[float, int], Array]] = {}
 
     def bank(self, signals: Array) -> Array:
         """Return the same array for the same signals, which must not have changed."""
@@ -105,7 +108,7 @@ class Candidates(_Tabulated):
         return int(np.clip(2**21 // (n_classes * self.width), 1, 512))
 
     def at(self, shifts: Array) -> Copies:
-        """Return the copies at shifts of each row's own: (n_rows, n_classes, n_shifts, 3)."""
+        """Return the copies at shifts of each row's own: (n_rows, n_classes, n_shifts, n_axes)."""
         return _Interpolated(self, shifts)
 
     def table(self, rows: Array, bank: Array, by_channel: bool) -> Array:
@@ -117,7 +120,7 @@ class Candidates(_Tabulated):
         parts = np.moveaxis(bank.reshape(*bank.shape[:2], n_parts, -1), 2, 0)
         if by_channel or bank is not self._last_bank[1]:
             return self._placements.products(self._by_part(rows, n_parts), parts)
-        keys = [row.tobytes() for row in rows]
+        keys = np.einsum("ij,j->i", rows, _probe(rows.shape[1])).tolist()
         earlier, known, table = self._last_tables.get(get_ident(), (None, {}, bank))
         if earlier is bank and all(key in known for key in keys):
             return table[:, [known[key] for key in keys]]
@@ -139,24 +142,34 @@ class Candidates(_Tabulated):
 
 
 class _Interpolated(_Tabulated):
-    """The copies at shifts of shape (n_rows, n_classes, n_shifts, 3)."""
+    """The copies at shifts of shape (n_rows, n_classes, n_shifts, n_axes)."""
 
     def __init__(self, grid: Candidates, shifts: Array) -> None:
         super().__init__(grid._placements, grid.axes, grid.n_channels)
         self.shifts, self._grid = shifts, grid
-        self._moves = self._placements.splines(shifts[..., :2])
-        self._turns = self._dirichlet(shifts[..., 2])
+        self._moves = self._placements.splines(shifts[..., :-1])
+        self._turns = self._dirichlet(shifts[..., -1])
 
     def bank(self, signals: Array) -> Array:
         return self._grid.bank(signals)
 
     def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
-        moved = self._moves @ self._grid.table(rows, bank, by_channel)
-        if moved.shape[-1] == 1:
-            scores = moved[..., 0]
-        else:
-            scores = np.einsum("cikja,ikja->cikj", moved, self._turns)
+        table = self._grid.table(rows, bank, by_channel)
+        turned = table if table.shape[-1] == 1 else table @ self._turns.swapaxes(-1, -2)
+        scores = (turned * self._moves.swapaxes(-1, -2)).sum(axis=-2)
         return scores if by_channel else scores[0]
 
     def _interpolate_transposed(self, weights: Array) -> Array:
         return (self._moves * weights[..., None]).swapaxes(-1, -2) @ self._turns
+
+
+@lru_cache(maxsize=4)
+def _inverse_dft(basis: Basis) -> Array:
+    """Return the matrix from a spectrum's real and imaginary parts to the bank's angles."""
+    return np.fft.irfft(np.eye(2 * basis.n_orders).view(complex), basis.n_angles)
+
+
+@lru_cache(maxsize=4)
+def _probe(length: int) -> Array:
+    """Return a vector whose product with a row tells it from any other."""
+    return np.random.default_rng(0).standard_normal(length)

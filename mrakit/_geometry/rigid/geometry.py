@@ -144,7 +144,7 @@ class Rigid(Geometry):
     def white_kernel(self) -> WhiteKernel | None:
         if any(self.bounds):
             return None
-        return partial(self._passes.posterior_sums, self._axes[2].length)
+        return partial(self._passes.posterior_sums, self._axes[-1].length)
 
     @property
     def has_exact_kernel(self) -> bool:
@@ -154,7 +154,7 @@ class Rigid(Geometry):
         return RigidQuadrature(self.copies(filtered=filtered))
 
     def background(self, block: Block) -> Background:
-        return surroundings(self._basis, block)
+        return surroundings(self._basis, block, moves=any(self.bounds))
 
     def row_means(self, moments: Moments) -> tuple[float, int]:
         return 0.0, 0
@@ -175,14 +175,14 @@ class Rigid(Geometry):
         """Return rotations by whole steps between candidates."""
         pairs = zip(signals[:, None], np.broadcast_to(reference, signals.shape), strict=True)
         shifts = np.vstack([self._passes.best_rotations(*in_own_units(*pair)) for pair in pairs])
-        return np.rint(shifts / in_degrees(self._axes, np.ones(3))).astype(np.intp)
+        return np.rint(shifts * self._axes[-1].length / 360).astype(np.intp)
 
     def rolled(self, signal: Array, lag: Array) -> Array:
-        basis, angle = self._basis, 2 * np.pi * lag[2] / self._axes[2].length
+        basis, angle = self._basis, 2 * np.pi * lag[2] / self._axes[-1].length
         return basis.images(basis.turned(basis.expand(self.fourier.split(signal)), angle)).ravel()
 
     def delayed(self, values: Array, lag: Array) -> Array:
-        return np.roll(values.reshape(-1, self._axes[2].length), lag[2], axis=1).ravel()
+        return np.roll(values.reshape(-1, self._axes[-1].length), lag[2], axis=1).ravel()
 
     def widened(self) -> "Rigid | None":
         pairs = zip(self.bounds, self.shape, strict=True)
@@ -234,10 +234,11 @@ class Rigid(Geometry):
 
     @cached_property
     def _axes(self) -> tuple[Axis, ...]:
-        """The two translations, and the angle in steps. By default a step is under a pixel."""
+        """Any translations, and the angle in steps. By default a step is under a pixel."""
         needed = 4 * ceil(self._basis.n_orders / (2 if any(self.bounds) else 1))
         lines = (Line(side, b, 1, True) for side, b in zip(self.shape, self.bounds, strict=True))
-        return *lines, Circle(self.n_angles or needed, None, 1, True)
+        circle = Circle(self.n_angles or needed, None, 1, True)
+        return (*lines, circle) if any(self.bounds) else (circle,)
 
     def _images(self, X: Array) -> Array:
         return X.reshape(len(X), self.n_channels, *self.shape)

@@ -113,14 +113,15 @@ class Passes:
             parts = [self.basis.expand(rows, np.float32) for rows in self._standardized(batch)]
             return np.concatenate(parts)
 
-        return batch.cached(("disc coefficients", batch.frame), expand)
+        return batch.cached(("disc coefficients", batch.frame), expand, is_dear=True)
 
     def _energies(self, batch: Batch) -> Array:
         """Return each row's energy on the disc and in all, and its log density outside the disc."""
         if (key := ("disc energies", batch.frame)) not in batch.memo:
-            weights = np.c_[self.basis.weight_image, np.ones(self.basis.size)]
+            whole = np.ones(self.basis.size)
+            weights = np.c_[self.basis.weight_image, whole]
             parts = [
-                np.c_[(rows**2 @ weights).sum(axis=1), around_the_disc(self.basis, rows)]
+                np.c_[(rows**2 @ weights).sum(axis=1), around_the_disc(self.basis, rows, whole)]
                 for rows in self._standardized(batch)
             ]
             batch.memo[key] = np.concatenate(parts)

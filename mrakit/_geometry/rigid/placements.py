@@ -75,6 +75,8 @@ class Placements:
 
     def splines(self, shifts: Array) -> Array:
         """Return the weight of each whole translation in the value at some others, (..., 2)."""
+        if not any(self.bounds):
+            return np.ones((*shifts.shape[:-1], 1))
         down, right = map(_spline_weights, np.moveaxis(shifts, -1, 0), self.bounds, self.inner)
         return (down[..., :, None] * right[..., None, :]).reshape(*shifts.shape[:-1], -1)
 

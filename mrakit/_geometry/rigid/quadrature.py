@@ -20,8 +20,10 @@ _HOPELESS = 10 * COARSEST
 
 
 def in_degrees(axes: Sequence[Axis], shifts: Array) -> Array:
-    """Convert the last of each shift's three entries from steps."""
-    return shifts * [1, 1, 360 / axes[2].length]
+    """Return (down, right, degrees) for each row, given its shift along these axes."""
+    full = np.zeros((len(shifts), 3))
+    full[:, -len(axes) :] = shifts.reshape(len(shifts), -1)
+    return full * [1, 1, 360 / axes[-1].length]
 
 
 def climb(
@@ -43,11 +45,15 @@ def climb(
 
 
 class _InDegrees(Quadrature):
+    @property
+    def no_shift(self) -> Array:
+        return np.zeros(3)
+
     def mode(self, scores: Array, classes: Array, slack: Array) -> Array:
         return in_degrees(self._axes, super().mode(scores, classes, slack))
 
     def std(self, scores: Array, classes: Array, mode: Array) -> Array:
-        steps = mode / in_degrees(self._axes, np.ones(3))
+        steps = (mode * [1, 1, self._axes[-1].length / 360])[:, -len(self._axes) :]
         return in_degrees(self._axes, super().std(scores, classes, steps))
 
 

@@ -11,13 +11,14 @@ from mrakit._geometry.rigid.basis import Basis
 from mrakit._typing import Array
 
 
-def surroundings(basis: Basis, block: Block) -> Background:
-    """Return the background of some rows."""
-    values, mask = (
-        each.reshape(len(each), -1, basis.size) for each in (block.deviations, block.mask)
-    )
-    means, variances = _rim_moments(basis, values, mask)
-    densities = _log_density((values - means) ** 2 * mask, mask, variances).reshape(len(values), -1)
+def surroundings(basis: Basis, block: Block, *, moves: bool) -> Background:
+    """Return the background of some rows, for a disc that ``moves`` or stays in the middle."""
+    values, mask = (a.reshape(len(a), -1, basis.size) for a in (block.values, block.mask))
+    if not moves:
+        fixed = Uncovered(log_density=around_the_disc(basis, values, mask)[:, None, None])
+        return lambda comparison, variance: fixed
+    squares, variances = _about_the_rim(basis, values, mask)
+    densities = _log_density(squares, mask, variances).reshape(len(values), -1)
     totals = densities.sum(axis=1)[:, None, None]
 
     def uncovered(comparison: Comparison, variance: Array | float) -> Uncovered:
@@ -28,24 +29,26 @@ def surroundings(basis: Basis, block: Block) -> Background:
     return uncovered
 
 
-def around_the_disc(basis: Basis, values: Array) -> Array:
-    """Return the log density outside an unmoved disc, of whole rows: (n_rows, n_channels, size)."""
-    weights = 1 - basis.weight_image
-    means, variances = _rim_moments(basis, values, np.ones(basis.size))
-    squares = np.square(values - means) @ weights[:, None]
-    return _log_density(squares, weights.sum(), variances).sum(axis=(1, 2))
+def around_the_disc(basis: Basis, values: Array, mask: Array) -> Array:
+    """Return the log density outside an unmoved disc, of rows (n_rows, n_channels, size)."""
+    squares, variances = _about_the_rim(basis, values, mask)
+    weights = 1 - basis.weight_image[:, None]
+    return _log_density(squares @ weights, mask @ weights, variances).sum(axis=(1, 2))
 
 
-def _rim_moments(basis: Basis, values: Array, mask: Array) -> tuple[Array, Array]:
-    rims, present = values.take(basis.rim, axis=-1), mask.take(basis.rim, axis=-1)
-    counts = np.maximum(present.sum(axis=-1, keepdims=True), 1)
-    means = rims.sum(axis=-1, keepdims=True) / counts
-    variances = np.sum((rims - means) ** 2 * present, axis=-1, keepdims=True) / counts
+def _about_the_rim(basis: Basis, values: Array, mask: Array) -> tuple[Array, Array]:
+    """Return each pixel's squared distance from the rim's mean, and the rim's variance."""
+    on_rim = np.zeros((basis.size, 1))
+    on_rim[basis.rim] = 1
+    counts = np.maximum(mask @ on_rim, 1)
+    squares = values - values @ on_rim / counts
+    squares *= squares
+    if not mask.all():
+        squares *= mask
     # A flat rim must not make any other pixel impossible.
-    n_present, sums = np.maximum(mask.sum(axis=-1, keepdims=True), 1), values.sum(-1, keepdims=True)
-    spreads = (np.einsum("...p,...p", values, values)[..., None] - sums**2 / n_present) / n_present
-    return means, variances + 1e-3 * np.maximum(spreads, 0) + 1e-14
+    least = 1e-3 * squares.mean(axis=-1, keepdims=True) + 1e-14
+    return squares, squares @ on_rim / counts + least
 
 
 def _log_density(squares: Array, counts: Array, variances: Array) -> Array:
-    return (squares / variances + counts * np.log(2 * np.pi * variances)) / -2
+    return squares * (-0.5 / variances) - counts * (np.log(2 * np.pi * variances) / 2)

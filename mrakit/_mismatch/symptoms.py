@@ -92,8 +92,8 @@ class _Examination:
         before, self._values = self._variance, np.where(is_spike, smooth, self._values)
         if (
             self._found.model.spikes is not None
-            or (is_spike.sum() < 2
-            and before < 1.1 * self._variance)
+            or is_spike.sum() < 2
+            and before < 1.1 * self._variance
         ):
             return None
         share = is_spike.any(axis=1).mean()

@@ -217,8 +217,11 @@ class Rigid(Geometry):
 
     @property
     def is_at_bound(self) -> Array:
+        return self.is_near_bound(self.shifts)
+
+    def is_near_bound(self, shifts: Array) -> Array:
         bounds = np.array(self.bounds)
-        return np.asarray(((np.abs(self.shifts[:, :2]) == bounds) & (bounds > 0)).any(axis=1))
+        return np.asarray(((np.abs(shifts[:, :2]) > bounds - 0.5) & (bounds > 0)).any(axis=1))
 
     @property
     def absorbs_fractions(self) -> bool:

@@ -60,7 +60,13 @@ class Batch:
     """
 
     def __init__(
-        self, source: Observations, rows: slice, *, start: int | None = None, cache_bytes: float = 0
+        self,
+        source: Observations,
+        rows: slice,
+        *,
+        start: int | None = None,
+        cache_bytes: float = 0,
+        spare_bytes: float = 0,
     ) -> None:
         self.n_samples, self.n_features = rows.stop - rows.start, prod(source.shape[1:])
         self.start = rows.start if start is None else start
@@ -68,7 +74,7 @@ class Batch:
         self.memo: dict[Hashable, Any] = {}
         self._source = source
         self._rows = rows
-        self._cache_bytes = cache_bytes
+        self._cache_bytes, self._spare_bytes = cache_bytes, spare_bytes
         self._kept: dict[Hashable, Array] = {}
         self._borrowed: list[Hashable] = []
         self._costs: dict[Hashable, float] = {}
@@ -111,12 +117,15 @@ class Batch:
     ) -> Array:
         """Return ``compute(batch)``, kept for later passes if the cache can hold it.
 
-        Its size counts against the cache by ``weight``: less for what costs many passes to make.
+        Its size counts against the cache by ``weight``: less for what costs many passes to make,
+        which may also use what the cache of a file leaves spare.
         """
         self._last_used[key] = self._n_visits
         if key in self._kept:
             return self._kept[key]
         array = compute(self)
+        if weight < 1:
+            self._cache_bytes, self._spare_bytes = self._cache_bytes + self._spare_bytes, 0
         return self._keep(key, array, cost=weight * array.nbytes)
 
     def visit(self, function: Callable[..., Any], frame: Frame, *arguments: Any) -> Any:

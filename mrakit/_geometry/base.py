@@ -107,6 +107,10 @@ class Geometry(ABC):
         """Return an estimate moved onto the truth, and the part of the truth that it meets."""
         return self.align(estimate[None], self.find_shifts(estimate[None], truth))[0], truth
 
+    def compared(self, signal: Array) -> Array:
+        """Return the samples of a signal that any row is ever compared with."""
+        return signal
+
     def _aligned_sum(self, batch: Batch, template: Array) -> Array:
         return self._unshifted_sum(batch, self.best_shifts(batch, template))
 
@@ -136,6 +140,11 @@ class Geometry(ABC):
         scatter of the rest: (n_rows, n_candidates, 4).
         """
         raise NotImplementedError
+
+    @property
+    def has_exact_kernel(self) -> bool:
+        """Whether that pass is exact in the sense of a :class:`Quadrature`."""
+        return True
 
     @property
     def keeps_spectrum(self) -> bool:
@@ -230,6 +239,13 @@ class Geometry(ABC):
 
     def widened(self) -> "Geometry | None":
         """Return a geometry that reaches twice as far, or None if there is no bound to widen."""
+        return None
+
+    def own_start(self, moments: Moments, row: Array) -> tuple[Array, bool] | None:
+        """Return a start from one row, if the rows' Fourier amplitudes cannot give one.
+
+        With it comes whether the noise is too low to misalign rows.
+        """
         return None
 
     def centered(self, moments: Moments, signal: Array) -> Array:

@@ -57,8 +57,7 @@ class Hypothesis:
         """Yield the posterior of each block of a batch's rows, of those that carry weight."""
         raw = batch.raw()
         live = np.flatnonzero(is_live(batch, self.model.ignores_constant))
-        width = max(self.log_prior.size, self.quadrature.copies.width)
-        step = max(2**15 // width, min(8, 2**19 // width), 1)
+        step = self.quadrature.copies.block_size(len(self.signals))
         of_rows = self._of_rows if self.model.spikes is None else self._without_spikes
         for start in range(0, len(live), step):
             indices = live[start : start + step]

@@ -12,7 +12,7 @@ from mrakit import aligners, estimators
 from mrakit._typing import Array
 from mrakit.estimators._base import BaseAlignment
 from mrakit.io._contents import ReadError, listed, quoted
-from mrakit.manifold import PhaseManifold
+from mrakit.manifold import PhaseManifold, _RotationManifold
 
 ESTIMATOR = BaseAlignment | estimators.AutoAlignment
 _BUILT_IN = {
@@ -53,11 +53,8 @@ class Encoder:
     def _object(self, value: Any, place: str) -> dict[str, Any]:
         if isinstance(value, ESTIMATOR | aligners.Aligner):
             return {"object": self._estimator(value, place)}
-        if type(value) is PhaseManifold:
-            fields = {"amplitudes": value.amplitudes, "shape": value.shape, "mean": value.mean}
-            if value.channel_phases is not None:
-                fields["channel_phases"] = value.channel_phases
-            return {"manifold": self._fields(fields, place)}
+        if type(value) in (PhaseManifold, _RotationManifold):
+            return self._manifold(value, place)
         if type(value) is pd.DataFrame:
             return {"table": self._fields(value.to_dict("list"), place)}
         if isinstance(value, np.random.Generator):
@@ -77,6 +74,15 @@ class Encoder:
             f"{place} cannot be saved without pickling: it is of type {type(value).__name__}. "
             "Numbers, text, arrays, and lists, tuples and dicts of them can be saved."
         )
+
+    def _manifold(self, value: Any, place: str) -> dict[str, Any]:
+        if type(value) is _RotationManifold:
+            fields = {"point": value.point, "image_shape": value.image_shape}
+            return {"rotation_manifold": self._fields(fields, place)}
+        fields = {"amplitudes": value.amplitudes, "shape": value.shape, "mean": value.mean}
+        if value.channel_phases is not None:
+            fields["channel_phases"] = value.channel_phases
+        return {"manifold": self._fields(fields, place)}
 
     def _estimator(self, value: Any, place: str) -> dict[str, Any]:
         cls, parameters = type(value), value.get_params(deep=False)
@@ -112,6 +118,7 @@ class Decoder:
             "manifold": lambda fields: PhaseManifold(**self._fields(fields)),
             "names": lambda names: np.array(names, dtype=object),
             "object": self._estimator,
+            "rotation_manifold": lambda fields: _RotationManifold(**self._fields(fields)),
             "random_state": lambda fields: _random_state(self._fields(fields)),
             "table": lambda fields: pd.DataFrame(self._fields(fields)),
             "tuple": lambda items: tuple(self.decode(items)),

@@ -33,7 +33,8 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
     aligner : Aligner or None, default=None
         The shifts to try. None means every circular shift by whole samples. With a
         :class:`~mrakit.WindowAligner`, the error is the root mean square where the two overlap,
-        over that of the whole truth.
+        over that of the whole truth. With a :class:`~mrakit.RigidAligner`, both are taken on the
+        inscribed disc.
 
     Examples
     --------
@@ -48,13 +49,13 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
     estimate = check_template(
         signal_estimate, "signal_estimate", shape, geometry.shape, allow_complex=True
     )
-    if not truth.any():
+    if not geometry.compared(truth).any():
         raise ValueError("signal_true is zero everywhere, so a relative error is not defined.")
     if np.iscomplexobj(truth) or np.iscomplexobj(estimate):
         parts = resolve_aligner(aligner)._geometry((2, *shape))
         turns = np.exp(2j * np.pi * np.arange(_N_PHASES) / _N_PHASES)
         return min(_complex_error(parts, estimate * turn, truth) for turn in turns)
-    return _error(*geometry.matched(estimate, truth), truth)
+    return _error(*geometry.matched(estimate, truth), geometry.compared(truth))
 
 
 def make_nrmse_scorer(signal_true: Any, aligner: Aligner | None = None) -> Callable[..., float]:
@@ -107,7 +108,8 @@ def _complex_error(parts: Geometry, estimate: Array, truth: Array) -> float:
         aligned, compared = (np.dot([1, 1j], each.reshape(2, -1)) for each in matched)
         turn = np.exp(1j * np.angle(np.vdot(aligned, compared)))
         estimate = estimate * turn
-    return _error(aligned * turn, compared, truth)
+    whole = parts.compared(np.append(truth.real, truth.imag)).reshape(2, -1)
+    return _error(aligned * turn, compared, np.dot([1, 1j], whole))
 
 
 def _flat(signal: Any, name: str) -> Array:

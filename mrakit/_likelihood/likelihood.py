@@ -76,12 +76,10 @@ class Likelihood:
         """How far a change in the mean log-likelihood may be from what its slopes say."""
         if self.model.autoregression is not None:
             return np.inf
+        if self._kernel:
+            return 0.0 if self.geometry.has_exact_kernel else _SEARCH_ERROR
         is_exact = self.model.spikes is None and self.model.phase_concentration is None
-        return (
-            0.0
-            if self._kernel or (is_exact and self.geometry.quadrature().is_exact)
-            else _SEARCH_ERROR
-        )
+        return 0.0 if is_exact and self.geometry.quadrature().is_exact else _SEARCH_ERROR
 
     @property
     def nuisance(self) -> Array:

@@ -39,6 +39,12 @@ def confidence(
     return mass.sum(axis=1)
 
 
+def confidence_with_angles(stds: Array, grid: Sequence[int]) -> Array:
+    """Return the same from standard errors alone, with an angle taken as a move of the rim."""
+    pixels = stds * [1, 1, np.radians(min(grid) / 2)]
+    return np.nan_to_num(erf(0.5 / (2**0.5 * pixels + 1e-12)).prod(axis=1))
+
+
 def _peak_width(std: Array, proba: Array, distances: Array, in_peak: Array) -> Array:
     """Return the standard deviation of the posterior's peak: that of all of it, less the rest's."""
     variance = std**2 - np.sum(proba * distances**2, axis=1, where=~in_peak)

@@ -9,6 +9,7 @@ import pandas as pd
 from mrakit import plotting
 from mrakit._extras import require
 from mrakit._typing import Array, Observations
+from mrakit.aligners._reporting import has_angles
 from mrakit.cli._console import Console
 from mrakit.cli._review import Review
 from mrakit.io._atomic import Writer
@@ -56,8 +57,16 @@ def fit_page(
         labels = ["Known shifts" if label == "Truth" else label for label in labels]
         signal.legend(handles, labels, fontsize="small")
     wraps = shifts.ndim == 1 and getattr(model.aligner_, "max_shift", None) is None
-    plotting.plot_shifts(shifts, length=X.shape[-1] if wraps else None, ax=histogram)
-    histogram.set_title("Shifts, wrapped around 0" if wraps else "Shifts")
+    plotting.plot_shifts(
+        shifts, length=X.shape[-1] if wraps else None, aligner=model.aligner_, ax=histogram
+    )
+    histogram.set_title(
+        "Shifts, wrapped around 0"
+        if wraps
+        else "Angles"
+        if has_angles(model.aligner_)
+        else "Shifts"
+    )
     along_rows = [before, after, signal]
     if panels:
         axes = others[0].subplots(1, len(panels), squeeze=False)[0]

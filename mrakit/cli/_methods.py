@@ -25,7 +25,9 @@ ALIGNERS: dict[str, Any] = {
     "subsample": aligners.SubsampleAligner,
     "window": aligners.WindowAligner,
     "image": aligners.ImageAligner,
+    "rigid": aligners.RigidAligner,
 }
+_FOR_IMAGES = ("image", "rigid")
 # Each of these is set by the option of the same name, if that is given.
 PARAMETERS = (
     "noise_std",
@@ -90,7 +92,8 @@ def add_method_arguments(parser: ArgumentParser) -> None:
         metavar="KIND",
         choices=ALIGNERS,
         help="circular (default), subsample (fractions of a sample), window (cut from a longer "
-        "record, so nothing wraps; needs --max-shift) or image (also for volumes)",
+        "record, so nothing wraps; needs --max-shift), image (also for volumes), or rigid (images "
+        "that rotate, and move by up to --max-shift)",
     )
     add(
         "--max-shift",
@@ -211,7 +214,7 @@ def make_estimator(estimator_class: Any, parameters: dict[str, Any], **where_kno
 
 def wants_images(arguments: Namespace) -> bool:
     """Tell whether the options say that the observations are images."""
-    return arguments.aligner == "image" or arguments.image_shape is not None
+    return arguments.aligner in _FOR_IMAGES or arguments.image_shape is not None
 
 
 def make_aligner(arguments: Namespace, stored_shape: tuple[int, ...] | None) -> Any:
@@ -221,9 +224,10 @@ def make_aligner(arguments: Namespace, stored_shape: tuple[int, ...] | None) -> 
     subsample = arguments.subsample or arguments.aligner == "subsample"
     if kind == "window":
         parameters |= {"subsample": subsample, "region": arguments.region}
-    elif kind == "image":
-        shape = _image_shape(arguments.image_shape, stored_shape)
-        parameters |= {"shape": shape, "wrap": not arguments.no_wrap, "subsample": subsample}
+    elif kind in _FOR_IMAGES:
+        parameters["shape"] = _image_shape(arguments.image_shape, stored_shape, kind)
+    if kind == "image":  # Rotations never wrap, and are never whole.
+        parameters |= {"wrap": not arguments.no_wrap, "subsample": subsample}
     return ALIGNERS[kind](**parameters)
 
 
@@ -256,7 +260,7 @@ def respelled(message: str) -> str:
 def _kind_of_aligner(arguments: Namespace, holds_images: bool) -> str:
     """Return the aligner that the options name, or imply."""
     kind = arguments.aligner or ("image" if wants_images(arguments) or holds_images else "circular")
-    if kind == "image":
+    if kind in _FOR_IMAGES:
         if arguments.region:
             raise ValueError("--region picks samples along one axis, so it does not suit images.")
         return kind
@@ -275,12 +279,14 @@ def _kind_of_aligner(arguments: Namespace, holds_images: bool) -> str:
     return "window"
 
 
-def _image_shape(given: tuple[int, ...] | None, stored: tuple[int, ...] | None) -> tuple[int, ...]:
+def _image_shape(
+    given: tuple[int, ...] | None, stored: tuple[int, ...] | None, kind: str
+) -> tuple[int, ...]:
     if given and stored and given != stored:
         raise ValueError(f"--image-shape is {given}, but the file's images have shape {stored}.")
     if shape := given or stored:
         return shape
-    raise ValueError("the rows are flat, so --aligner image needs --image-shape, such as 48x64.")
+    raise ValueError(f"the rows are flat, so --aligner {kind} needs --image-shape, such as 48x64.")
 
 
 def _unsupported(flag: str, name: str, method: str) -> str:

@@ -40,7 +40,7 @@ class Report:
         self._rows = describe_rows(model.set_params(verbose=False), contents)
         self.summary = _summary.describe_run(name, contents, model) | {"method": method_of(model)}
         self.lines = _summary.fit_in_words(self.summary, model)
-        self.lines["Shifts"] = _summary.shifts_in_words(self._rows, contents.time)
+        self.lines["Shifts"] = _summary.shifts_in_words(model, self._rows, contents.time)
         self.lines |= _summary.row_model_in_words(self._rows, model.signal_.dtype.kind == "c")
         self._review = Review(fitted, contents.X, console, checks=checks)
         self.lines |= self._review.lines

@@ -10,9 +10,9 @@ import numpy as np
 from mrakit._engine import map_rows
 from mrakit._likelihood.options import Options
 from mrakit._typing import Array, Observations
-from mrakit.aligners._reporting import axis_names, signed
+from mrakit.aligners._reporting import axis_names, has_angles, signed
 from mrakit.cli import _tables
-from mrakit.cli._confidence import confidence
+from mrakit.cli._confidence import confidence, confidence_with_angles
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import Contents
 
@@ -89,13 +89,13 @@ def _blocks(X: Observations) -> Iterator[Array]:
 def _describe_block(model: Any, X: Array) -> dict[str, Array]:
     # Every estimator has a posterior under the plain model, though not all have methods for it.
     shifts, fitted, grid = model.estimate_shifts(X), model._fitted_model(), grid_of(model)[0]
-    stds, proba = map_rows(X, fitted.shift_stds), map_rows(X, fitted.shift_proba)
-    candidates = model.aligner_.candidate_shifts(prod(grid))
-    described = {
-        "shifts": shifts,
-        "confidence": confidence(shifts, stds, proba, candidates, grid).round(6),
-        "shift_stds": stds.round(9),
-    }
+    stds = map_rows(X, fitted.shift_stds)
+    if has_angles(model.aligner_):
+        mass = confidence_with_angles(stds, grid)
+    else:
+        candidates = model.aligner_.candidate_shifts(prod(grid))
+        mass = confidence(shifts, stds, map_rows(X, fitted.shift_proba), candidates, grid)
+    described = {"shifts": shifts, "confidence": mass.round(6), "shift_stds": stds.round(9)}
     options = Options.of(model) if hasattr(model, "noise_model") else Options()
     if hasattr(model, "predict_proba"):
         proba = model.predict_proba(X)

@@ -10,6 +10,7 @@ import pandas as pd
 from mrakit._typing import Array
 from mrakit._version import __version__
 from mrakit.aligners import Aligner
+from mrakit.aligners._reporting import has_angles
 from mrakit.cli._rows import grid_of
 from mrakit.cli._tables import in_parts, tidied
 from mrakit.io._contents import Contents, TimeAxis, counted
@@ -141,16 +142,21 @@ def values_in_words(signal: Array) -> str:
     return textwrap.fill(" ".join(f"{value:.{_digits(signal)}g}" for value in signal), WIDTH)
 
 
-def shifts_in_words(rows: dict[str, Array], time: TimeAxis | None) -> str:
+def shifts_in_words(model: Any, rows: dict[str, Array], time: TimeAxis | None) -> str:
     """Give the range of the shifts, and how sure they are."""
     shifts, confidence = rows["signed_shifts"], np.median(rows["confidence"])
     span = f"from {shifts.min():.4g} to {shifts.max():.4g}"
+    if has_angles(model.aligner_):
+        *pixels, degrees = np.abs(shifts).max(axis=0)
+        span = f"up to {max(pixels):.3g} pixels and {degrees:.3g} degrees"
     if time is not None:
         times, unit = rows["shift_times"], f" {time.unit}" if time.unit else ""
         span += f" samples ({times.min():.4g} to {times.max():.4g}{unit})"
-    words, stds = f"{span}, median confidence {confidence:.2f}", rows["shift_stds"]
+    words, stds, unit = f"{span}, median confidence {confidence:.2f}", rows["shift_stds"], ""
+    if has_angles(model.aligner_):
+        stds, unit = stds[:, 2], " degrees"
     if shifts.dtype.kind == "f" and np.isfinite(stds).any():
-        words += f"\nmedian standard error {np.nanmedian(stds):.2g}"
+        words += f"\nmedian standard error {np.nanmedian(stds):.2g}{unit}"
     return words
 
 

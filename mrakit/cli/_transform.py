@@ -67,7 +67,7 @@ def run(arguments: Namespace, console: Console) -> None:
     elif folder is not None:
         lines = {"Data": data, "Model": f"{summary['estimator']} from {path}"}
         console.result(
-            aligned_lines(lines | {"Shifts": _summary.shifts_in_words(rows, contents.time)})
+            aligned_lines(lines | {"Shifts": _summary.shifts_in_words(model, rows, contents.time)})
         )
     else:
         console.note(f"read {data}")

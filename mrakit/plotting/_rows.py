@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from mrakit._typing import Array, Observations
 from mrakit._validation import check_observations, check_parameter, integer
+from mrakit.aligners import Aligner
+from mrakit.aligners._reporting import has_angles
 from mrakit.plotting._forms import form_of, grid_of, middle_planes, shown, tiled
 from mrakit.plotting._style import COLORMAP, COLORS, given_axes, new_axes, whole_ticks
 
@@ -156,7 +158,13 @@ def _colors(values: Array) -> dict[str, Any]:
     return {"cmap": COLORMAP, "interpolation": "nearest", **limits}
 
 
-def plot_shifts(shifts: ArrayLike, *, length: int | None = None, ax: Axes | None = None) -> Axes:
+def plot_shifts(
+    shifts: ArrayLike,
+    *,
+    length: int | None = None,
+    aligner: Aligner | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw a histogram of shifts, with a bin for each whole sample.
 
     Parameters
@@ -167,6 +175,8 @@ def plot_shifts(shifts: ArrayLike, *, length: int | None = None, ax: Axes | None
     length : int, optional
         The period of circular shifts. They are then wrapped around zero, so that a cluster near
         zero is not cut in two, and every possible shift has a bin.
+    aligner : Aligner, optional
+        Where the shifts come from. Of a ``RigidAligner``'s, the angles are drawn.
     ax : Axes, optional
         Where to draw. By default a new figure.
 
@@ -188,6 +198,8 @@ def plot_shifts(shifts: ArrayLike, *, length: int | None = None, ax: Axes | None
         )
     if not np.isfinite(values).all():
         raise ValueError("shifts contains NaN or infinity.")
+    if has_angles(aligner) and values.shape[1:] == (3,):
+        return _draw_angles(new_axes() if ax is None else ax, values[:, 2])
     if length is not None:
         start = -(length // 2) - 0.5
         values = (values - start) % length + start
@@ -211,6 +223,13 @@ def plot_shifts(shifts: ArrayLike, *, length: int | None = None, ax: Axes | None
         ax.set(xlabel="Shift (columns)", ylabel="Shift (rows)", ylim=edges[0][[-1, 0]])
         whole_ticks(ax.yaxis)
     whole_ticks(ax.xaxis)
+    return ax
+
+
+def _draw_angles(ax: Axes, degrees: Array) -> Axes:
+    counts, edges = np.histogram((degrees + 180) % 360 - 180, 36, (-180, 180))
+    ax.stairs(counts / len(degrees), edges, fill=True, color=COLORS[0])
+    ax.set(xlabel="Angle (degrees)", ylabel="Fraction of images", xticks=range(-180, 181, 90))
     return ax
 
 

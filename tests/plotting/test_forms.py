@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mrakit import CircularAligner, ExpectationMaximization, ImageAligner, plotting
+from mrakit import CircularAligner, ExpectationMaximization, ImageAligner, RigidAligner, plotting
 
 SHIFTS = np.arange(30) % 5 - 2
 
@@ -47,6 +47,12 @@ def test_a_volume_is_drawn_by_its_planes_and_rows_by_their_middle_one():
 def test_shifts_of_volumes_get_an_outline_for_each_axis():
     outlines = plotting.plot_shifts([[0, 0, 0], [0, 1, 2]]).patches
     assert [each.get_data().values.tolist() for each in outlines] == [[1], [0.5] * 2, [0.5, 0, 0.5]]
+
+
+def test_rotations_are_told_from_volumes_by_their_aligner():
+    ax = plotting.plot_shifts([[0, 1, 355], [2, 0, 95]], aligner=RigidAligner((8, 8)))
+    fractions, edges, _ = ax.patches[0].get_data()
+    assert edges[:-1][fractions == 0.5].tolist() == [-10, 90]
 
 
 def test_a_complex_estimate_is_turned_onto_the_truth_and_rows_show_their_magnitude():

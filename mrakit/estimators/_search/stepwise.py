@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib import Parallel, delayed
 
+from mrakit._mismatch.symptoms import MATTERS
 from mrakit.estimators._search.bounds import likeliest_bound
 from mrakit.estimators._search.judging import is_clear, judge
 from mrakit.estimators._search.settings import Settings
@@ -194,7 +195,7 @@ class Search:
 
     def _colored(self) -> Settings | None:
         symptom, profile = self.best.symptoms.get("colored noise"), self.best.profile
-        is_noise = symptom and symptom.harm > _WORTH_TRYING and profile and profile.is_stationary
+        is_noise = symptom and symptom.harm >= MATTERS and profile and profile.is_stationary
         if not is_noise:
             return None
         # A circular filter would stress the jump between a row's ends, which never moves.

@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 from mrakit._typing import Observations
+from mrakit.aligners._reporting import has_angles
 from mrakit.cli._console import Console
 from mrakit.cli._flags import flags_for, flags_of
 from mrakit.cli._methods import DEFAULT_METHOD, respelled
@@ -69,7 +70,8 @@ class Review:
             self.paragraphs["Model"] = [check.message]
             return
         self.paragraphs["Mismatch"] = [each["message"] for each in findings]
-        advice = [] if self.was_searched else ["--auto"]
+        can_search = not (self.was_searched or has_angles(model.aligner_))
+        advice = ["--auto"] * can_search
         if check.suggested is not None:
             flags = flags_of(check.suggested, has_channels=self._has_channels)
             if "--method" not in flags and not (flags and type(check.suggested) is type(model)):
@@ -82,7 +84,7 @@ class Review:
         console.warn(
             f"the rows contradict the fitted model ({names}), so the signal, the shifts or their "
             "error bars may be wrong."
-            + ("" if self.was_searched else " --auto looks for a model that fits.")
+            + " --auto looks for a model that fits." * can_search
         )
 
 

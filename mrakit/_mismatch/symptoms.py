@@ -209,19 +209,14 @@ class _Examination:
         if len(sizes) < 2 or np.max(excess * np.sqrt(sizes * len(self._values) / 2)) < _SEEN:
             return None
         speeds = np.sum(angular_frequencies(fourier)[turning] ** 2, axis=1)
-        harms = [1.0]
+        harms, is_colored = [1.0], self._found.model.is_colored
         for weights in (counts * signal * speeds + 1e-300, counts * signal + 1e-300):
             noise = np.average(spectrum[bands], weights=weights)
-            harms += [
-                noise,
-                noise * np.average(1 / np.maximum(spectrum[bands], 0.01), weights=weights),
-            ]
+            # What a filter would gain. One that was fitted leaves empty bands empty on purpose.
+            filtered = np.average(1 / np.maximum(spectrum[bands], 0.01), weights=weights)
+            harms += [noise * self._variance] if is_colored else [noise, noise * filtered]
         seen = f"have noise that is not white: {spectrum.max():.2g} times as strong in one band"
-        return (
-            None
-            if self._found.model.is_colored and max(harms) < 2
-            else Symptom("colored noise", seen, max(harms))
-        )
+        return Symptom("colored noise", seen, max(harms)) if max(harms) > 1 + is_colored else None
 
     def _shapes(self) -> Symptom | None:
         """Compare the top eigenvalue with the Marchenko-Pastur edge, on Tracy and Widom's scale."""

@@ -6,6 +6,7 @@ from mrakit._engine import rows_of
 from mrakit._geometry.comparison import Block
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.phase import rough_phases, turned
+from mrakit._likelihood.spikes import despiked
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Array
 
@@ -24,12 +25,25 @@ def other_starts(plain: Problem, likelihood: Likelihood) -> list[tuple[Array, Ar
     if model.phase_concentration is not None:
         starts.append((start_from(plain.rows.sample(count)), model.pattern))
     if model.pattern is not None:  # A strong pattern would hold every row in place.
-        pattern = fourier.centered(plain.rows.mean_row)
-        starts.append((start_from(plain.rows.sample(count) - pattern), pattern))
+        rows, pattern = plain.rows.sample(count), plain.rows.mean_row
+        if model.spikes is not None:  # Cleaning takes a sharp pattern for spikes, too.
+            rows = _filled(likelihood, count)
+            pattern = np.median(rows, axis=0)
+            rows = despiked(fourier, rows - pattern)[0] + pattern
+        starts.append((start_from(rows - fourier.centered(pattern)), fourier.centered(pattern)))
     if model.spikes is not None:  # Cleaning takes a signal that is one sample wide for a spike.
-        block = Block(likelihood.rows.sample(count), fourier.n_channels, centered=True)
-        rows = block.values if model.free_level else block.values + block.levels
-        cleaned = plain.moments.energy - plain.moments.energy_of_means
-        if np.median(np.sum(block.values**2, axis=1)) > 1.1 * cleaned:
-            starts.append((start_from(rows[block.values.any(axis=1)]), model.pattern))
+        rows, cleaned = (
+            _filled(likelihood, count),
+            plain.moments.energy - plain.moments.energy_of_means,
+        )
+        if np.median(np.sum(fourier.centered(rows) ** 2, axis=1)) > 1.1 * cleaned:
+            starts.append((start_from(rows), model.pattern))
     return starts
+
+
+def _filled(likelihood: Likelihood, count: int) -> Array:
+    """Return a sample of the rows that vary, cleaned of gaps and free levels but not of spikes."""
+    block = Block(likelihood.rows.sample(count), likelihood.fourier.n_channels, centered=True)
+    rows = block.values if likelihood.model.free_level else block.values + block.levels
+    varies = block.values.any(axis=1)
+    return rows[varies | (not varies.any())]

@@ -225,10 +225,11 @@ class Search:
         settings = self.first.settings
         if settings.n_components > 1 or self.cures[0].fault not in ("pattern", "edges"):
             return False
-        shifts = np.unique(np.round(self.best.shifts / 3), axis=0)
-        if len(shifts) > 4 or not (
-            trial := _tried(replace(settings, n_components=2), self._sample, "auto")
-        ):
+        # Two classes that are taken for one leave their rows at two shifts.
+        gaps = np.diff(np.sort(self.best.shifts, axis=0), axis=0)
+        if not np.any((gaps.max(axis=0) > 2) & (gaps.max(axis=0) > gaps.sum(axis=0) / 2)):
+            return False
+        if (trial := _tried(replace(settings, n_components=2), self._sample, "auto")) is None:
             return False
         if trial.is_harmed or not is_clear(trial.gains_over(self.best)):
             self._record("classes", trial, False, "classes do not explain the rows better")

@@ -22,7 +22,7 @@ def axis_names(aligner: Aligner) -> tuple[str, ...]:
 def signed(aligner: Aligner, row_shape: tuple[int, ...], shifts: Array) -> Array:
     """Return shifts that wrap as the shorter way round: -1, and not 499 of 500."""
     if has_angles(aligner):
-        return shifts - [0, 0, 360] * (shifts >= 180)
+        return shifts - np.array([0, 0, 360]) * (shifts >= 180)
     if getattr(aligner, "max_shift", None) is not None:
         return shifts
     periods = np.array(aligner._split(row_shape)[0])

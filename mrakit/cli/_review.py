@@ -83,8 +83,7 @@ class Review:
         names = ", ".join(dict.fromkeys(each["name"] for each in findings))
         console.warn(
             f"the rows contradict the fitted model ({names}), so the signal, the shifts or their "
-            "error bars may be wrong."
-            + " --auto looks for a model that fits." * can_search
+            "error bars may be wrong." + " --auto looks for a model that fits." * can_search
         )
 
 

@@ -70,7 +70,7 @@ def plot_diagnostics(
         raise ValueError(f"check must be None or what check_model returns; got {check!r}.")
     check = check_model(model, X) if check is None else check
     paragraphs = [model.message_] if hasattr(model, "message_") else []
-    paragraphs += check.message.splitlines()
+    paragraphs += [each.message for each in check.findings] or [check.message]
     fitted = getattr(model, "best_estimator_", model)
     return draw_diagnostics(fitted, X, paragraphs, is_sound=check.ok, max_rows=max_rows, ax=ax)
 
@@ -114,7 +114,7 @@ def _draw_residuals(ax: Axes, model: Any, rows: Array) -> None:
 
 
 def _draw_findings(ax: Axes, paragraphs: Sequence[str], *, is_sound: bool | None) -> None:
-    wrapper = textwrap.TextWrapper(_TEXT_WIDTH, break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(_TEXT_WIDTH, break_long_words=False, break_on_hyphens=False)
     lines = "\n\n".join(map(wrapper.fill, paragraphs)).splitlines()
     text = "\n".join(lines if len(lines) <= _MAX_LINES else [*lines[: _MAX_LINES - 1], "…"])
     style: dict[str, Any] = {"fontsize": "small", "parse_math": False, "in_layout": False}

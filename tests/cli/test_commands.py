@@ -42,7 +42,8 @@ def test_the_demo_can_be_run_again_and_leaves_nothing_where_it_runs(mrakit, monk
     assert len(list(temporary.glob("*/signal.csv"))) == 2
 
 
-def test_with_no_extras_the_demo_runs_and_says_what_the_figure_needs(tmp_path):
+def test_with_no_extras_the_demo_runs_and_says_what_the_figure_needs(tmp_path, monkeypatch):
+    monkeypatch.delenv("MRAKIT_BACKEND", raising=False)
     script = (
         f"import runpy, sys; sys.modules.update(dict.fromkeys({EXTRAS}));"
         "sys.stdout.reconfigure(encoding='ascii'); runpy.run_module('mrakit', run_name='__main__')"

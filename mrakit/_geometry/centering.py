@@ -11,6 +11,8 @@ from mrakit._geometry.moments import Moments
 from mrakit._typing import Array
 
 _ROUNDS = 4
+#: They end once one changes the signal by no more than its error, or this share of its variance.
+_SETTLED = 1e-3
 #: Rolls whose log-likelihoods differ by less than this are equally good places for a signal.
 _TIED = 2.0
 
@@ -33,7 +35,7 @@ def centered(
         shifts = wide.find_shifts(rows, signal)
         average = wide.rough_average(few, shifts - middle_of(shifts), signal)
         signal, change = average.signal, np.sum((average.signal - signal) ** 2)
-        if change <= average.noise_variance * len(signal) / len(rows):
+        if change <= len(signal) * max(average.noise_variance / len(rows), _SETTLED * signal.var()):
             break
     return signal
 

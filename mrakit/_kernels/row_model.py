@@ -19,7 +19,8 @@ class Candidates(NamedTuple):
     spectra: Array
     #: The same of the templates' squares, which only rows with gaps need.
     squares: Array
-    #: The log prior, and with no gaps the energy and each channel's mean: (2 + n_channels, size).
+    #: The log prior. Then, for rows with no gaps: the energy times the mean gain, the extra gain for
+    #: a unit of surplus, the unresolved share, and each channel's mean: (4 + n_channels, size).
     constants: Array
     #: The gain's mean and variance, and the factor on the noise variance: (n_templates, 3).
     classes: Array
@@ -52,9 +53,9 @@ class FusedSums(NamedTuple):
 
     #: Of the log-likelihood, but for the normaliser that no shift changes.
     log_likelihood: float = 0.0
-    #: Of ``p`` and of the weight on the squared gain, and that again if no row has a gap:
-    #: (3, n_candidates).
-    by_candidate: Any = 0.0
+    #: Of ``p`` and, if no row has a gap, of the weight on the squared gain: (n_candidates,).
+    counts: Any = 0.0
+    quadratic: Any = 0.0
     #: Of ``w``, ``w misfit``, ``p dimension``, ``w dimension``, ``w extra_gain``,
     #: ``w extra_gain²``, ``p resolved_share`` and ``p log_excess``: (8, n_templates).
     by_template: Any = 0.0

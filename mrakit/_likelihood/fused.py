@@ -100,7 +100,7 @@ class FusedPass:
     def _finished(self, found: FusedSums, repeats: Array) -> Sums:
         """Return the sums of the general pass, given those of the kernel over all batches."""
         hypothesis, model = self._hypothesis, self._hypothesis.model
-        counts = self._unsorted(found.by_candidate[0])
+        counts = self._unsorted(found.counts)
         by_class = found.by_template.reshape(8, self._n_classes, -1).sum(axis=2)
         weights, misfits, dimensions, weighted, extras, squares, resolved, log_excess = by_class
         sizes = np.flatnonzero(repeats)
@@ -130,7 +130,7 @@ class FusedPass:
         rolls, shape = self._rolls, self._bank.values.shape
         rows, weights, levels = scipy.fft.irfft(found.spectra, rolls.period).reshape(3, *shape)
         # The kernel has spread the masks of the batches that have gaps.
-        quadratic = self._unsorted(found.by_candidate[2])[None]
+        quadratic = self._unsorted(found.quadratic)[None]
         weights = weights + rolls.spread_ones(quadratic)
         if self._noise.free_level:
             levels = levels + rolls.spread_ones(quadratic * self._copy_means)
@@ -158,15 +158,20 @@ class FusedPass:
         n_channels, ones = rolls.n_channels, np.ones(self._n_classes)
         means = ones if model.gain_mean is None else model.gain_mean
         spreads = 0 * ones if model.gain_variance is None else model.gain_variance
-        constants = np.zeros((2 + n_channels, *self._hypothesis.log_prior.shape))
+        constants = np.zeros((4 + n_channels, *self._hypothesis.log_prior.shape))
         constants[0] = self._hypothesis.log_prior
         if not has_gaps:
-            constants[1] = rolls.totals(bank.squares).sum(axis=0)
+            energies, freedom = (
+                rolls.totals(bank.squares).sum(axis=0),
+                spreads / self._noise.variance,
+            )
             if model.free_level:
-                constants[2:] = self._copy_means
-                of_levels = self._hypothesis.fourier.grid.size * np.sum(constants[2:] ** 2, axis=0)
-                constants[1] = np.maximum(constants[1] - of_levels, 0)
-            constants[0] -= np.log1p(spreads[:, None] / self._noise.variance * constants[1]) / 2
+                constants[4:] = self._copy_means
+                of_levels = self._hypothesis.fourier.grid.size * np.sum(constants[4:] ** 2, axis=0)
+                energies = np.maximum(energies - of_levels, 0)
+            shares = 1 / (1 + freedom[:, None] * energies)
+            constants[0] += np.log(shares) / 2
+            constants[1:4] = means[:, None] * energies, freedom[:, None] * shares, shares
 
         def spectra(values: Array) -> Array:
             halves = scipy.fft.rfft(values.reshape(-1, rolls.period)) / rolls.period

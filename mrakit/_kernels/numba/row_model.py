@@ -17,8 +17,14 @@ from mrakit._typing import Array
 
 __all__ = ["as_lanes", "as_spectra", "fused_sums", "row_means", "suits"]
 
-# What is kept of each candidate between the steps. Then come the copy's mean in each channel.
-_PROBA, _MISFIT, _PRECISION, _LOG_EXCESS, _EXTRA, _SHARE, _DIMENSION, _WEIGHT, _MEANS = range(9)
+#: The columns of what is kept of each candidate. The last are the copy's mean in each channel.
+_PROBA, _MISFIT, _EXTRA, _PRECISION, _LOG_EXCESS, _SHARE, _WEIGHT, _HIDDEN, _MEANS = (
+    index * TILE_ROWS for index in range(9)
+)
+#: Where they differ between rows, the terms of a density wait in the columns that it will fill.
+_LOG_PRIOR, _ENERGY, _FREEDOM, _OWN = _PROBA, _MISFIT, _EXTRA, _PRECISION
+#: The rows of ``by_template``.
+_WEIGHTS, _MISFITS, _DIMENSIONS, _WEIGHTED, _EXTRAS, _SQUARES, _RESOLVED, _LOGS = range(8)
 
 
 def as_spectra(rows: Array, period: int, dtype: Any) -> Array:
@@ -46,12 +52,16 @@ def fused_sums(tiles: Tiles, candidates: Candidates, noise: Noise) -> FusedSums:
     log_likelihood, totals, _ = _run(tiles, candidates, noise, of_rows=False)
     n_candidates, n_templates = len(candidates.rolls), len(candidates.classes)
     first, last = 2 * n_candidates, 2 * n_candidates + 8 * n_templates
-    return FusedSums(
-        log_likelihood,
-        totals[:first].reshape(-1, 2).T[[0, 1, 1]] * [[1], [1], [tiles.masks.size == 0]],
-        totals[first:last].reshape(-1, 8).T,
-        totals[last:].view(complex).reshape(3, len(candidates.spectra) // 2, -1),
-    )
+    counts, quadratic = totals[:first].reshape(2, -1)
+    by_template = totals[first:last].reshape(-1, 8).T
+    if tiles.masks.size:
+        quadratic = np.zeros_like(quadratic)
+    elif noise.has_gains:  # All rows leave the same share of the gain unresolved.
+        unresolved = counts * candidates.constants[3]
+        quadratic += unresolved * candidates.classes[:, 1].repeat(np.diff(candidates.starts))
+        by_template[_RESOLVED] = np.add.reduceat(counts - unresolved, candidates.starts[:-1])
+    spectra = totals[last:].view(complex).reshape(3, len(candidates.spectra) // 2, -1)
+    return FusedSums(log_likelihood, counts, quadratic, by_template, spectra)
 
 
 def row_means(tiles: Tiles, candidates: Candidates, noise: Noise) -> Array:
@@ -67,48 +77,51 @@ def row_means(tiles: Tiles, candidates: Candidates, noise: Noise) -> Array:
 
 
 def _run(tiles: Tiles, candidates: Candidates, noise: Noise, *, of_rows: bool) -> tuple:
-    n_channels = len(candidates.constants) - 2
+    n_channels = len(candidates.constants) - 4
     plan = plan_for(tiles.rows.shape[1] // n_channels, tiles.rows.dtype)
     return _pass(tiles, candidates, noise, plan, of_rows)
 
 
 @kernel
 def _pass(tiles: Tiles, candidates: Candidates, noise: Noise, plan: Plan, of_rows: bool) -> tuple:
-    period, dtype, n_channels = plan[1].shape[1], tiles.rows.dtype, len(candidates.constants) - 2
+    period, dtype, n_channels = plan[1].shape[1], tiles.rows.dtype, len(candidates.constants) - 4
     n_candidates, n_templates = len(candidates.rolls), len(candidates.classes)
     tile, spare = padded(period, TILE_ROWS, dtype), padded(period, TILE_ROWS, dtype)
-    kept = padded(n_candidates, (_MEANS + n_channels) * TILE_ROWS, dtype)
+    kept = padded(n_candidates, _MEANS + n_channels * TILE_ROWS, dtype)
     norms, n_parts = padded(2, TILE_ROWS, dtype), period // 2 * 2 + 2
     first = 2 * n_candidates + 8 * n_templates
     sums = padded(first + 3 * n_templates * n_channels * n_parts, lanes(tile), dtype)
     totals = padded(1, len(sums), np.float64)[0, : len(sums)]
     n_terms = 6 + 2 * n_channels
     means = padded(len(tiles.rows) * of_rows, n_templates * n_terms * TILE_ROWS, dtype)
-    log_likelihood, has_gaps = 0.0, tiles.masks.shape[1] > 0
+    log_likelihood, has_gaps, has_ends = 0.0, tiles.masks.shape[1] > 0, tiles.ends.shape[1] > 0
     for index in range(len(tiles.rows)):
         rows, masks, facts = tiles.rows[index], tiles.masks[index], tiles.facts[index]
         for lane in range(TILE_ROWS):
             norms[0, lane] = -np.inf
         for template in range(n_templates):
             if has_gaps:
-                _masked_energies(masks, facts, candidates, template, noise, kept, tile, spare, plan)
+                _masked_sums(masks, facts, candidates, template, noise, kept, tile, spare, plan)
+                _terms_with_gaps(facts, candidates, template, noise, kept)
+            if has_ends:
+                _terms_with_ends(tiles.ends[index], candidates, template, noise, kept)
             spectra = candidates.spectra[2 * template * n_channels :]
             cross = correlate(rows, spectra, tile, spare, plan)
-            ends = tiles.ends[index]
-            _log_densities(cross, facts, ends, has_gaps, candidates, template, noise, kept, norms)
+            _misfits(cross, facts, has_gaps or has_ends, candidates, template, kept)
+            _log_densities(facts, candidates, template, noise, kept, norms)
         log_likelihood += _exponentiate(kept, facts, norms)
         for template in range(n_templates):
             if of_rows:
                 out = means[index : index + 1]
                 _row_means(facts, has_gaps, candidates, template, noise, kept, norms, out)
                 continue
-            _weigh(candidates, template, noise, kept, norms, sums, tile)
-            at = first + template * n_channels * n_parts
-            _spread(rows, tile, spare, plan, sums[at:])
+            _weigh(facts, candidates, template, noise, kept, norms, sums, tile)
+            if has_gaps or has_ends:
+                _weigh_differences(has_gaps, candidates, template, noise, kept, norms, sums)
+            spread = sums[first + template * n_channels * n_parts :]
+            _spread(rows, tile, spare, plan, spread)
             if has_gaps:
-                _spread_masks(
-                    masks, candidates, template, noise, kept, tile, spare, plan, sums[at:]
-                )
+                _spread_masks(masks, candidates, template, noise, kept, tile, spare, plan, spread)
         if (index + 1) % TILES_IN_A_SUM == 0 or index + 1 == len(tiles.rows):
             for at in range(len(sums)):
                 totals[at] += simd.total(load(sums, at, 0))
@@ -117,7 +130,7 @@ def _pass(tiles: Tiles, candidates: Candidates, noise: Noise, plan: Plan, of_row
 
 
 @part
-def _masked_energies(
+def _masked_sums(
     masks: Array,
     facts: Array,
     candidates: Candidates,
@@ -128,13 +141,13 @@ def _masked_energies(
     spare: Array,
     plan: Plan,
 ) -> None:
-    """Keep each copy's energy, in the place of its share, and its means, over each row's mask."""
-    period, n_channels = len(tile), len(candidates.constants) - 2
+    """Keep each copy's energy and its means over each row's mask."""
+    period, n_channels = len(tile), len(candidates.constants) - 4
     start, stop = candidates.starts[template], candidates.starts[template + 1]
     found = correlate(masks, candidates.squares[2 * template * n_channels :], tile, spare, plan)
     for at in range(start, stop):
         for lane in range(0, TILE_ROWS, lanes(tile)):
-            store(kept, at, _SHARE * TILE_ROWS + lane, load(found, candidates.rolls[at], lane))
+            store(kept, at, _ENERGY + lane, load(found, candidates.rolls[at], lane))
     for channel in range(n_channels * noise.free_level):
         own = candidates.spectra[2 * (template * n_channels + channel) :]
         found = correlate(masks[channel * period : (channel + 1) * period], own, tile, spare, plan)
@@ -143,73 +156,113 @@ def _masked_energies(
             inverse = simd.minimum(count, full(tile, 1) / simd.maximum(count, full(tile, 1)))
             for at in range(start, stop):
                 total = load(found, candidates.rolls[at], lane)
-                energy = load(kept, at, _SHARE * TILE_ROWS + lane) - total * total * inverse
-                store(kept, at, _SHARE * TILE_ROWS + lane, simd.maximum(energy, full(tile, 0)))
-                store(kept, at, (_MEANS + channel) * TILE_ROWS + lane, total * inverse)
+                energy = load(kept, at, _ENERGY + lane) - total * total * inverse
+                store(kept, at, _ENERGY + lane, simd.maximum(energy, full(tile, 0)))
+                store(kept, at, _MEANS + channel * TILE_ROWS + lane, total * inverse)
+
+
+@inlined
+def _terms_with_gaps(
+    facts: Array, candidates: Candidates, template: int, noise: Noise, kept: Array
+) -> None:
+    """Find, from each row's energies, what is among the constants if there are no gaps."""
+    mean, one = splat(candidates.classes, template, 0), full(kept, 1)
+    freedom = full(kept, candidates.classes[template, 1] / noise.variance)
+    for at in range(candidates.starts[template], candidates.starts[template + 1]):
+        for lane in range(0, TILE_ROWS, lanes(kept)):
+            energy = load(kept, at, _ENERGY + lane)
+            share = one / fma(freedom, energy, one)
+            log_prior = fma(simd.log(share), full(kept, 0.5), splat(candidates.constants, 0, at))
+            store(kept, at, _LOG_PRIOR + lane, log_prior)
+            store(kept, at, _ENERGY + lane, mean * energy)
+            store(kept, at, _FREEDOM + lane, freedom * share)
+            store(kept, at, _OWN + lane, load(facts, 1, lane))
+            store(kept, at, _SHARE + lane, share)
+
+
+@inlined
+def _terms_with_ends(
+    ends: Array, candidates: Candidates, template: int, noise: Noise, kept: Array
+) -> None:
+    """Count what a copy leaves uncovered as noise, or if it is rough, hide it from the noise."""
+    variance, zero = full(kept, noise.variance), full(kept, 0)
+    for at in range(candidates.starts[template], candidates.starts[template + 1]):
+        for lane in range(0, TILE_ROWS, lanes(kept)):
+            squares, hidden = load(ends, 4 * at + 1, lane), zero
+            scatter = simd.maximum(load(ends, 4 * at + 3, lane), variance)
+            log_prior = splat(candidates.constants, 0, at)
+            if simd.largest(scatter - variance) > 0:
+                hidden = simd.where_greater(scatter, variance, load(ends, 4 * at + 2, lane), zero)
+                rough = simd.where_greater(scatter, variance, squares, zero)
+                cost = fma(hidden, simd.log(scatter / variance), rough / scatter)
+                log_prior, squares = fma(cost, full(kept, -0.5), log_prior), squares - rough
+            store(kept, at, _LOG_PRIOR + lane, log_prior)
+            store(kept, at, _ENERGY + lane, splat(candidates.constants, 1, at))
+            store(kept, at, _FREEDOM + lane, zero)
+            store(kept, at, _OWN + lane, load(ends, 4 * at, lane) + squares)
+            store(kept, at, _HIDDEN + lane, hidden)
+
+
+@inlined
+def _misfits(
+    scores: Array, facts: Array, varies: bool, candidates: Candidates, template: int, kept: Array
+) -> None:
+    """Keep each candidate's extra gain, and its misfit times the noise variance."""
+    mean, constants = splat(candidates.classes, template, 0), candidates.constants
+    for at in range(
+        np.uintp(candidates.starts[template]), np.uintp(candidates.starts[template + 1])
+    ):
+        roll, energy, freedom = (
+            candidates.rolls[at],
+            splat(constants, 1, at),
+            splat(constants, 2, at),
+        )
+        for lane in range(0, TILE_ROWS, lanes(kept)):
+            cross, own = load(scores, roll, lane), load(facts, 1, lane)
+            if varies:
+                energy, freedom = load(kept, at, _ENERGY + lane), load(kept, at, _FREEDOM + lane)
+                own = load(kept, at, _OWN + lane)
+            else:
+                store(kept, at, _LOG_PRIOR + lane, splat(constants, 0, at))
+            surplus = cross - energy
+            extra = surplus * freedom
+            residual = own - fma(mean, cross + surplus, surplus * extra)
+            store(kept, at, _EXTRA + lane, extra)
+            store(kept, at, _MISFIT + lane, simd.maximum(residual, full(kept, 0)))
 
 
 @inlined
 def _log_densities(
-    scores: Array,
-    facts: Array,
-    ends: Array,
-    has_gaps: bool,
-    candidates: Candidates,
-    template: int,
-    noise: Noise,
-    kept: Array,
-    norms: Array,
+    facts: Array, candidates: Candidates, template: int, noise: Noise, kept: Array, norms: Array
 ) -> None:
-    """Keep each candidate's log density and what goes into it, and raise the rows' peaks."""
-    mean, spread = splat(candidates.classes, template, 0), candidates.classes[template, 1]
-    ratio, zero, one = candidates.classes[template, 2], full(kept, 0), full(kept, 1)
-    freedom, variance = full(kept, spread / noise.variance), full(kept, noise.variance)
-    scale, over_dof = full(kept, 1 / noise.variance), full(kept, 1 / (noise.dof * ratio))
-    half, log_ratio = full(kept, 0.5), full(kept, np.log(ratio) / 2)
+    """Keep each candidate's log density and the row's precision, and raise the rows' peaks."""
+    start, stop = candidates.starts[template], candidates.starts[template + 1]
+    ratio, one = candidates.classes[template, 2], full(kept, 1)
     for lane in range(0, TILE_ROWS, lanes(kept)):
-        own, dimension, peak = load(facts, 1, lane), load(facts, 2, lane), load(norms, 0, lane)
-        power, base = (full(kept, noise.dof) + dimension) * half, zero - dimension * log_ratio
-        most = (power + power) * over_dof
-        for at in range(candidates.starts[template], candidates.starts[template + 1]):
-            cross = load(scores, candidates.rolls[at], lane)
-            term, energy = splat(candidates.constants, 0, at), splat(candidates.constants, 1, at)
-            if has_gaps:
-                energy = load(kept, at, _SHARE * TILE_ROWS + lane)
-            compared = dimension
-            if len(ends):
-                squares, count = load(ends, 4 * at + 1, lane), load(ends, 4 * at + 2, lane)
-                scatter = simd.maximum(load(ends, 4 * at + 3, lane), variance)
-                own = load(ends, 4 * at, lane) + simd.where_greater(
-                    scatter, variance, zero, squares
+        dimension, peak = load(facts, 2, lane), load(norms, 0, lane)
+        base = dimension * full(kept, -0.5 * np.log(ratio) if ratio != 1 else 0.0)
+        if not noise.dof:
+            scale = full(kept, -0.5 / (ratio * noise.variance))
+            for at in range(start, stop):
+                term = fma(
+                    load(kept, at, _MISFIT + lane), scale, load(kept, at, _LOG_PRIOR + lane) + base
                 )
-                rough = fma(count, simd.log(scatter * scale), squares / scatter) * half
-                term = term - simd.where_greater(scatter, variance, rough, zero)
-                compared = dimension - simd.where_greater(scatter, variance, count, zero)
-            surplus = cross - mean * energy
-            residual = own - mean * (cross + surplus)
-            if noise.has_gains:
-                share = one / fma(freedom, energy, one)
-                extra = surplus * freedom * share
-                residual = residual - surplus * extra
-                store(kept, at, _EXTRA * TILE_ROWS + lane, extra)
-                store(kept, at, _SHARE * TILE_ROWS + lane, share)
-                if has_gaps:  # Otherwise it is among the constants.
-                    term = fma(simd.log(share), half, term)
-            misfit = simd.maximum(residual, zero) * scale
-            if noise.dof:
-                excess = misfit * over_dof
+                store(kept, at, _PROBA + lane, term)
+                peak = simd.maximum(peak, term)
+        else:
+            total = full(kept, noise.dof) + dimension
+            power, most = total * full(kept, -0.5), total * full(kept, 1 / (noise.dof * ratio))
+            scale = full(kept, 1 / (noise.dof * ratio * noise.variance))
+            for at in range(start, stop):
+                excess = load(kept, at, _MISFIT + lane) * scale
                 rounded = one + excess
                 inverse = one / rounded
                 log_excess = fma(excess - (rounded - one), inverse, simd.log(rounded))
-                term = term + base - power * log_excess
-                store(kept, at, _PRECISION * TILE_ROWS + lane, most * inverse)
-                store(kept, at, _LOG_EXCESS * TILE_ROWS + lane, log_excess)
-            else:
-                term = term + base - misfit * full(kept, 0.5 / ratio)
-            store(kept, at, _PROBA * TILE_ROWS + lane, term)
-            store(kept, at, _MISFIT * TILE_ROWS + lane, misfit)
-            store(kept, at, _DIMENSION * TILE_ROWS + lane, compared)
-            peak = simd.maximum(peak, term)
+                term = fma(power, log_excess, load(kept, at, _LOG_PRIOR + lane) + base)
+                store(kept, at, _PRECISION + lane, most * inverse)
+                store(kept, at, _LOG_EXCESS + lane, log_excess)
+                store(kept, at, _PROBA + lane, term)
+                peak = simd.maximum(peak, term)
         store(norms, 0, lane, peak)
 
 
@@ -219,8 +272,8 @@ def _exponentiate(kept: Array, facts: Array, norms: Array) -> float:
     for lane in range(0, TILE_ROWS, lanes(kept)):
         peak, total = load(norms, 0, lane), full(kept, 0)
         for at in range(len(kept)):
-            weight = simd.exp(load(kept, at, _PROBA * TILE_ROWS + lane) - peak)
-            store(kept, at, _PROBA * TILE_ROWS + lane, weight)
+            weight = simd.exp(load(kept, at, _PROBA + lane) - peak)
+            store(kept, at, _PROBA + lane, weight)
             total = total + weight
         store(norms, 0, lane, (peak + simd.log(total)) * load(facts, 0, lane))
         store(norms, 1, lane, load(facts, 0, lane) / total)
@@ -232,6 +285,7 @@ def _exponentiate(kept: Array, facts: Array, norms: Array) -> float:
 
 @inlined
 def _weigh(
+    facts: Array,
     candidates: Candidates,
     template: int,
     noise: Noise,
@@ -241,41 +295,66 @@ def _weigh(
     tile: Array,
 ) -> None:
     """Add a template's posterior means to the sums, and put the rows' weights in the tile."""
-    mean, spread = splat(candidates.classes, template, 0), splat(candidates.classes, template, 1)
-    precision, zero = full(kept, 1 / candidates.classes[template, 2]), full(kept, 0)
-    start, stop = candidates.starts[template], candidates.starts[template + 1]
+    mean, zero, first = (
+        splat(candidates.classes, template, 0),
+        full(kept, 0),
+        2 * len(kept) + 8 * template,
+    )
+    start, stop = np.uintp(candidates.starts[template]), np.uintp(candidates.starts[template + 1])
     if stop - start < len(tile):
         _clear(tile)
-    weights = misfits = dimensions = weighted = extras = squares = resolved = logs = zero
     for lane in range(0, TILE_ROWS, lanes(kept)):
-        inverse = load(norms, 1, lane)
+        inverse, precision = load(norms, 1, lane), full(kept, 1 / candidates.classes[template, 2])
+        chance = weights = misfits = extras = squares = logs = zero
         for at in range(start, stop):
-            proba = load(kept, at, _PROBA * TILE_ROWS + lane) * inverse
+            proba, extra = load(kept, at, _PROBA + lane) * inverse, load(kept, at, _EXTRA + lane)
             if noise.dof:
-                precision = load(kept, at, _PRECISION * TILE_ROWS + lane)
-                logs = fma(proba, load(kept, at, _LOG_EXCESS * TILE_ROWS + lane), logs)
-            linear = quadratic = weight = proba * precision
-            dimension = load(kept, at, _DIMENSION * TILE_ROWS + lane)
-            misfits = fma(weight, load(kept, at, _MISFIT * TILE_ROWS + lane), misfits)
-            dimensions, weighted = (
-                fma(proba, dimension, dimensions),
-                fma(weight, dimension, weighted),
-            )
-            weights = weights + weight
-            if noise.has_gains:
-                extra = load(kept, at, _EXTRA * TILE_ROWS + lane)
-                unresolved = proba * load(kept, at, _SHARE * TILE_ROWS + lane)
-                extras, squares = fma(weight, extra, extras), fma(weight * extra, extra, squares)
-                resolved = resolved + (proba - unresolved)
-                linear = weight * (mean + extra)
-                quadratic = fma(linear, mean + extra, spread * unresolved)
-            store(tile, candidates.rolls[at], lane, linear)
-            store(kept, at, _WEIGHT * TILE_ROWS + lane, quadratic)
-            _add(sums, 2 * at, proba)
-            _add(sums, 2 * at + 1, quadratic)
-    found = (weights, misfits, dimensions, weighted, extras, squares, resolved, logs)
-    for index in range(8):
-        _add(sums, 2 * len(kept) + 8 * template + index, found[index])
+                precision = load(kept, at, _PRECISION + lane)
+                logs = fma(proba, load(kept, at, _LOG_EXCESS + lane), logs)
+            weight, gain = proba * precision, mean + extra
+            chance, weights = chance + proba, weights + weight
+            misfits = fma(weight, load(kept, at, _MISFIT + lane), misfits)
+            extras, squares = fma(weight, extra, extras), fma(weight * extra, extra, squares)
+            store(tile, candidates.rolls[at], lane, weight * gain)
+            _add(sums, at, proba)
+            _add(sums, len(kept) + np.intp(at), weight * gain * gain)
+        _add(sums, first + _WEIGHTS, weights)
+        _add(sums, first + _MISFITS, misfits * full(kept, 1 / noise.variance))
+        _add(sums, first + _DIMENSIONS, chance * load(facts, 2, lane))
+        _add(sums, first + _WEIGHTED, weights * load(facts, 2, lane))
+        _add(sums, first + _EXTRAS, extras)
+        _add(sums, first + _SQUARES, squares)
+        _add(sums, first + _LOGS, logs)
+
+
+@inlined
+def _weigh_differences(
+    has_gaps: bool,
+    candidates: Candidates,
+    template: int,
+    noise: Noise,
+    kept: Array,
+    norms: Array,
+    sums: Array,
+) -> None:
+    """Add what differs between rows: under gaps the gains' shares, and else the hidden samples."""
+    mean, spread = splat(candidates.classes, template, 0), splat(candidates.classes, template, 1)
+    first, resolved, hidden = 2 * len(kept) + 8 * template, full(kept, 0), full(kept, 0)
+    for lane in range(0, TILE_ROWS, lanes(kept)):
+        inverse, precision = load(norms, 1, lane), full(kept, 1 / candidates.classes[template, 2])
+        for at in range(candidates.starts[template], candidates.starts[template + 1]):
+            proba = load(kept, at, _PROBA + lane) * inverse
+            if not has_gaps:
+                hidden = hidden - proba * load(kept, at, _HIDDEN + lane)
+                continue
+            if noise.dof:
+                precision = load(kept, at, _PRECISION + lane)
+            gain, share = mean + load(kept, at, _EXTRA + lane), load(kept, at, _SHARE + lane)
+            store(kept, at, _WEIGHT + lane, proba * fma(precision * gain, gain, spread * share))
+            resolved = resolved + (proba - proba * share)
+    _add(sums, first + _RESOLVED, resolved)
+    _add(sums, first + _DIMENSIONS, hidden)
+    _add(sums, first + _WEIGHTED, hidden)
 
 
 @part
@@ -300,16 +379,16 @@ def _spread_masks(
     sums: Array,
 ) -> None:
     """Spread the masks by the weight on the squared gain, and by that times each level."""
-    period, n_channels = len(tile), len(candidates.constants) - 2
+    period, n_channels = len(tile), len(candidates.constants) - 4
     n_parts = period // 2 * 2 + 2
     apart = len(candidates.classes) * n_channels * n_parts
     for channel in range(-1, n_channels * noise.free_level):
         _clear(tile)
         for at in range(candidates.starts[template], candidates.starts[template + 1]):
             for lane in range(0, TILE_ROWS, lanes(kept)):
-                weight = load(kept, at, _WEIGHT * TILE_ROWS + lane)
+                weight = load(kept, at, _WEIGHT + lane)
                 if channel >= 0:
-                    weight = weight * load(kept, at, (_MEANS + channel) * TILE_ROWS + lane)
+                    weight = weight * load(kept, at, _MEANS + channel * TILE_ROWS + lane)
                 store(tile, candidates.rolls[at], lane, weight)
         some = masks[:] if channel < 0 else masks[channel * period : (channel + 1) * period]
         _spread(
@@ -328,21 +407,25 @@ def _row_means(
     norms: Array,
     out: Array,
 ) -> None:
-    n_channels, one = len(candidates.constants) - 2, full(kept, 1)
+    n_channels, one = len(candidates.constants) - 4, full(kept, 1)
     ratio, n_terms = splat(candidates.classes, template, 2), 3 + n_channels
     for lane in range(0, TILE_ROWS, lanes(kept)):
         n_present, first = full(kept, 0), 2 * template * n_terms * TILE_ROWS + lane
         for channel in range(n_channels):
             n_present = n_present + load(facts, 3 + channel, lane)
         for at in range(candidates.starts[template], candidates.starts[template + 1]):
-            proba = load(kept, at, _PROBA * TILE_ROWS + lane) * load(norms, 1, lane)
+            proba = load(kept, at, _PROBA + lane) * load(norms, 1, lane)
             gain, share, precision = one, one, one / ratio
             if noise.dof:
-                precision = load(kept, at, _PRECISION * TILE_ROWS + lane)
+                precision = load(kept, at, _PRECISION + lane)
             if noise.has_gains:
                 gain = splat(candidates.classes, template, 0)
-                gain = gain + load(kept, at, _EXTRA * TILE_ROWS + lane)
-                share = load(kept, at, _SHARE * TILE_ROWS + lane)
+                gain = gain + load(kept, at, _EXTRA + lane)
+                share = (
+                    load(kept, at, _SHARE + lane)
+                    if has_gaps
+                    else splat(candidates.constants, 3, at)
+                )
             weight = simd.minimum(precision * ratio, one) * n_present
             if noise.has_gains and noise.dof:
                 known = (one - share) * precision * ratio
@@ -350,9 +433,9 @@ def _row_means(
             for term in range(n_terms):
                 value = proba if term == 0 else proba * (share / precision if term == 1 else gain)
                 if term > 2 and has_gaps:
-                    value = value * load(kept, at, (_MEANS + term - 3) * TILE_ROWS + lane)
+                    value = value * load(kept, at, _MEANS + (term - 3) * TILE_ROWS + lane)
                 elif term > 2:
-                    value = value * splat(candidates.constants, term - 1, at)
+                    value = value * splat(candidates.constants, term + 1, at)
                 plain, gauged = first + term * TILE_ROWS, first + (n_terms + term) * TILE_ROWS
                 store(out, 0, plain, load(out, 0, plain) + value)
                 store(out, 0, gauged, fma(value, weight, load(out, 0, gauged)))

@@ -28,12 +28,12 @@ class LocalRows(Rows):
         super().__init__(X, batch_size, progress)
         n_bytes = 8 * self.n_samples * self.n_features
         # A float32 copy or its spectrum always fits in the cache; a float64 one only if small.
-        cache_bytes = min(max(0.55 * n_bytes, 2**23), working_bytes() / 2)
-        if type(X) is not np.ndarray:
-            cache_bytes = min(cache_bytes, _CACHE_FOR_FILES)
+        most = min(max(0.55 * n_bytes, 2**23), working_bytes() / 2)
+        usual = most if type(X) is np.ndarray else min(most, _CACHE_FOR_FILES)
+        shares = ((rows.stop - rows.start) / self.n_samples for rows in self.slices)
         self._batches = [
-            Batch(X, rows, cache_bytes=cache_bytes * (rows.stop - rows.start) / self.n_samples)
-            for rows in self.slices
+            Batch(X, rows, cache_bytes=usual * share, spare_bytes=(most - usual) * share)
+            for rows, share in zip(self.slices, shares, strict=True)
         ]
         self._threads = Threads(n_jobs)
         self._workers = Workers.if_chosen(n_jobs) if n_jobs != 1 and len(self.slices) > 1 else None

@@ -78,6 +78,11 @@ class Copies(ABC):
         assert self.overlap is not None
         return self.correlate(rows, self.overlap, by_channel=by_channel)
 
+    def block_size(self, n_classes: int) -> int:
+        """Return how many rows are best compared with a bank at once."""
+        width = max(n_classes * len(self.shifts), self.width)
+        return max(2**15 // width, min(8, 2**19 // width), 1)
+
     def shown(self, bank: Array) -> Array:
         """Return a bank weighted by the overlap."""
         return bank if self.overlap is None else bank * self.overlap

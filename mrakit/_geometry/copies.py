@@ -276,13 +276,47 @@ class Rolled(_Variants):
             self.overlap = self._variants.overlap[None]
 
     def bank(self, signals: Array) -> Array:
-        return self._variants.bank(signals)
+        if not self._is_small:
+            return self._variants.bank(signals)
+        variants = signals.reshape(len(signals), 1, self.n_channels, -1) @ self._matrices[0]
+        return variants.reshape(len(signals), self._n_variants, -1)
 
     def gather(self, bank: Array) -> Array:
-        return self._variants.gather(bank)
+        return self._transposed(bank, 0) if self._is_small else self._variants.gather(bank)
 
     def coverage(self, bank: Array) -> Array:
+        if self._is_small:
+            return np.maximum(self._transposed(bank, 1), 0)
         return self._variants.coverage(bank)
+
+    @cached_property
+    def _is_small(self) -> bool:
+        """Whether dense matrices beat the overhead of transforms."""
+        return len(self.axes) == 1 and self.period * self._n_variants * self.period <= 2**16
+
+    @cached_property
+    def _matrices(self) -> tuple[Array, ...]:
+        """The variants of each impulse, and those at whole shifts: (n_variants, size, period)."""
+        (axis,), fractions = self.axes, self._variants.shifts
+        pairs = (axis, fractions), (replace(axis, is_continuous=False), fractions.round())
+        banks = (Shifted([a], 1, s, [axis.canvas]).bank(np.eye(axis.size)) for a, s in pairs)
+        shape = (axis.size, self._n_variants, self.period)
+        return tuple(np.broadcast_to(bank, shape).swapaxes(0, 1).copy() for bank in banks)
+
+    @cached_property
+    def _variant_of(self) -> Array:
+        return (self.places[:, None] // self.period == np.arange(self._n_variants)) * 1.0
+
+    @cached_property
+    def _windows(self) -> Array:
+        """Which places of the variants each candidate shows: (n_variants, period, n_shifts)."""
+        variants, rolls = np.divmod(self.places, self.period)
+        is_shown = (np.arange(self.period)[:, None] + rolls) % self.period < self._grid[0]
+        return is_shown * (variants == np.arange(self._n_variants)[:, None, None]) * 1.0
+
+    def _transposed(self, bank: Array, which: int) -> Array:
+        variants = bank.reshape(len(bank), self._n_variants, self.n_channels, -1)
+        return (variants @ self._matrices[which].swapaxes(1, 2)).sum(axis=1).reshape(len(bank), -1)
 
     def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
         spectra = self._forward(rows.reshape(len(rows), self.n_channels, *self._grid))
@@ -319,6 +353,9 @@ class Rolled(_Variants):
 
     def totals(self, bank: Array) -> Array:
         """Return each channel's sum in each copy: (n_channels, n_classes, n_shifts)."""
+        if self._canvas != self._grid and self._is_small:
+            variants = bank.reshape(*bank.shape[:2], self.n_channels, -1)
+            return (variants @ self._windows).sum(axis=1).swapaxes(0, 1)
         if self._canvas != self._grid:
             ones = np.ones((1, self.n_channels * prod(self._grid)))
             return self.correlate(ones, bank, by_channel=True)[:, 0]
@@ -327,9 +364,12 @@ class Rolled(_Variants):
 
     def spread_ones(self, weights: Array) -> Array:
         """Apply the transpose of :meth:`totals`. The channels may share their weights."""
+        if self._canvas != self._grid and self._is_small:
+            sums = weights.swapaxes(0, 1)[:, None] @ self._windows.swapaxes(1, 2)
+            return np.tile(sums.reshape(*sums.shape[:2], -1), self.n_channels // len(weights))
         if self._canvas != self._grid:
             return self.spread(np.ones((1, self.n_channels * prod(self._grid))), weights[:, None])
-        sums = weights @ (self.places[:, None] // self.period == np.arange(self._n_variants))
+        sums = weights @ self._variant_of
         return sums.transpose(1, 2, 0).repeat(self.n_channels * self.period // len(sums), axis=2)
 
     def _turns(self, weights: Array) -> Array:

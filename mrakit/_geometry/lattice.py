@@ -99,7 +99,7 @@ class Lattice(Geometry):
         """The largest shift along each axis, which may be infinite."""
         return np.array([axis.bound for axis in self.axes], float)
 
-    @property
+    @cached_property
     def moves(self) -> Array:
         units = np.eye(len(self.axes), dtype=np.intp)[self.bounds < np.inf]
         return np.concatenate([units, -units])

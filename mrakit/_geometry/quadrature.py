@@ -5,7 +5,7 @@ A sum over evenly spaced shifts misses the integral of a normal density by
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -33,7 +33,10 @@ class Quadrature:
     def __init__(self, copies: Copies, shifts: Array, axes: Sequence[Axis] = ()) -> None:
         self.copies, self.shifts, self._axes = copies, shifts, axes
         self._places = shifts.reshape(len(shifts), -1)
-        self._distances = np.sum(differences(axes, self._places) ** 2, axis=1)
+
+    @cached_property
+    def _distances(self) -> Array:
+        return np.sum(differences(self._axes, self._places) ** 2, axis=1)
 
     @property
     def no_shift(self) -> Array:

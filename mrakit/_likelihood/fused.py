@@ -8,7 +8,6 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from mrakit._engine import Batch, Rows
 from mrakit._geometry import Geometry
@@ -128,7 +127,7 @@ class FusedPass:
 
     def _on_bank(self, found: FusedSums) -> OnBank:
         rolls, shape = self._rolls, self._bank.values.shape
-        rows, weights, levels = scipy.fft.irfft(found.spectra, rolls.period).reshape(3, *shape)
+        rows, weights, levels = np.fft.irfft(found.spectra, rolls.period).reshape(3, *shape)
         # The kernel has spread the masks of the batches that have gaps.
         quadratic = self._unsorted(found.quadratic)[None]
         weights = weights + rolls.spread_ones(quadratic)
@@ -174,7 +173,7 @@ class FusedPass:
             constants[1:4] = means[:, None] * energies, freedom[:, None] * shares, shares
 
         def spectra(values: Array) -> Array:
-            halves = scipy.fft.rfft(values.reshape(-1, rolls.period)) / rolls.period
+            halves = np.fft.rfft(values.reshape(-1, rolls.period)) / rolls.period
             return np.stack([halves.real, halves.imag], axis=1, dtype=dtype).reshape(
                 2 * len(halves), -1
             )

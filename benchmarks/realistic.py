@@ -70,7 +70,8 @@ def model_of(case: str, n_jobs: int) -> Any:
 
 def pulse_error(estimate: np.ndarray) -> float:
     """Return the relative error at the best shift, to a thousandth of a sample."""
-    truth, shifts = pulse(np.arange(LENGTH)), np.arange(0, LENGTH, 1e-3)[:, None]
+    truth, shifts = pulse(np.arange(LENGTH)), np.arange(-1, 1, 1e-3)[:, None]
+    shifts += np.argmax([truth @ np.roll(estimate, shift) for shift in range(LENGTH)])
     turned = np.fft.rfft(estimate) * np.exp(-2j * np.pi * shifts * np.fft.rfftfreq(LENGTH))
     errors = np.linalg.norm(np.fft.irfft(turned, LENGTH) - truth, axis=1)
     return float(errors.min() / np.linalg.norm(truth))
@@ -175,8 +176,11 @@ def print_passes(clock: str) -> None:
                 frame.standardize(pulse(np.arange(LENGTH))),
                 (NOISE_STD / frame.scale) ** 2,
             )
-            one_pass = partial(problem.likelihood.expect, signal, variance)
-            seconds = min(timed(one_pass, clock)[0] for _ in range(20))
+            # The same pass would not be made twice running.
+            passes = (
+                partial(problem.likelihood.expect, signal + 1e-9 * n, variance) for n in range(20)
+            )
+            seconds = min(timed(each, clock)[0] for each in passes)
         share = 4 * N_ROWS * LENGTH * n_shifts / seconds / rate
         print(f"| {case} | {n_shifts} | {1e3 * seconds:.1f} | {share:.0%} |", flush=True)
 

@@ -165,7 +165,9 @@ class Line(Axis):
 
     @cached_property
     def canvas(self) -> Array:
-        period = scipy.fft.next_fast_len(self.length + self.margin + self.reach + 1, real=True)
+        least = self.length + self.margin + self.reach + 1
+        unit = 16 if 64 < least <= 256 else 1  # Stages of four are the fastest.
+        period = unit * scipy.fft.next_fast_len(-(-least // unit), real=True)
         return (np.arange(period) + self.margin) % period - self.margin
 
     def shifted(self, values: Array, shifts: Array, places: Array | None = None) -> Array:

@@ -13,6 +13,7 @@ from mrakit._geometry.averages import Average, WholeAverage
 from mrakit._geometry.comparison import Background, Block, Uncovered
 from mrakit._geometry.copies import Copies, Rolled
 from mrakit._geometry.moments import Moments
+from mrakit._geometry.phases import PhaseTorus
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._typing import Array
 
@@ -102,6 +103,10 @@ class Geometry(ABC):
     def average_about(self, moments: Moments, signal: Array) -> Average:
         """Return what the rows show if a signal is their average. A pass, where shifts matter."""
         return WholeAverage(moments, signal)
+
+    def torus_about(self, moments: Moments, signal: Array, noise_variance: float) -> PhaseTorus:
+        """Return the signals with the power spectrum that rows aligned to a signal show."""
+        return self.average_about(moments, signal).torus(noise_variance)
 
     def matched(self, estimate: Array, truth: Array) -> tuple[Array, Array]:
         """Return an estimate moved onto the truth, and the part of the truth that it meets."""

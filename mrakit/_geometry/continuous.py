@@ -1,5 +1,6 @@
 """Shifts that wrap around, by any real amount, with band-limited interpolation."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,12 +11,14 @@ from mrakit._engine.rows import add
 from mrakit._geometry.averages import Average, AverageByFrequency, Residuals
 from mrakit._geometry.axes import reported
 from mrakit._geometry.base import PosteriorSums, WhiteKernel, in_own_units
+from mrakit._geometry.centering import sample_of
 from mrakit._geometry.comparison import Block, Comparison
 from mrakit._geometry.copies import Copies, Rolled, rolls_of
 from mrakit._geometry.fractions import FINEST, fraction_sums, fused_fraction_sums, moved_back
 from mrakit._geometry.lattice import PartialLattice
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.peaks import Fit, advances, nyquist_energy
+from mrakit._geometry.phases import PhaseTorus
 from mrakit._geometry.quadrature import Interpolated, Quadrature
 from mrakit._geometry.separable import bank_of
 from mrakit._geometry.torus import Torus
@@ -23,6 +26,9 @@ from mrakit._kernels import compiled
 from mrakit._kernels.assignment import TIE
 from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
+
+#: The numbers in a sample of rows.
+_SAMPLE = 2**15
 
 
 class ContinuousTorus(PartialLattice, Torus):
@@ -55,6 +61,23 @@ class ContinuousTorus(PartialLattice, Torus):
         if nyquist_energy(self.fourier, signal) > chance:
             return self.rolled(signal, -np.round(shift).astype(np.intp))
         return self.fourier.delay(signal, -shift)
+
+    def torus_about(self, moments: Moments, signal: Array, noise_variance: float) -> PhaseTorus:
+        """Shifts tell only how much of each Nyquist coefficient the rows show.
+
+        Where that power is itself uncertain by a tenth or more, a sample of shifts serves as well.
+        """
+        n_rows, power = moments.rows.n_samples, moments.power[self.fourier.is_nyquist.any(axis=1)]
+        is_faint = np.all(power < noise_variance * (1 + 10 * (2 / n_rows) ** 0.5))
+        if not is_faint or n_rows * self.fourier.size <= 4 * _SAMPLE:
+            return super().torus_about(moments, signal, noise_variance)
+        few = sample_of(moments, _SAMPLE)
+        found = few.rows.reduce(self._residuals, signal, None)
+        found = found._replace(
+            total=0 * signal, coverage=found.coverage * n_rows / few.rows.n_samples
+        )
+        torus = AverageByFrequency(moments, signal, found, is_estimated=True).torus(noise_variance)
+        return replace(torus, mean=moments.torus(noise_variance).mean)
 
     def _find_shifts(self, X: Array, template: Array) -> Array:
         return reported(self.axes, self._peaks(*in_own_units(X, template), free_scale=True))

@@ -1,6 +1,7 @@
 """What one pass tells about a signal. All is in standard units."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,3 +44,20 @@ class Expectation(NamedTuple):
         """Return the step in the signal's size, which gains take up all but their prior of."""
         shape = fourier.centered(signal)
         return shape * (self.size_variance * np.sum(shape * gradient, axis=-1))[..., None]
+
+
+class LastPass:
+    """The latest E-step. One stage of a fit often begins where the one before it ended."""
+
+    def __init__(self) -> None:
+        self._last: tuple[tuple, Expectation] | None = None
+
+    def result(self, inputs: tuple, compute: Callable[[], Expectation]) -> Expectation:
+        """Return the E-step for these inputs, which must not change afterwards."""
+        if (last := self._last) is None or not all(map(_is_same, inputs, last[0])):
+            last = self._last = inputs, compute()
+        return last[1]._replace(average=last[1].average.copy())
+
+
+def _is_same(left: Any, right: Any) -> bool:
+    return left is right or (isinstance(left, np.ndarray | float) and np.array_equal(left, right))

@@ -1,6 +1,6 @@
 """The likelihood of signals, with each row's shift summed out. All is in standard units."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
 from mrakit._geometry.base import WhiteKernel
 from mrakit._geometry.moments import Moments
-from mrakit._likelihood.expectation import NOISE_FLOOR, Expectation
+from mrakit._likelihood.expectation import NOISE_FLOOR, Expectation, LastPass
 from mrakit._likelihood.fused import FusedPass, is_fusable
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.information import retained_information
@@ -37,6 +37,8 @@ class Likelihood:
     #: Those of the rows or, under a model with options, of the cleaned rows.
     moments: Moments
     model: Model = field(default_factory=Model)
+    #: Shared with the likelihoods that are derived from this one.
+    last_pass: LastPass = field(default_factory=LastPass, compare=False, repr=False)
 
     @property
     def fourier(self) -> Fourier:
@@ -171,8 +173,13 @@ class Likelihood:
 
     def expect(self, signal: Array, noise_variance: float, *, exact: bool = False) -> Expectation:
         """Make one pass: the E-step. With ``exact`` it is always in float64."""
-        found, rows = self._expect(signal, noise_variance, exact), self.rows
-        if exact or not self.is_uniform or signal.ndim > 1 or not self.is_coarse(noise_variance):
+        rows, exact = self.rows, exact or not self.is_coarse(max(noise_variance, NOISE_FLOOR))
+        inputs = (rows, self.geometry, signal.copy(), noise_variance, exact)
+        found = self.last_pass.result(
+            (*inputs, *(getattr(self.model, each.name) for each in fields(self.model))),
+            lambda: self._expect(signal, noise_variance, exact),
+        )
+        if exact or not self.is_uniform or signal.ndim > 1:
             return found
         step = found.average - signal
         step = self.geometry.without_idle_move(signal, step, noise_variance / rows.n_samples)

@@ -97,7 +97,7 @@ class Problem:
 
     def torus_at(self, signal: Array) -> PhaseTorus:
         """Return the signals with the power spectrum that rows aligned to a signal show."""
-        return self.geometry.average_about(self.moments, signal).torus(self.noise_variance)
+        return self.geometry.torus_about(self.moments, signal, self.noise_variance)
 
     def centered(self, signal: Array) -> Array:
         """Return a start from which the shifts reach the rows."""

@@ -11,6 +11,7 @@ from scipy.stats import multivariate_t
 
 from mrakit import CircularAligner, SubsampleAligner, WindowAligner
 from mrakit._likelihood import gauge
+from mrakit._likelihood.expectation import LastPass
 from mrakit._likelihood.fused import FusedPass
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.sums import batch_sums
@@ -104,4 +105,5 @@ def test_fractions_have_the_same_plain_pass_on_both_back_ends(length, max_shift,
         _, (signal,), likelihood = found
         compiled = likelihood.expect(signal, VARIANCE)
         monkeypatch.setenv("MRAKIT_BACKEND", "numpy")
-        assert_same(compiled[:4], likelihood.expect(signal, VARIANCE)[:4], 1e-11)
+        again = replace(likelihood, last_pass=LastPass())
+        assert_same(compiled[:4], again.expect(signal, VARIANCE)[:4], 1e-11)

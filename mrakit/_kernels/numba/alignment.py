@@ -77,9 +77,8 @@ def variant_sums(batch: Batch, templates: Array, log_prior: Array) -> tuple[floa
     """
     length, dtype = batch.n_features, templates.dtype
     spectra = np.fft.rfft(templates.astype(np.float64)) / length
-    parts = np.stack([spectra.real, spectra.imag], axis=1, dtype=dtype).reshape(
-        2 * len(spectra), -1
-    )
+    parts = np.empty((2 * len(spectra), spectra.shape[1]), dtype)
+    parts[::2], parts[1::2] = spectra.real, spectra.imag
     tiles, plan = _spectra(batch, dtype), plan_for(length, dtype)
     log_sum, totals = _posterior_sums(tiles, batch.n_samples, parts, log_prior.astype(dtype), plan)
     totals = totals.reshape(len(templates), -1)
@@ -190,7 +189,9 @@ def _posterior_sums(
         log_sum += _normalize(weights, norms, min(TILE_ROWS, n_rows - index * TILE_ROWS))
         for each in range(n_templates):
             forward(weights[each * length : (each + 1) * length], spare, plan, tile)
-            _add_weighted(spectra, tile, norms, sums[each * n_parts : (each + 1) * n_parts])
+            own = sums[each * n_parts : (each + 1) * n_parts]
+            add_products(spectra, tile, own, norms)
+            _add_counts(tile, norms, own)
         if (index + 1) % TILES_IN_A_SUM == 0 or index + 1 == len(tiles):
             for part in range(len(sums)):
                 total[part] += simd.total(load(sums, part, 0))
@@ -235,19 +236,16 @@ def _normalize(weights: Array, norms: Array, n_rows: int) -> float:
 
 
 @inlined
-def _add_weighted(spectra: Array, weights: Array, norms: Array, sums: Array) -> None:
-    """Normalise the weights' spectra, and add the weighted rows and then their number."""
+def _add_counts(weights: Array, norms: Array, sums: Array) -> None:
+    """Add the expected number of rows to the last sum, given their weights' spectra."""
     for lane in range(0, TILE_ROWS, lanes(weights)):
-        inverse = load(norms, 1, lane)
-        for at in range(len(weights)):
-            store(weights, at, lane, load(weights, at, lane) * inverse)
-        store(sums, len(sums) - 1, 0, load(sums, len(sums) - 1, 0) + load(weights, 0, lane))
-    add_products(spectra, weights, sums)
+        count = fma(load(weights, 0, lane), load(norms, 1, lane), load(sums, len(sums) - 1, 0))
+        store(sums, len(sums) - 1, 0, count)
 
 
 @inlined
-def add_products(spectra: Array, weights: Array, sums: Array) -> None:
-    """Add the rows' spectra times the conjugates of their weights' spectra."""
+def add_products(spectra: Array, weights: Array, sums: Array, norms: Array | None) -> None:
+    """Add the rows' spectra times the conjugates of their weights', and any second norms."""
     length = len(weights)
     for low in range(length // 2 + 1):
         high = length - low if low else 0
@@ -255,8 +253,10 @@ def add_products(spectra: Array, weights: Array, sums: Array) -> None:
         for lane in range(0, TILE_ROWS, lanes(sums)):
             a, b = load(spectra, low, lane), load(spectra, high, lane)
             c, d = load(weights, low, lane), load(weights, high, lane)
+            if norms is not None:
+                c, d = c * load(norms, 1, lane), d * load(norms, 1, lane)
             real = fma(a, c, real)
             if low != high:
-                real, imaginary = fma(b, d, real), imaginary + (b * c - a * d)
+                real, imaginary = fma(b, d, real), fma(b, c, imaginary) - a * d
         store(sums, 2 * low, 0, real)
         store(sums, 2 * low + 1, 0, imaginary)

@@ -22,7 +22,8 @@ HALF = REGISTER_BYTES // 4
 TILE_ROWS = 2 * HALF
 
 #: The radices of a length's stages, and the real and imaginary parts of its roots of unity in the
-#: working precision and in float64.
+#: working precision and in float64. Further rows hold, end to end, the roots that the odd stages
+#: sum over, in the order in which they do.
 Plan = tuple[Array, Array, Array]
 
 
@@ -37,7 +38,17 @@ def plan_for(length: int, dtype: Any) -> Plan:
     """Return what the transforms of one length and precision need."""
     angles = -2 * np.pi * np.arange(length) / length
     roots = np.array([np.cos(angles), np.sin(angles)])
+    sums = np.concatenate([[], *(_summed_roots(radix) for radix in _radices(length) if radix % 2)])
+    roots = np.vstack([roots, np.pad(sums, (0, -len(sums) % length)).reshape(-1, length)])
     return np.array(_radices(length), np.intp), roots.astype(dtype), roots
+
+
+def _summed_roots(radix: int) -> Array:
+    """Return them by pair of frequencies, then input, then frequency, then cosine and sine."""
+    inputs = np.arange(1, radix // 2 + 1)
+    frequencies = np.minimum(inputs[::2, None] + [0, 1], radix // 2)
+    angles = -2 * np.pi / radix * (frequencies[:, None] * inputs[:, None] % radix)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=3).ravel()
 
 
 def _radices(length: int) -> list[int]:
@@ -135,14 +146,15 @@ def _turned(
 def _transform(tile: Array, spare: Array, plan: Plan) -> Array:
     """Run Stockham's stages back and forth, and return the array that the last one wrote."""
     radices, roots, _ = plan
-    stride = 1
+    stride, table = 1, 0
     for radix in radices:
         if radix == 4:
             _stage_of_four(tile, spare, roots, stride)
         elif radix == 2:
             _stage_of_two(tile, spare, roots, stride)
         else:
-            _odd_stage(tile, spare, roots, stride, radix)
+            _odd_stage(tile, spare, roots, stride, radix, table)
+            table += 4 * (radix // 2) * ((radix // 2 + 1) // 2)
         tile, spare, stride = spare, tile, stride * radix
     return tile
 
@@ -177,7 +189,9 @@ def _stage_of_four(source: Array, target: Array, roots: Array, stride: int) -> N
 
 
 @inlined
-def _odd_stage(source: Array, target: Array, roots: Array, stride: int, radix: int) -> None:
+def _odd_stage(
+    source: Array, target: Array, roots: Array, stride: int, radix: int, table: int
+) -> None:
     """Sum directly: cosines meet the sums of mirrored inputs, and sines their differences."""
     length = roots.shape[1]
     apart, n_pairs, zero = length // radix, radix // 2, full(source, 0.0)
@@ -192,19 +206,19 @@ def _odd_stage(source: Array, target: Array, roots: Array, stride: int, radix: i
                     _put(source, at + length - offset, lane, gap[0], gap[1], roots, 0)
                     real, imaginary = real + both[0], imaginary + both[1]
                 _put(target, to, lane, real, imaginary, roots, 0)
+                root = table
                 # Two frequencies at a time give the processor eight independent sums.
                 for one in range(1, n_pairs + 1, 2):
                     other = min(one + 1, n_pairs)
                     sums = other_sums = (first[0], first[1], zero, zero)
-                    root = other_root = offset = 0
+                    offset = 0
                     for _ in range(n_pairs):
                         offset += apart
                         both = _get(source, at + offset, lane)
                         gap = _get(source, at + length - offset, lane)
-                        root = _wrapped(root + one * apart, length)
-                        other_root = _wrapped(other_root + other * apart, length)
                         sums = _add_terms(sums, both, gap, roots, root)
-                        other_sums = _add_terms(other_sums, both, gap, roots, other_root)
+                        other_sums = _add_terms(other_sums, both, gap, roots, root + 2)
+                        root += 4
                     for up, (a, b, c, d) in ((one, sums), (other, other_sums)):
                         down = radix - up
                         _put(target, to + up * stride, lane, a - d, b + c, roots, up * turn)
@@ -236,7 +250,7 @@ def _sum_and_difference(tile: Array, one: int, other: int, lane: int) -> tuple:
 
 @inlined
 def _add_terms(sums: tuple, both: tuple, gap: tuple, roots: Array, root: int) -> tuple:
-    cosine, sine = splat(roots, 0, root), splat(roots, 1, root)
+    cosine, sine = splat(roots, 2, root), splat(roots, 2, root + 1)
     a, b, c, d = sums
     return (
         fma(both[0], cosine, a),
@@ -244,8 +258,3 @@ def _add_terms(sums: tuple, both: tuple, gap: tuple, roots: Array, root: int) ->
         fma(gap[0], sine, c),
         fma(gap[1], sine, d),
     )
-
-
-@inlined
-def _wrapped(index: int, length: int) -> int:
-    return index - length if index >= length else index

@@ -363,7 +363,7 @@ def _spread(rows: Array, tile: Array, spare: Array, plan: Plan, sums: Array) -> 
     period = len(tile)
     forward(tile, spare, plan, tile)
     for channel in range(len(rows) // period):
-        add_products(rows[channel * period :], tile, sums[channel * (period // 2 * 2 + 2) :])
+        add_products(rows[channel * period :], tile, sums[channel * (period // 2 * 2 + 2) :], None)
 
 
 @part

@@ -10,6 +10,9 @@ import numpy as np
 from mrakit._typing import Array, Observations
 from mrakit._validation import unmasked
 
+#: So many long rows are enough to share the overhead of a block.
+FEW_ROWS = 8
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -74,6 +77,9 @@ class Batch:
         self._cache_bytes, self._spare_bytes = cache_bytes, spare_bytes
         self._kept: dict[Hashable, Array] = {}
         self._borrowed: list[Hashable] = []
+        self._costs: dict[Hashable, float] = {}
+        self._last_used: dict[Hashable, int] = {}
+        self._n_visits = 0
 
     @classmethod
     def of(cls, rows: Array, frame: Frame) -> "Batch":
@@ -81,6 +87,11 @@ class Batch:
         batch = cls(rows, slice(0, len(rows)), cache_bytes=np.inf)
         batch.frame = frame
         return batch
+
+    @property
+    def size(self) -> int:
+        """The number of samples in all rows."""
+        return self.n_samples * self.n_features
 
     def raw(self) -> Array:
         """Return the rows in the user's units: flat, read-only, C-ordered, of a working type."""
@@ -102,36 +113,66 @@ class Batch:
         return cache_blocks(self.n_samples, width or self.n_features)
 
     def cached(
-        self, key: Hashable, compute: Callable[["Batch"], Array], *, is_dear: bool = False
+        self, key: Hashable, compute: Callable[["Batch"], Array], *, weight: float = 1.0
     ) -> Array:
         """Return ``compute(batch)``, kept for later passes if the cache can hold it.
 
-        What ``is_dear`` takes far longer to compute than the rows do to read, and may use the room
-        that the cache of a file otherwise leaves spare.
+        Its size counts against the cache by ``weight``: less for what costs many passes to make,
+        which may also use what the cache of a file leaves spare.
         """
+        self._last_used[key] = self._n_visits
         if key in self._kept:
             return self._kept[key]
         array = compute(self)
-        if is_dear:
+        if weight < 1:
             self._cache_bytes, self._spare_bytes = self._cache_bytes + self._spare_bytes, 0
-        return self._keep(key, array, cost=array.nbytes)
+        return self._keep(key, array, cost=weight * array.nbytes)
 
     def visit(self, function: Callable[..., Any], frame: Frame, *arguments: Any) -> Any:
         """Call a pass's function. The rows are read once, however often it asks for them."""
-        self.frame = frame
+        self.frame, self._n_visits = frame, self._n_visits + 1
         try:
             return function(self, *arguments)
         finally:
             while self._borrowed:
                 self._kept.pop(self._borrowed.pop(), None)
 
-    def _keep(self, key: Hashable, array: Array, cost: int) -> Array:
+    def _keep(self, key: Hashable, array: Array, cost: float) -> Array:
+        """Keep an array, if need be in the place of those that recent passes did not ask for."""
+        idle = [old for old in self._costs if self._last_used.get(old, np.inf) < self._n_visits - 1]
+        if self._cache_bytes < cost <= self._cache_bytes + sum(map(self._costs.__getitem__, idle)):
+            for old in idle:
+                self._cache_bytes += self._costs.pop(old)
+                self._kept.pop(old, None)
         if cost <= self._cache_bytes:
             self._cache_bytes -= cost
+            self._costs[key] = cost
         else:
             self._borrowed.append(key)
         self._kept[key] = array
         return array
+
+
+class DerivedBatch(Batch):
+    """Rows that are computed from a batch, when needed, and share its cache."""
+
+    def __init__(
+        self, source: Batch, key: Hashable, compute: Callable[[Batch], Array], n_samples: int
+    ) -> None:
+        self.n_samples, self.n_features = n_samples, source.n_features
+        self.start, self.frame = source.start, source.frame
+        self.memo = source.memo.setdefault(key, {})
+        self._batch, self._key, self._compute = source, key, compute
+
+    def raw(self) -> Array:
+        rows = self._batch.cached(self._key, self._compute).view()
+        rows.flags.writeable = False
+        return rows
+
+    def cached(
+        self, key: Hashable, compute: Callable[[Batch], Array], *, weight: float = 1.0
+    ) -> Array:
+        return self._batch.cached((self._key, key), lambda _: compute(self), weight=weight)
 
 
 def working_type(dtype: np.dtype[Any]) -> type:
@@ -148,7 +189,10 @@ def read_rows(rows: Observations) -> Array:
     return values.reshape(len(values), prod(values.shape[1:]))
 
 
-def cache_blocks(n_rows: int, width: int) -> Iterator[slice]:
-    """Cut rows of ``width`` numbers into slices that fit the second-level cache."""
-    step = max(1, 2**16 // width)
+def cache_blocks(n_rows: int, width: int, *, least: int = 1) -> Iterator[slice]:
+    """Cut rows of ``width`` numbers into slices that fit the second-level cache.
+
+    A slice has the ``least`` rows all the same, to share its overhead, unless they are huge.
+    """
+    step = max(1, 2**16 // width, min(least, 2**19 // width))
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))

@@ -41,6 +41,19 @@ class Axis(ABC):
         return self.length
 
     @property
+    def period(self) -> int:
+        """The number of samples on which a shift by a fraction is a circular delay."""
+        return self.size
+
+    def periodic(self, values: Array) -> Array:
+        """Continue signals to that period."""
+        return values
+
+    def folded(self, values: Array) -> Array:
+        """Apply the transpose of :meth:`periodic`."""
+        return values
+
+    @property
     @abstractmethod
     def candidates(self) -> Array:
         """The shifts that a likelihood sums over, in ascending order."""
@@ -130,6 +143,16 @@ class Line(Axis):
         return self.length + 2 * self.margin
 
     @property
+    def period(self) -> int:
+        return int(self._extension.shape[0])
+
+    def periodic(self, values: Array) -> Array:
+        return _apply(self._extension, values)
+
+    def folded(self, values: Array) -> Array:
+        return _apply(self._extension.T, values)
+
+    @property
     def reach(self) -> int:
         """The bound, rounded up."""
         return ceil(self.bound)
@@ -146,18 +169,22 @@ class Line(Axis):
         return (np.arange(period) + self.margin) % period - self.margin
 
     def shifted(self, values: Array, shifts: Array, places: Array | None = None) -> Array:
+        if not shifts.any():
+            return delayed(_apply(self._selection(places)[0], values), shifts)
         if _has_many_lines(values, shifts):
             return values @ self._matrices(shifts, places)
-        periodic = delayed(_apply(self._extension, values), shifts)
+        periodic = delayed(self.periodic(values), shifts)
         return periodic.take(self._indices(places), axis=-1)
 
     def unshifted(self, values: Array, shifts: Array, places: Array | None = None) -> Array:
+        if not shifts.any():
+            return delayed(_apply(self._selection(places)[1], values), shifts)
         if _has_many_lines(values, shifts):
             return values @ self._matrices(shifts, places).swapaxes(-1, -2)
         indices, period = self._indices(places), self._extension.shape[0]
         entries = (np.ones(len(indices)), indices, np.arange(len(indices) + 1))
         placing = sparse.csc_matrix(entries, shape=(period, len(indices)))
-        return _apply(self._extension.T, delayed(_apply(placing, values), -shifts))
+        return self.folded(delayed(_apply(placing, values), -shifts))
 
     def overlap(self, shifts: Array, places: Array | None = None) -> Array | None:
         if self.margin:  # The signal reaches every place of every row.
@@ -186,6 +213,11 @@ class Line(Axis):
         kernels = delayed(np.eye(1, period)[0], shifts[..., 0])
         rolls = kernels.take(self._indices(places) - np.arange(period)[:, None], axis=-1)
         return rolls[..., : self.size, :] + extension.T @ rolls[..., self.size :, :]
+
+    def _selection(self, places: Array | None) -> tuple[sparse.csr_matrix, ...]:
+        return _selection(
+            self.size, self.is_continuous, self._indices(places).astype(np.intp).tobytes()
+        )
 
     def _indices(self, places: Array | None) -> Array:
         places = np.arange(self.length) if places is None else places
@@ -232,6 +264,13 @@ def _extension(size: int, is_continuous: bool) -> sparse.csr_matrix:
 
 
 @lru_cache(maxsize=16)
+def _selection(size: int, is_continuous: bool, indices: bytes) -> tuple[sparse.csr_matrix, ...]:
+    """Return some rows of that matrix, which make the copy with no shift, and their transpose."""
+    rows = _extension(size, is_continuous)[np.frombuffer(indices, np.intp)]
+    return rows, rows.T.tocsr()
+
+
+@lru_cache(maxsize=16)
 def _bridge(size: int, is_continuous: bool) -> Array:
     """Return the rows of that matrix which lie beyond the signal."""
     return _extension(size, is_continuous)[size:].toarray()
@@ -241,14 +280,19 @@ def delayed(values: Array, shifts: Array) -> Array:
     """Roll along the last axis by real shifts, which broadcast against the other axes."""
     period = values.shape[-1]
     if not shifts.any():
-        return np.broadcast_to(values, np.broadcast_shapes(values.shape, (*shifts.shape, 1)))
+        shape = np.broadcast(values, shifts[..., None]).shape
+        return values if shape == values.shape else np.broadcast_to(values, shape)
     turns = advances(-shifts.ravel(), period).reshape(*shifts.shape, -1)
     return scipy.fft.irfft(scipy.fft.rfft(values) * turns, period)
 
 
 def _has_many_lines(values: Array, shifts: Array) -> bool:
     """Tell whether short lines share each shift, so that a matrix product beats the FFT."""
-    return shifts.shape[-1] == 1 and values.shape[-2] >= 16 and values.shape[-1] <= 256
+    return (
+        shifts.shape[-1] == 1
+        and max(16, values.shape[-1] // 2) <= values.shape[-2]
+        and values.shape[-1] <= 256
+    )
 
 
 def _apply(matrix: sparse.spmatrix, values: Array) -> Array:

@@ -11,7 +11,7 @@ from mrakit._engine import Batch, Frame, PerRow
 from mrakit._fourier import Fourier, fourier_of
 from mrakit._geometry.averages import Average, WholeAverage
 from mrakit._geometry.comparison import Background, Block, Uncovered
-from mrakit._geometry.copies import Copies
+from mrakit._geometry.copies import Copies, Rolled
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._typing import Array
@@ -95,6 +95,10 @@ class Geometry(ABC):
         total = moments.rows.reduce(self._unshifted_sum, PerRow(shifts))
         return WholeAverage(moments, total / moments.rows.n_samples)
 
+    def rough_average(self, moments: Moments, shifts: Array, signal: Array) -> Average:
+        """Undo given shifts and average in one pass, from a signal that is near the result."""
+        return self.average_at(moments, shifts)
+
     def average_about(self, moments: Moments, signal: Array) -> Average:
         """Return what the rows show if a signal is their average. A pass, where shifts matter."""
         return WholeAverage(moments, signal)
@@ -123,6 +127,19 @@ class Geometry(ABC):
     def white_kernel(self) -> WhiteKernel | None:
         """A pass of the plain model that is faster than the general one, if there is one."""
         return None
+
+    @property
+    def rolls(self) -> Rolled | None:
+        """The candidates as rolls along one axis, if the sum over them is the whole likelihood."""
+        return None
+
+    def uncovered(self, block: Block) -> Array:
+        """Return what :meth:`background` needs of rows at each of those rolls, if they overlap.
+
+        That is the row's sum of squares where the copy speaks, and the sum of squares, number and
+        scatter of the rest: (n_rows, n_candidates, 4).
+        """
+        raise NotImplementedError
 
     @property
     def has_exact_kernel(self) -> bool:
@@ -190,6 +207,13 @@ class Geometry(ABC):
     def pinned(self, signals: Array, gradients: Array) -> Array:
         """Take out of gradients any move of the signals that a fit must not make."""
         return gradients
+
+    def without_idle_move(self, signal: Array, step: Array, variance: float) -> Array:
+        """Take out of a step of EM any move of the signal along which there is only noise to fit.
+
+        ``variance`` is that of a sample of the signal, were the shifts known.
+        """
+        return step
 
     def recenter(self, signal: Array, reference: Array, squared_error: float) -> Array:
         """Move a signal onto a reference where that is free, changing it by less than its error."""

@@ -2,23 +2,26 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from types import ModuleType
 
 import numpy as np
 
 from mrakit._engine import Batch, Frame, PerRow
-from mrakit._engine.batch import cache_blocks
+from mrakit._engine.batch import FEW_ROWS, cache_blocks
 from mrakit._fourier import Fourier, fourier_of
 from mrakit._geometry import centering
 from mrakit._geometry.averages import Average, AverageByRegion, AverageBySample, Residuals
 from mrakit._geometry.axes import reported
 from mrakit._geometry.base import Geometry, Region
 from mrakit._geometry.comparison import Background, Bank, Block, Comparison
-from mrakit._geometry.copies import RowCopies
-from mrakit._geometry.ends import Ends, beyond_region
+from mrakit._geometry.copies import Rolled, RowCopies
+from mrakit._geometry.ends import Ends, beyond_region, line_fits
 from mrakit._geometry.fractions import moved_back
 from mrakit._geometry.lattice import PartialLattice
 from mrakit._geometry.matching import overlap_score, region_score
 from mrakit._geometry.moments import Moments
+from mrakit._geometry.separable import bank_of, row_copies
+from mrakit._kernels import compiled
 from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
 
@@ -51,6 +54,16 @@ class Window(PartialLattice):
         if self.region is not None:
             return beyond_region
         return super().background(block) if self.axes[0].margin else Ends(self.axes, block)
+
+    @property
+    def rolls(self) -> Rolled | None:
+        is_simple = self.region is None and (self.axes[0].margin or self.n_channels == 1)
+        return super().rolls if is_simple else None
+
+    def uncovered(self, block: Block) -> Array:
+        overlap = self.axes[0].overlap(self.shifts)
+        inside = (block.values**2 @ overlap.T)[..., None]
+        return np.concatenate([inside, Ends(self.axes, block).table(self.shifts)], axis=2)
 
     @property
     def filters_wrap(self) -> bool:
@@ -161,6 +174,11 @@ class Window(PartialLattice):
         levels = self.fourier.split(template).mean(axis=1).repeat(self.fourier.grid.size)
         signals, raw = (template - levels)[None], batch.raw()
         bank, distances = Bank(self.copies(), signals), np.sum(self.places**2, axis=1)
+        if kernels := self._kernels(batch, template, is_short=not isinstance(bank.copies, Rolled)):
+            copies = Comparison(Block(np.zeros_like(signals), 1, centered=True), bank)
+            facts = np.array([copies.energy.ravel(), copies.copy_means.ravel()])
+            source = (raw, float(batch.frame.restore(levels[0])), 1 / batch.frame.scale)
+            return kernels.best_shifts(source, signals, facts, line_fits(self.axes[0]))[:, None]
         scorer = overlap_score if self.region is None else region_score
 
         def of_block(rows: slice) -> Array:
@@ -172,10 +190,12 @@ class Window(PartialLattice):
             scores = score(found)[:, 0]
             best = nearest_best(scores, slack, distances)
             return self._climbed(
-                scores, best, lambda at: score(Comparison(block, Bank(at, signals)))
+                scores, best, lambda at: score(Comparison(block, bank_of(at, signals)))
             )
 
-        return np.concatenate([*map(of_block, cache_blocks(len(raw), bank.copies.width))])
+        return np.concatenate(
+            [*map(of_block, cache_blocks(len(raw), bank.copies.width, least=FEW_ROWS))]
+        )
 
     def _average(self, moments: Moments, template: Array, shifts: PerRow | None) -> Average:
         residuals = moments.rows.reduce(self._residuals, template, shifts)
@@ -186,8 +206,10 @@ class Window(PartialLattice):
         )
 
     def _compare(self, batch: Batch, rows: slice, template: Array, shifts: Array) -> Residuals:
+        if kernels := self._kernels(batch, template):
+            return self._compiled_compare(kernels, batch, rows, template, shifts)
         fourier, values = self.fourier, batch.frame.standardize(batch.raw()[rows])
-        copies = RowCopies(self._whole.axes, self.n_channels, shifts[:, None, None])
+        copies = row_copies(self._whole.axes, self.n_channels, shifts[:, None, None])
         assert copies.overlap is not None
         misses = values[:, None, None] - copies.bank(template[None])
         shown, overlap = fourier.split(copies.shown(misses)), fourier.split(copies.overlap)
@@ -197,12 +219,34 @@ class Window(PartialLattice):
         spectra = fourier.forward((shown - means * overlap).reshape(len(values), -1))
         return Residuals(
             total=copies.gather(shown.reshape(misses.shape))[0],
-            coverage=copies.coverage(copies.overlap)[0],
+            coverage=copies.covered(np.ones((len(values), 1, 1)))[0],
             distance=np.vdot(shown, misses),
             n_compared=counts.sum(),
             of_means=np.vdot(counts, means**2),
             power=(spectra.real**2 + spectra.imag**2).sum(axis=0),
         )
+
+    def _compiled_compare(
+        self, kernels: ModuleType, batch: Batch, rows: slice, template: Array, shifts: Array
+    ) -> Residuals:
+        source = (batch.raw()[rows], batch.frame.center, 1 / batch.frame.scale)
+        misses = np.zeros(source[0].shape)
+        total, coverage, distance, of_means = kernels.residual_sums(
+            source, np.array(template, float), shifts.flatten(), misses
+        )
+        parts = self.fourier.forward(misses).view(float)
+        power = np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1)
+        return Residuals(total, coverage, distance, coverage.sum(), of_means, power)
+
+    def _kernels(
+        self, batch: Batch, template: Array, *, is_short: bool = True
+    ) -> ModuleType | None:
+        """Return the compiled kernels, if they serve: for whole shifts of one whole channel."""
+        (axis, *others), is_whole = self.axes, not self.absorbs_fractions
+        is_simple = not others and self.n_channels == 1 and self.region is None and not axis.margin
+        is_overlap = axis.reach == axis.bound < axis.length == len(template)
+        serves = is_short and is_whole and is_simple and is_overlap
+        return compiled("windows", batch.size) if serves else None
 
     def _slid(self, X: Array, shifts: Array, shape: tuple[int, ...] | None = None) -> Array:
         """Return each row moved back by whole shifts, with its end samples repeated."""

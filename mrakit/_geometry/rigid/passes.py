@@ -113,7 +113,7 @@ class Passes:
             parts = [self.basis.expand(rows, np.float32) for rows in self._standardized(batch)]
             return np.concatenate(parts)
 
-        return batch.cached(("disc coefficients", batch.frame), expand, is_dear=True)
+        return batch.cached(("disc coefficients", batch.frame), expand, weight=0.9)
 
     def _energies(self, batch: Batch) -> Array:
         """Return each row's energy on the disc and in all, and its log density outside the disc."""

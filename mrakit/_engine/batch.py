@@ -59,6 +59,9 @@ class Batch:
         may lose it at any time, so a result must not depend on it.
     """
 
+    #: The batch that these rows were cut from, whose cache outlives this one, and where they lie.
+    part_of: "tuple[Batch, slice] | None" = None
+
     def __init__(
         self,
         source: Observations,

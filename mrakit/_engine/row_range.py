@@ -29,5 +29,5 @@ def _within(
     if first == last:
         return []
     part = Batch.of(batch.raw()[first:last], batch.frame)
-    part.start = batch.start + first - ends[0]
+    part.start, part.part_of = batch.start + first - ends[0], (batch, slice(first, last))
     return [function(part, *arguments)]

@@ -138,6 +138,15 @@ def test_gains_levels_noise_levels_and_gaps(images):
     assert np.std(model.estimate_noise_stds(X) / noise_stds) < 0.08
 
 
+def test_dead_rows_and_small_batches_change_nothing(case):
+    image, X = case[0], case[1][:100].copy()
+    sequential = TemplateAlignment(aligner=ALIGNER, mode="sequential", batch_size=30).fit(X)
+    X[::7] = 0
+    with pytest.warns(UserWarning, match="carry no weight"):
+        model = ExpectationMaximization(aligner=ALIGNER, fit_baseline=True, batch_size=30).fit(X)
+    assert max(nrmse(image, each.signal_, ALIGNER) for each in (sequential, model)) < 0.1
+
+
 def test_channels_share_the_rotation(images):
     truth = np.stack([images.blobs(), 10 * images.blobs(seed=1)])
     clean = np.stack([images.copies(each, 100, 0)[0] for each in truth], axis=1)

@@ -26,7 +26,7 @@ _TAPER = 2.0
 #: The symmetries of a square give this many pixels the same radius.
 _ORBIT = 8
 #: Enough for the matrix products to be efficient, and few enough to stay in cache.
-IMAGES_AT_ONCE = 32
+IMAGES_AT_ONCE = 64
 
 
 class Basis:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from mrakit._engine import Batch
+from mrakit._engine import Batch, PerRow
 from mrakit._geometry.averages import Average
 from mrakit._geometry.axes import Axis, Circle, Line, reported
 from mrakit._geometry.base import Geometry, WhiteKernel, in_own_units
@@ -80,14 +80,11 @@ class Rigid(Geometry):
         return self._passes.best_rotations(batch, template)
 
     def average(self, moments: Moments, template: Array) -> Average:
-        """Round the shifts, so that iterations end when none changes."""
-        grain = _GRAIN * np.array([1, 1, np.degrees(1 / self._basis.radius)])
-        shifts = np.round(moments.rows.map(self.best_shifts, template) / grain) * grain
-        average = self._passes.average(moments, shifts)
+        average = self._passes.average(moments, partial(self._rounded_shifts, template))
         return average.held_to(template) if any(self.bounds) else average
 
     def average_at(self, moments: Moments, shifts: Array) -> Average:
-        return self._passes.average(moments, self._checked(shifts, moments.rows.n_samples))
+        return self._passes.average(moments, PerRow(self._checked(shifts, moments.rows.n_samples)))
 
     def average_about(self, moments: Moments, signal: Array) -> Average:
         if any(self.bounds):
@@ -116,6 +113,11 @@ class Rigid(Geometry):
         unit = np.abs(target).max() or 1
         fit = least_squares(lambda steps: (moved(steps) - target) / unit, np.zeros(is_free.sum()))
         return moved(fit.x), target
+
+    def _rounded_shifts(self, template: Array, batch: Batch) -> Array:
+        """Round the best shifts, so that iterations end when none changes."""
+        grain = _GRAIN * np.array([1, 1, np.degrees(1 / self._basis.radius)])
+        return np.round(self.best_shifts(batch, template) / grain) * grain
 
     def _searched(self, batch: Batch, template: Array) -> Array:
         """Return the shifts at which rows and the template correlate best, on the disc."""
@@ -206,7 +208,7 @@ class Rigid(Geometry):
         few, wide = sample_of(moments), self.widened() or self
         for _ in range(_ROUNDS):
             shifts = recentered_shifts(few.rows.map(wide.best_shifts, signal), self.bounds)
-            before, average = signal, self._passes.average(few, shifts)
+            before, average = signal, self._passes.average(few, PerRow(shifts))
             signal, error = average.signal, average.noise_variance / few.rows.n_samples
             if np.mean(self.compared(signal - before) ** 2) <= error + 1e-4 * signal.var():
                 return average, True

@@ -1,6 +1,6 @@
 """Passes of the plain model over the rows' coefficients, which are expanded once and kept."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -18,6 +18,9 @@ from mrakit._geometry.rigid.center import translations
 from mrakit._geometry.rigid.resampling import translated_back
 from mrakit._geometry.rigid.surroundings import around_the_disc
 from mrakit._typing import Array
+
+#: Gives the shift of each row of a batch.
+Finder = Callable[[Batch], Array]
 
 
 @dataclass(frozen=True)
@@ -63,11 +66,11 @@ class Passes:
         excess = 2 * (image @ aligned - np.vdot(signal, total).real) - surplus
         return PosteriorSums(log_evidence + of_outside, aligned, excess + n_outside * variance)
 
-    def average(self, moments: Moments, shifts: Array) -> "DiscAverage":
-        """Undo shifts, and average. One pass."""
-        total, energy = moments.rows.reduce(self._aligned_sums, PerRow(shifts))
+    def average(self, moments: Moments, shifts: PerRow | Finder) -> "DiscAverage":
+        """Undo given shifts, or those that a function finds in each batch. One pass."""
+        total, energy, moves = moments.rows.reduce(self._aligned_sums, shifts)
         n_rows = moments.rows.n_samples
-        return DiscAverage(moments, self, shifts[:, :2], total / n_rows, energy / n_rows)
+        return DiscAverage(moments, self, np.concatenate(moves), total / n_rows, energy / n_rows)
 
     def average_about(self, moments: Moments, signal: Array) -> "DiscAverage":
         """Take a signal for the average of rows that are only rotated."""
@@ -80,13 +83,18 @@ class Passes:
         return _expanded(self, signal.astype(float).tobytes())
 
     def cross_spectra(self, batch: Batch, translations: Array) -> tuple[Array, ...]:
-        """Return the sums that give the rotation-invariant moments."""
-        return invariants.cross_spectra(self.basis, self._centered(batch, translations)[0])
+        """Return the sums that give the invariant moments, given all rows' translations or none."""
+        own = translations[batch.start : batch.start + batch.n_samples]
+        return invariants.cross_spectra(self.basis, self._centered(batch, own)[0])
 
-    def _aligned_sums(self, batch: Batch, shifts: Array) -> tuple[Array, float]:
+    def _aligned_sums(
+        self, batch: Batch, given: Array | Finder
+    ) -> tuple[Array, float, list[Array]]:
+        shifts = given(batch) if callable(given) else given
         rows, energy = self._centered(batch, shifts[:, :2])
-        turns = harmonics(np.radians(shifts[:, 2]), self.basis.n_orders)
-        return np.sum([self._turned_sum(rows[s], turns[s]) for s in self._blocks(batch)], 0), energy
+        turns = harmonics(np.radians(shifts[:, 2]), self.basis.n_orders).astype(rows.dtype)
+        parts = [self._turned_sum(rows[some], turns[some]) for some in self._blocks(batch)]
+        return np.sum(parts, axis=0, dtype=complex), energy, [shifts[:, :2]]
 
     def _centered(self, batch: Batch, translations: Array) -> tuple[Array, float]:
         """Return the coefficients of rows with their translations undone, and their energy."""
@@ -109,6 +117,9 @@ class Passes:
         return list(cache_blocks(batch.n_samples, self.n_channels * len(self.basis.orders) // 2))
 
     def _coefficients(self, batch: Batch) -> Array:
+        if batch.part_of is not None:
+            return self._coefficients(batch.part_of[0])[batch.part_of[1]]
+
         def expand(batch: Batch) -> Array:
             parts = [self.basis.expand(rows, np.float32) for rows in self._standardized(batch)]
             return np.concatenate(parts)
@@ -117,6 +128,8 @@ class Passes:
 
     def _energies(self, batch: Batch) -> Array:
         """Return each row's energy on the disc and in all, and its log density outside the disc."""
+        if batch.part_of is not None:
+            return self._energies(batch.part_of[0])[batch.part_of[1]]
         if (key := ("disc energies", batch.frame)) not in batch.memo:
             whole = np.ones(self.basis.size)
             weights = np.c_[self.basis.weight_image, whole]
@@ -168,9 +181,10 @@ class DiscAverage(Average):
     def torus(self, noise_variance: float) -> PhaseTorus:
         rows, passes = self.moments.rows, self.passes
         # Without translations the moments are the same in every iteration.
-        kept = {} if self.translations.any() else self.moments.derived
+        moves = self.translations.any()
+        kept = {} if moves else self.moments.derived
         if "rotation" not in kept:
-            sums = rows.reduce(passes.cross_spectra, PerRow(self.translations))
+            sums = rows.reduce(passes.cross_spectra, self.translations if moves else np.zeros(0))
             kept["rotation"] = invariants.leading_vectors(sums, rows.n_samples)
         rings = invariants.Rings(passes.basis.shape, passes.n_channels)
         return invariants.torus_of(rings, kept["rotation"], rows.n_samples, noise_variance)

@@ -148,6 +148,12 @@ def stackreg(X):
         yield (template := np.mean([rigid.register_transform(template, x) for x in X], axis=0))
 
 
+def delayed(images, pixels):
+    """Move images down and to the right by Fourier interpolation."""
+    factors = np.exp(-2j * np.pi * pixels * np.fft.fftfreq(images.shape[-1]))
+    return np.fft.ifft2(np.fft.fft2(images) * np.outer(factors, factors)).real
+
+
 def aspire(X):
     """Align all rows as one class by ASPIRE's brute-force search over 360 angles."""
     from aspire.basis import FFBBasis2D
@@ -155,12 +161,14 @@ def aspire(X):
     from aspire.source import ArrayImageSource
 
     logging.disable(logging.WARNING)
+    half = (X.shape[1] + 1) % 2 / 2  # It turns about the pixel at size // 2, and not the middle.
+    X = delayed(X, half)
     basis, template, members = FFBBasis2D(X.shape[1], dtype=np.float32), X[0], np.arange(len(X) + 1)
     for _ in range(ROUNDS):
         source = ArrayImageSource(np.float32([template, *X]), pixel_size=1.0)
         with redirect_stderr(StringIO()):
             average = BFRAverager2D(basis, source).average(members, np.zeros(len(members), bool))
-        yield (template := average.asnumpy()[0])
+        yield delayed(template := average.asnumpy()[0], -half)
 
 
 def peers(seed):
@@ -170,7 +178,7 @@ def peers(seed):
     for name, image in images(48, seed).items():
         X = copies(image, 2000, 1, seed)[0]
         print(name)
-        for method in ("template", "EM"):
+        for method in ("template", "EM", "empirical Bayes"):
             estimator = ESTIMATORS[method](aligner=aligner)
             estimator.fit(X[:100])  # Each tool's imports and compilation are left out.
             model, seconds = timed(estimator.fit, X)

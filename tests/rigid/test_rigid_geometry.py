@@ -8,6 +8,7 @@ from mrakit import RigidAligner
 from mrakit._geometry.comparison import Bank, Block, Comparison
 from mrakit._geometry.rigid import angles
 from mrakit._geometry.rigid.basis import basis_of
+from mrakit._geometry.rigid.expansion import expand_rows
 from mrakit._opening import open_problem
 
 
@@ -22,6 +23,13 @@ def test_a_bessel_function_has_one_angular_frequency_and_keeps_its_norm(shape):
     assert energy.sum() == pytest.approx(image**2 @ basis.weight_image, rel=2e-3)
     assert np.angle(coefficients[basis.starts[3] + 1]) == pytest.approx(0.4, abs=0.01)
     np.testing.assert_allclose(basis.projected(np.full(basis.size, 7.0)), 7)
+
+
+@pytest.mark.parametrize("shape", [(6, 6), (21, 21), (20, 25), (13, 8)], ids=str)
+def test_rows_are_expanded_as_signals_are(shape):
+    basis = basis_of(shape)
+    images = np.random.default_rng(0).standard_normal((3, 2, basis.size))
+    np.testing.assert_allclose(expand_rows(basis, images), basis.expand(images), atol=1e-5)
 
 
 @pytest.mark.parametrize(("max_shift", "n_channels"), [(0, 1), (1, 2), ((0, 2), 1)], ids=str)

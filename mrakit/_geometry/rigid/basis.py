@@ -25,8 +25,6 @@ from mrakit._typing import Array
 _TAPER = 2.0
 #: The symmetries of a square give this many pixels the same radius.
 _ORBIT = 8
-#: Enough for the matrix products to be efficient, and few enough to stay in cache.
-IMAGES_AT_ONCE = 64
 
 
 class Basis:
@@ -49,7 +47,7 @@ class Basis:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape, self.size, self.radius = shape, shape[0] * shape[1], min(shape) / 2
         check_memory(
-            ceil(10 * self.radius**4), f"The basis for images of shape {shape}", "Bin or crop them"
+            ceil(20 * self.radius**4), f"The basis for images of shape {shape}", "Bin or crop them"
         )
         down, right = np.indices(shape).reshape(2, -1) - (np.array(shape)[:, None] - 1) / 2
         self.radii = np.sqrt(down**2 + right**2)
@@ -66,13 +64,6 @@ class Basis:
         self.n_orders, self.starts = len(counts), counts.cumsum() - counts
         self.orders = np.arange(self.n_orders).repeat(counts)
         self.n_angles = scipy.fft.next_fast_len(2 * self.n_orders, real=True)
-        # The pixel in each place of each orbit. An empty place has weight 0.
-        self._slots = np.full(len(radii) * _ORBIT, self.pixels[0])
-        self._slot_weights, slots = (
-            np.zeros(len(self._slots)),
-            _ORBIT * self._orbit_of + self._place_of,
-        )
-        self._slots[slots], self._slot_weights[slots] = self.pixels, self.weights
 
     def __reduce__(self) -> tuple[Any, ...]:
         return basis_of, (self.shape,)  # A worker builds its own tables, once.
@@ -88,19 +79,23 @@ class Basis:
         masses = np.bincount(self._orbit_of, self.weights**2)
         return self._radial.mean_squares(masses)
 
-    def expand(self, images: Array, dtype: type = np.float64) -> Array:
-        """Return the coefficients of images, (..., size), with sums in the given precision."""
-        flat, total = images.reshape(-1, self.size), self.weights.sum()
-        coefficients = np.empty((len(flat), len(self.orders)), np.result_type(dtype, np.complex64))
-        for start in range(0, len(flat), IMAGES_AT_ONCE):
-            some = slice(start, start + IMAGES_AT_ONCE)
-            values = flat[some].take(self._slots, axis=1)
-            # The level is set apart, so that a constant has the first coefficient and no other.
-            levels = values @ self._slot_weights / total
-            values = (values - levels[:, None]) * self._slot_weights
-            coefficients[some] = self._products(values.T.astype(dtype, order="C"))
-            coefficients[some, 0] = levels * total**0.5
+    def expand(self, images: Array) -> Array:
+        """Return the coefficients of a few images, (..., size)."""
+        values, total = images.reshape(-1, self.size)[:, self.pixels], self.weights.sum()
+        # The level is set apart, so that a constant has the first coefficient and no other.
+        levels = values @ self.weights / total
+        orbits = np.zeros((len(self._angular), _ORBIT, len(values)))
+        orbits[self._orbit_of, self._place_of] = ((values - levels[:, None]) * self.weights).T
+        around = (self._angular @ orbits).reshape(len(orbits), self.n_orders, -1)
+        real, imaginary = np.split(self._radial.products(around.swapaxes(0, 1)).T, 2)
+        coefficients = real + 1j * imaginary
+        coefficients[:, 0] = levels * total**0.5
         return coefficients.reshape(*images.shape[:-1], len(self.orders))
+
+    def factors(self, indices: Array) -> tuple[Array, Array]:
+        """Return each ``ρ[m, k]``, in single precision, and ``exp(imφ)`` at some of the pixels."""
+        radial = self._radial.values.astype(np.float32).take(self._orbit_of[indices], axis=1)
+        return radial, harmonics(self._azimuths[indices], self.n_orders).T
 
     def expand_transposed(self, coefficients: Array) -> Array:
         """Apply the transpose of :meth:`expand`."""
@@ -158,23 +153,16 @@ class Basis:
 
     def _evaluated(self, coefficients: Array) -> Array:
         profiles = np.ascontiguousarray(self._profiles(coefficients).swapaxes(-1, -2))
-        sums = profiles.view(np.float64)[..., None, :] @ self._angular[np.float64]
+        sums = profiles.view(np.float64)[..., None, :] @ self._angular
         return sums[..., self._orbit_of, 0, self._place_of]
 
-    def _products(self, orbits: Array) -> Array:
-        """Return sums against the basis, (n_images, n), given (n_orbits * 8, n_images) pixels."""
-        angular, n_images = self._angular[orbits.dtype.type], orbits.shape[1]
-        around = angular @ orbits.reshape(len(angular), _ORBIT, n_images)
-        sums = self._radial.products(around.reshape(len(angular), self.n_orders, -1).swapaxes(0, 1))
-        return (sums[:, :n_images] + 1j * sums[:, n_images:]).T
-
     @cached_property
-    def _angular(self) -> dict[type, Array]:
-        """The parts of ``exp(-imφ)``, (n_orbits, 2 n_orders, 8), in each precision."""
+    def _angular(self) -> Array:
+        """The parts of ``exp(-imφ)``: (n_orbits, 2 n_orders, 8)."""
         angular = np.zeros((self._orbit_of.max() + 1, 2 * self.n_orders, _ORBIT))
         waves = harmonics(-self._azimuths, self.n_orders)
         angular[self._orbit_of, :, self._place_of] = waves.view(np.float64)
-        return {np.float64: angular, np.float32: angular.astype(np.float32)}
+        return angular
 
 
 @lru_cache(maxsize=4)

@@ -13,12 +13,15 @@ from mrakit._geometry.base import PosteriorSums
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
 from mrakit._geometry.rigid import angles, invariants
-from mrakit._geometry.rigid.basis import IMAGES_AT_ONCE, Basis, harmonics
+from mrakit._geometry.rigid.basis import Basis, harmonics
 from mrakit._geometry.rigid.center import translations
+from mrakit._geometry.rigid.expansion import expand_rows
 from mrakit._geometry.rigid.resampling import translated_back
 from mrakit._geometry.rigid.surroundings import around_the_disc
 from mrakit._typing import Array
 
+#: Enough for matrix products to be efficient, and few enough for the rest to stay in cache.
+_IMAGES_AT_ONCE = 64
 #: Gives the shift of each row of a batch.
 Finder = Callable[[Batch], Array]
 
@@ -102,7 +105,7 @@ class Passes:
             return self._coefficients(batch), self._energies(batch)[:, 0].sum()
         basis, images = self.basis, batch.values().reshape(-1, self.n_channels, *self.basis.shape)
         moved = translated_back(images, translations).reshape(*images.shape[:2], -1)
-        return basis.expand(moved), np.sum(moved**2 @ basis.weight_image)
+        return expand_rows(basis, moved), np.sum(moved**2 @ basis.weight_image)
 
     def _products(self, rows: Array, signal: Array) -> Array:
         """Return ``c`` with ``<row, copy at θ> = Re Σ c[m] exp(imθ)``."""
@@ -121,7 +124,7 @@ class Passes:
             return self._coefficients(batch.part_of[0])[batch.part_of[1]]
 
         def expand(batch: Batch) -> Array:
-            parts = [self.basis.expand(rows, np.float32) for rows in self._standardized(batch)]
+            parts = [expand_rows(self.basis, rows) for rows in self._standardized(batch)]
             return np.concatenate(parts)
 
         return batch.cached(("disc coefficients", batch.frame), expand, weight=0.9)
@@ -143,8 +146,8 @@ class Passes:
     def _standardized(self, batch: Batch) -> Iterator[Array]:
         """Yield a few rows at a time: (n_rows, n_channels, size)."""
         raw = batch.raw().reshape(batch.n_samples, self.n_channels, -1)
-        for start in range(0, len(raw), IMAGES_AT_ONCE):
-            yield batch.frame.standardize(raw[start : start + IMAGES_AT_ONCE])
+        for start in range(0, len(raw), _IMAGES_AT_ONCE):
+            yield batch.frame.standardize(raw[start : start + _IMAGES_AT_ONCE])
 
 
 @lru_cache(maxsize=2)

@@ -31,32 +31,35 @@ class RadialFunctions:
     def __init__(self, radii: Array, masses: Array, rim: float) -> None:
         functions = list(_orthonormal_bessels(radii, masses, rim))
         self.counts = np.array([len(each) for each in functions])
-        #: Each band's orders, which of its padded functions exist, and its table in each precision.
+        #: Each band's orders, which of its padded functions exist, and its table.
         self._bands = []
         for orders in np.array_split(np.arange(len(functions)), min(_N_BANDS, len(functions))):
             exists = np.arange(self.counts[orders].max()) < self.counts[orders, None]
             table = np.zeros((*exists.shape, len(radii)))
             table[exists] = np.concatenate([functions[m] for m in orders])
-            tables = {np.float64: table, np.float32: table.astype(np.float32)}
-            self._bands.append((slice(orders[0], orders[-1] + 1), exists, tables))
+            self._bands.append((slice(orders[0], orders[-1] + 1), exists, table))
+
+    @property
+    def values(self) -> Array:
+        """Each function at each radius: (n_coefficients, n_radii)."""
+        return np.concatenate([table[exists] for _, exists, table in self._bands])
 
     def products(self, values: Array) -> Array:
         """Return the sums over the radii of values times each function of their order."""
-        dtype = values.dtype.type
-        return np.concatenate([(t[dtype] @ values[own])[exists] for own, exists, t in self._bands])
+        return np.concatenate([(t @ values[own])[exists] for own, exists, t in self._bands])
 
     def evaluate(self, coefficients: Array) -> Array:
         """Apply the transpose of :meth:`products`."""
         values, start = [], 0
-        for _, exists, tables in self._bands:
+        for _, exists, table in self._bands:
             padded, stop = np.zeros((*exists.shape, coefficients.shape[1])), start + exists.sum()
             padded[exists], start = coefficients[start:stop], stop
-            values.append(tables[np.float64].swapaxes(1, 2) @ padded)
+            values.append(table.swapaxes(1, 2) @ padded)
         return np.concatenate(values)
 
     def mean_squares(self, masses: Array) -> Array:
         """Return the mean squared norm of each order's functions under other masses."""
-        sums = [(tables[np.float64] ** 2 @ masses).sum(axis=1) for *_, tables in self._bands]
+        sums = [(table**2 @ masses).sum(axis=1) for *_, table in self._bands]
         return np.concatenate(sums) / self.counts
 
 

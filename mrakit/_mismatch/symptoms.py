@@ -47,7 +47,7 @@ def find_symptoms(found: Residuals, freedom: float) -> list[Symptom]:
 
 
 class _Examination:
-    """Tests in turn. Each takes what it explains out of the residuals, so that none counts twice."""
+    """Tests in turn. Each takes what it explains out of the residuals, so none counts twice."""
 
     def __init__(self, found: Residuals, freedom: float) -> None:
         self._found, self._freedom, self._fourier = found, freedom, found.fourier
@@ -90,10 +90,8 @@ class _Examination:
         smooth = running_median(self._fourier, self._values)
         is_spike = is_far & (np.abs(self._values - smooth) > np.maximum(_SPIKE * stds, sizes / 2))
         before, self._values = self._variance, np.where(is_spike, smooth, self._values)
-        if (
-            self._found.model.spikes is not None
-            or is_spike.sum() < 2
-            and before < 1.1 * self._variance
+        if self._found.model.spikes is not None or (
+            is_spike.sum() < 2 and before < 1.1 * self._variance
         ):
             return None
         share = is_spike.any(axis=1).mean()

@@ -69,7 +69,7 @@ def recurring_turns(
 
 
 def _among_strongest(fourier: Fourier, slopes: Array, precision: Array) -> tuple[Array, ...]:
-    """Return the best known phases, their roots of precision, and in those units F and the moves."""
+    """Return the best known phases, their roots of precision, and F and the moves so scaled."""
     candidates = np.flatnonzero((fourier.multiplicity == 2) & (precision > 25))
     strong = candidates[np.argsort(-precision[candidates])[: min(_MOST_PHASES, len(slopes) // 8)]]
     roots = np.sqrt(precision[strong])
@@ -88,7 +88,7 @@ def turning_variance(fourier: Fourier, coefficients: Array, turns: Array) -> Arr
 
 
 def _errors(fourier: Fourier, coefficients: Array, turns: Array) -> Array:
-    """Return the error in each sample after each turn. Another whole roll may fit better than none."""
+    """Return the error in each sample after each turn, at the whole roll that fits best."""
     turned = coefficients * np.exp(-1j * turns)
     rolls = fourier.inverse(turned.conj() * coefficients).argmax(axis=1)
     places = np.stack(np.unravel_index(rolls, fourier.shape), axis=1)

@@ -19,8 +19,8 @@ def detect_signal(
 ) -> SignalDetection:
     """Test the rows against Gaussian noise of any colour, and white noise of any distribution.
 
-    It fits nothing and needs no noise level. Each row's mean is ignored. Whatever is neither kind of
-    noise counts as a signal: so does a fixed pattern, noise that is both skewed and coloured, or
+    It fits nothing and needs no noise level. Each row's mean is ignored. Whatever is neither kind
+    of noise counts as a signal: so does a fixed pattern, noise that is both skewed and coloured, or
     noise whose rows were each scaled to the same size. Counts at a constant rate do not.
 
     Parameters

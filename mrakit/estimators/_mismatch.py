@@ -57,8 +57,9 @@ def warn_of_mismatch(model: Any, X: Observations) -> None:
     sample = sample_rows(X, count, np.random.default_rng(0), n_jobs=model.n_jobs)
     symptoms = [each for each in examine(model, sample, X.shape[0])[0] if each.harm >= MATTERS]
     if symptoms:
+        seen = "; they ".join(each.seen for each in symptoms[:3])
         warn(
-            f"The rows do not obey the fitted model: they {'; they '.join(s.seen for s in symptoms[:3])}. "
+            f"The rows do not obey the fitted model: they {seen}. "
             "The signal, the shifts or their error bars may be wrong. "
             "mrakit.diagnostics.check_model names the cure, and AutoAlignment finds it by itself. "
             "check_fit=False turns this check off.",

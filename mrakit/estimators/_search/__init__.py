@@ -1,1 +1,1 @@
-"""Choose an aligner and a row model by trial fits on a sample: for AutoAlignment and check_model."""
+"""Choose an aligner and a row model by trials on a sample: for AutoAlignment and check_model."""

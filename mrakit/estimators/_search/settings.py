@@ -43,6 +43,8 @@ class Settings:
             model.aligner_,
             Options.of(model) if hasattr(model, "missing") else Options(),
         )
+        row_model = {name: value for name, value in vars(options).items() if name != "noise_model"}
+        row_model |= {name: name in options.noises for name in _NOISES}
         settings = cls(
             aligner._split(model.signal_.shape)[0],
             wrap=getattr(aligner, "wrap", not isinstance(aligner, WindowAligner)),
@@ -50,8 +52,7 @@ class Settings:
             max_shift=getattr(aligner, "max_shift", None),
             region=getattr(aligner, "region", None),
             n_components=getattr(model, "n_components", 1),
-            **{name: name in options.noises for name in _NOISES},
-            **{name: value for name, value in vars(options).items() if name != "noise_model"},
+            **row_model,
         )
         return (
             settings

@@ -70,7 +70,8 @@ class Trial:
     @classmethod
     def run(cls, settings: Settings, sample: Sample, init: Any = "auto") -> "Trial":
         """Fit and score. Settings that these rows do not allow raise a ValueError."""
-        parameters = settings.parameters | {"init": init, "tol": _TOL, "max_iter": _MOST_ITERATIONS}
+        parameters = settings.parameters
+        parameters.update(init=init, tol=_TOL, max_iter=_MOST_ITERATIONS)
         model: Any = ExpectationMaximization(**parameters)
         if settings.n_components > 1:
             model = AlignmentMixture(settings.n_components, random_state=0, **parameters)
@@ -124,7 +125,7 @@ class Trial:
 
     @cached_property
     def disagreement(self) -> float:
-        """The standard error of a typical shift, to judge by how disjoint parts of its row agree."""
+        """The standard error of a typical shift, from how disjoint parts of its row agree."""
         return np.nan if self._examined[1] is None else disagreement(self._examined[1])
 
     @cached_property

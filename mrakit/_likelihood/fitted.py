@@ -1,6 +1,7 @@
 """What a fitted observation model says of each row, in the user's units."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +58,13 @@ class FittedModel:
         self._level, self._layout, self.n_channels = level, layout, geometry.n_channels
 
         self.geometry, self.model, self.variance = geometry, model, self._hypothesis.variance
+
+    def noisier(self, ratio: float) -> "FittedModel":
+        """Return the same model with so many times the noise's variance."""
+        other, ours = copy(self), self._hypothesis
+        other.variance = ratio * self.variance
+        other._hypothesis = Hypothesis(ours.geometry, ours.model, ours.signals, other.variance)
+        return other
 
     def posteriors(self, rows: Array) -> Iterator[Posterior]:
         """Yield the posteriors of flat rows in the user's units, of those that carry weight."""

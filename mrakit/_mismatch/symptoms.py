@@ -4,6 +4,9 @@ A symptom is *seen* if its statistic is beyond what chance gives once in some th
 *harm* is the factor by which it raises the variance of the signal or of the shifts above what the
 model states. A misfit of energy ``e`` a row that lies along the signal has harm ``1 + e / d``,
 where ``d`` is the number of the signal's degrees of freedom that the error bars count.
+
+Some misfits do not average out. Their *bias* is the factor by which they may raise the squared
+error. It is reckoned for the rows examined, so that more rows alone never make a misfit matter.
 """
 
 from collections.abc import Iterator
@@ -24,6 +27,8 @@ MATTERS = 1.5
 #: No normal sample among millions lies this many standard deviations out.
 _SPIKE = 6.0
 _N_BANDS = 10
+#: The share of a misfit's energy that is taken to stay in the mean, as if one row in five had it.
+_LASTING = 1 / 4
 
 
 class Symptom(NamedTuple):
@@ -33,6 +38,12 @@ class Symptom(NamedTuple):
     #: What was seen, in words that follow "the rows".
     seen: str
     harm: float
+    bias: float = 1.0
+
+    @property
+    def matters(self) -> bool:
+        """Whether it changes the answer or its error bars."""
+        return max(self.harm, self.bias) >= MATTERS
 
 
 def find_symptoms(found: Residuals, freedom: float) -> list[Symptom]:
@@ -142,7 +153,14 @@ class _Examination:
                 (np.gradient(copies, axis=axis) * is_inner).reshape(len(copies), -1)
             )[0]
         seen = "lie between whole shifts, which blurs the signal"
-        return Symptom("fractions", seen, 1 + excess / self._freedom) if excess > 0 else None
+        # Rounding adds ``excess`` times a shift's own variance to its error.
+        harm, bias = 1 + excess / self._freedom, 1 + excess / 2
+        return Symptom("fractions", seen, harm, bias) if excess > 0 else None
+
+    def _lasting(self, name: str, seen: str, energy: float) -> Symptom:
+        """Return the symptom of a misfit that has this energy in each row, and biases the mean."""
+        share = energy / self._freedom
+        return Symptom(name, seen, 1 + share, 1 + _LASTING * len(self._values) * share)
 
     def _pattern(self) -> Symptom | None:
         counts = self._shown.sum(axis=0)
@@ -153,8 +171,8 @@ class _Examination:
         ratio = float(np.mean(counts * mean**2 / np.maximum(squares, self._variance + 1e-300)))
         if self._found.model.pattern is not None or _z(ratio, len(mean) / 2) < _SEEN:
             return None
-        harm = 1 + (ratio - 1) * len(mean) / counts.mean() / self._freedom
-        return Symptom("pattern", "share a pattern that does not move with them", harm)
+        energy = (ratio - 1) * len(mean) / counts.mean()
+        return self._lasting("pattern", "share a pattern that does not move with them", energy)
 
     def _noise_level(self) -> Symptom | None:
         n_rows, n_free = len(self._values), self._counts.mean() - self._fourier.n_channels - 2
@@ -218,11 +236,8 @@ class _Examination:
 
     def _shapes(self) -> Symptom | None:
         """Compare the top eigenvalue with the Marchenko-Pastur edge, on Tracy and Widom's scale."""
-        geometry, values = self._found.geometry, self._values[:96]
-        shifts = self._found.shifts[:96]
-        aligned = np.nan_to_num(
-            geometry.align(np.where(self._found.shown[:96], values, np.nan), shifts)
-        )
+        values = np.where(self._found.shown, self._values, np.nan)
+        aligned = np.nan_to_num(self._found.geometry.align(values, self._found.shifts))
         aligned = aligned - aligned.mean(axis=0)
         n_rows, length = len(aligned) - 1, aligned.shape[1]
         gram = aligned @ aligned.T if n_rows < length else aligned.T @ aligned
@@ -232,7 +247,7 @@ class _Examination:
             return None
         excess = (top - roots**2) / n_rows
         seen = f"differ in shape: one variation holds {min(excess / length, 1):.0%} of what is left"
-        return Symptom("shapes", seen, 1 + excess / self._freedom)
+        return self._lasting("shapes", seen, excess)
 
 
 def _hints(found: Residuals) -> Iterator[Symptom]:
@@ -245,7 +260,7 @@ def _hints(found: Residuals) -> Iterator[Symptom]:
         )
         if ratio > 2 and _z(ratio, len(lines)) > _SEEN:
             seen = f"do not wrap: their ends differ {ratio**0.5:.2g} times as much as neighbours do"
-            yield Symptom("edges", seen, np.inf)
+            yield Symptom("edges", seen, np.inf, MATTERS)
             break
     expected = found.geometry.is_at_bound.mean()
     share = found.geometry.is_near_bound(found.shifts).mean()

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from mrakit._mismatch.symptoms import MATTERS, Symptom
+from mrakit._mismatch.symptoms import Symptom
 from mrakit._random import as_generator
 from mrakit._typing import Observations, Seed
 from mrakit.estimators._base import BaseAlignment
@@ -122,7 +122,7 @@ def check_model(model: Any, X: Observations, *, random_state: Seed = 0) -> Model
     X, generator = model._checked(X), as_generator(random_state)
     rows = sample_rows(X, sample_size(X.shape), generator, n_jobs=model.n_jobs)
     examined = rows[generator.permutation(len(rows))[:MOST_EXAMINED]]
-    symptoms = [each for each in examine(model, examined, X.shape[0])[0] if each.harm >= MATTERS]
+    symptoms = [each for each in examine(model, examined, X.shape[0])[0] if each.matters]
     settings = Settings.of(model)
     if not (symptoms and is_searchable(rows, settings)):
         return ModelCheck(tuple(map(_uncured, symptoms)))
@@ -133,7 +133,7 @@ def check_model(model: Any, X: Observations, *, random_state: Seed = 0) -> Model
     if not isinstance(model.noise_std, str):
         extra = {"noise_std": "auto"}
         findings += [_uncured(each, extra) for each in symptoms if each.name == "noise level"]
-    findings += [_uncured(each) for each in search.best.symptoms.values() if each.harm >= MATTERS]
+    findings += [_uncured(each) for each in search.best.symptoms.values() if each.matters]
     has_cure = any(each.cure for each in findings)
     suggested = _suggested(model, search.best.settings, extra) if has_cure else None
     return ModelCheck(tuple(findings or map(_uncured, symptoms)), suggested)
@@ -162,7 +162,7 @@ def _cured(step: Step, best: Settings, first: Settings) -> Finding:
 
 def _uncured(symptom: Symptom, cure: dict[str, Any] | None = None) -> Finding:
     advice = "No option was found to cure it" if cure is None else f"{as_code(cure)} cures that"
-    effect = f"Errors may be {symptom.harm**0.5:.2g} times what they seem"
+    effect = f"Errors may be {max(symptom.harm, symptom.bias) ** 0.5:.2g} times what they seem"
     return Finding(symptom.name, f"The rows {symptom.seen}. {effect}. {advice}.", cure)
 
 

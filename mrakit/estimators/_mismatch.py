@@ -6,13 +6,15 @@ import numpy as np
 
 from mrakit._engine import open_rows
 from mrakit._mismatch.residuals import Residuals, draw_residuals
-from mrakit._mismatch.symptoms import MATTERS, Symptom, find_symptoms
+from mrakit._mismatch.symptoms import Symptom, find_symptoms
 from mrakit._typing import Array, Observations
 from mrakit._warning import is_quiet, warn
 from mrakit.exceptions import ModelMismatchWarning
 
 #: The numbers that the check within a fit reads, and the fewest and the most rows.
 _SIZE, _LEAST_ROWS, _MOST_ROWS = 2**13, 24, 96
+#: A larger fit can afford more: one row in this many, up to so many rows and numbers.
+_ONE_IN, _ROWS_OF_LARGE, _SIZE_OF_LARGE = 6, 400, 2**16
 
 
 def sample_rows(
@@ -53,9 +55,12 @@ def warn_of_mismatch(model: Any, X: Observations) -> None:
     """Warn if the rows contradict the fit in a way that changes the answer or its error bars."""
     if is_quiet():
         return
-    count = int(np.clip(_SIZE // model.signal_.size, _LEAST_ROWS, _MOST_ROWS))
+    count = max(
+        int(np.clip(_SIZE // model.signal_.size, _LEAST_ROWS, _MOST_ROWS)),
+        min(X.shape[0] // _ONE_IN, _ROWS_OF_LARGE, _SIZE_OF_LARGE // model.signal_.size),
+    )
     sample = sample_rows(X, count, np.random.default_rng(0), n_jobs=model.n_jobs)
-    symptoms = [each for each in examine(model, sample, X.shape[0])[0] if each.harm >= MATTERS]
+    symptoms = [each for each in examine(model, sample, X.shape[0])[0] if each.matters]
     if symptoms:
         seen = "; they ".join(each.seen for each in symptoms[:3])
         warn(

@@ -35,8 +35,9 @@ def gauged(likelihood: Likelihood, signal: Array, variance: float) -> tuple[Arra
         model = replace(model, gain_mean=1 / gains, gain_variance=model.gain_variance / gains**2)
     else:
         gains = np.ones_like(gains)
-    # As much as one row that is turned by half a circle.
-    differ = (spread := squares - np.abs(phases) ** 2) * sums[6] > 2
+    # As much as one row that is turned by half a circle, and more than the phases are in doubt.
+    spread = squares - np.abs(phases) ** 2
+    differ = (spread * sums[6] > 2) & (spread > 1 - squares)
     origin = likelihood.rows.frame.standardize(np.zeros(1))
     slopes = (turning - turned_levels(baselines, phases.conj())) / np.maximum(spread, 1e-300)
     levels = np.where(differ, slopes + origin, baselines).T.repeat(fourier.grid.size, axis=1)
@@ -93,6 +94,8 @@ def _sums(batch: Batch, hypothesis: Hypothesis) -> tuple[Array, ...]:
     totals = [np.zeros(len(hypothesis.signals))] * 7
     for each in hypothesis.posteriors(batch):
         weights, phase, baseline = each.proba * gauge_weights(each), each.phase, each.baseline
+        shares = each.proba / (each.proba.sum(axis=-1, keepdims=True) + 1e-300)
+        phase = np.sum(shares * phase, axis=-1, keepdims=True)
         values = (
             1,
             each.gain,

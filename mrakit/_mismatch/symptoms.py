@@ -264,7 +264,10 @@ def _hints(found: Residuals) -> Iterator[Symptom]:
             break
     expected = found.geometry.is_at_bound.mean()
     share = found.geometry.is_near_bound(found.shifts).mean()
-    if share > 2 * expected + _SEEN * (expected / len(grids)) ** 0.5:
+    if (
+        share
+        > expected + min(expected, 0.05) + _SEEN * (expected * (1 - expected) / len(grids)) ** 0.5
+    ):
         yield Symptom("bound", f"sit at max_shift in {share:.0%} of cases", np.inf)
 
 

@@ -86,7 +86,8 @@ class RowProblem(Problem):
             step = self._first_step(
                 other.reshape(signal.shape), self.likelihood.with_model(pattern=pattern)
             )
-            steps.append(step)
+            if pattern is None or _has_moving_part(step):
+                steps.append(step)
         best = min(steps, key=lambda each: each.loss)
         polished = leave_one_out(best)
         return best if polished is best else self.refitted(polished._replace(loss=np.inf))
@@ -180,3 +181,16 @@ def _filters(model: Model, products: Array) -> Array:
 def _extremes(batch: Batch, fourier: Fourier) -> list[Array]:
     channels = fourier.split(batch.raw())
     return [np.array([each.reduce(channels, axis=(0, 2)) for each in (np.fmin, np.fmax)], float)]
+
+
+def _has_moving_part(step: EMStep) -> bool:
+    """Tell whether a signal explains more of the rows than one fitted to noise, 1/2 nat a sample.
+
+    If no row moves, the pattern can take all. That is likelier, as no shift then has to be told.
+    """
+    likelihood = step.likelihood
+    flat = step.signal - likelihood.fourier.centered(step.signal)
+    without, ours = (
+        each.improved(2, fit_noise=True) for each in (step._replace(signal=flat), step)
+    )
+    return (without.loss - ours.loss) * likelihood.rows.n_samples > 0.75 * step.signal.size + 10

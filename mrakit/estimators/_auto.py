@@ -155,20 +155,20 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def transform(self, X: Observations) -> Array:
         """Return the rows, each aligned to ``signal_``. A Dask array gives a lazy one."""
-        return self._best.transform(X)
+        return self._best().transform(X)
 
     def estimate_shifts(self, X: Observations) -> Array:
         """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i], axis=-1)``."""
-        return self._best.estimate_shifts(X)
+        return self._best().estimate_shifts(X)
 
     def score(self, X: Observations, y: Any = None) -> float:
         """Return the mean log-likelihood of a row under the chosen model."""
-        return self._best.score(X)
+        return self._best().score(X)
 
     def __getattr__(self, name: str) -> Any:
         is_fitted_value = name.endswith("_") and not name.startswith("_")
         if name in _METHODS or (is_fitted_value and name != "best_estimator_"):
-            return getattr(self._best, name)
+            return getattr(self._best(), name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __dir__(self) -> list[str]:
@@ -185,7 +185,6 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing == "ignore"
         return tags
 
-    @property
     def _best(self) -> Any:
         check_is_fitted(self)
         return self.best_estimator_

@@ -208,7 +208,7 @@ def test_it_says_when_it_was_stopped_early():
 def warns(X):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", WeakSignalWarning)
-        EmpiricalBayesAlignment().fit(X)
+        EmpiricalBayesAlignment(check_fit=False).fit(X)
     return bool(caught)
 
 

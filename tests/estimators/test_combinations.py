@@ -106,6 +106,7 @@ def model(request):
 # The checks' rows are tiny and hold no signal, and some are constant.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.filterwarnings("ignore::mrakit.exceptions.WeakSignalWarning")
+@pytest.mark.filterwarnings("ignore::mrakit.exceptions.ModelMismatchWarning")
 @pytest.mark.filterwarnings("ignore:.*rows carry no weight")
 def test_scikit_learns_checks_pass_with_the_options_on(model):
     results = check_estimator(model.set_params(tol=1e-3))

@@ -33,6 +33,12 @@ def estimator(request):
     return model.set_params(random_state=0) if "random_state" in model.get_params() else model
 
 
+def with_parameters(estimator, **parameters):
+    if not parameters.keys() <= estimator.get_params().keys():
+        pytest.skip("It chooses that by itself")
+    return estimator.set_params(**parameters)
+
+
 def observe(signal=PULSE, n_samples=60, noise_std=0.1):
     return make_observations(signal, n_samples, noise_std=noise_std, random_state=0)
 
@@ -42,6 +48,7 @@ def fitted_signal(estimator, X, shifts):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.filterwarnings("ignore::mrakit.exceptions.ModelMismatchWarning")
 def test_scikit_learns_checks_pass_with_none_switched_off(estimator):
     tags = get_tags(estimator)
     assert not any([tags.non_deterministic, tags.no_validation, tags._skip_test])
@@ -79,7 +86,8 @@ def test_score_is_the_log_likelihood_with_the_shift_summed_out(estimator):
 def test_it_works_in_a_pipeline_in_a_search_and_after_pickling(estimator):
     X, shifts = observe()
     pipeline = make_pipeline(FunctionTransformer(np.negative), estimator)
-    grid = {f"{pipeline.steps[1][0]}__noise_std": [0.1, "auto"]}
+    name, value = ("noise_std", 0.1) if hasattr(estimator, "noise_std") else ("max_shift", None)
+    grid = {f"{pipeline.steps[1][0]}__{name}": [value, "auto"]}
     search = GridSearchCV(pipeline, grid, scoring=make_nrmse_scorer(-PULSE), cv=2).fit(X, shifts)
     assert -0.03 < search.best_score_ < 0
     assert np.array_equal(
@@ -134,12 +142,14 @@ def test_read_only_fortran_and_strided_rows_give_the_same_answer_and_are_left_al
 )
 def test_rows_without_noise_give_the_signal_back(estimator, signal, noise_std):
     X, shifts = observe(signal, 12, noise_std=0.0)
-    model = estimator.set_params(noise_std=noise_std).fit(X, shifts)
+    given = {} if noise_std == "auto" else {"noise_std": noise_std}
+    model = with_parameters(estimator, **given).fit(X, shifts)
     assert nrmse(signal, model.signal_) < 1e-5
     assert model.noise_std_ < 1e-5
     assert np.ptp(model.transform(X), axis=0).max() == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*[Oo]ne row")
 def test_one_row_is_its_own_signal(estimator):
     assert fitted_signal(estimator, PULSE[None], [0]) == pytest.approx(PULSE, abs=1e-5)
 
@@ -171,6 +181,8 @@ def test_a_bad_value_is_named(estimator, entry, cause):
     X, shifts = observe(n_samples=6)
     spoilt = X.tolist()
     spoilt[2][1] = entry
+    if hasattr(estimator, "missing"):
+        estimator.set_params(missing="raise")
     with pytest.raises(ValueError, match=cause):
         estimator.fit(spoilt, shifts)
     with pytest.raises(NotFittedError):
@@ -199,20 +211,20 @@ def test_a_wrong_length_is_named(estimator):
 )
 def test_a_bad_parameter_is_named_with_its_value(estimator, name, value):
     with pytest.raises(ValueError, match=f"{name}.*got {value!r}"):
-        estimator.set_params(**{name: value}).fit(*observe(n_samples=6))
+        with_parameters(estimator, **{name: value}).fit(*observe(n_samples=6))
 
 
 def test_noise_beyond_the_spread_of_the_data_warns(estimator):
+    with_parameters(estimator, noise_std=50)
     with pytest.warns(UserWarning, match="noise_std=50 exceeds"):
-        estimator.set_params(noise_std=50).fit(*observe())
+        estimator.fit(*observe())
 
 
 def test_threads_never_change_the_result(estimator):
     X, shifts = observe(n_samples=600, noise_std=1.0)
-    one, two = (
-        fitted_signal(estimator.set_params(n_jobs=n_jobs, batch_size=50), X, shifts)
-        for n_jobs in (1, 2)
-    )
+    if hasattr(estimator, "batch_size"):
+        estimator.set_params(batch_size=50)
+    one, two = (fitted_signal(estimator.set_params(n_jobs=count), X, shifts) for count in (1, 2))
     assert np.array_equal(one, two)
 
 
@@ -220,6 +232,8 @@ def test_a_masked_entry_in_a_dask_array_is_not_fitted(estimator):
     da = pytest.importorskip("dask.array")
     X = np.ma.array(np.random.default_rng(0).standard_normal((12, 5)))
     X[7, 3] = np.ma.masked
+    if hasattr(estimator, "missing"):
+        estimator.set_params(missing="raise")
     with pytest.raises(ValueError, match="NaN, in row 7, column 3"):
         estimator.fit(da.from_array(X, (5, 5)), np.zeros(12, int))
 

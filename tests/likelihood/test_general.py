@@ -87,6 +87,12 @@ def two_classes(aligner, options, shape=(LENGTH,)):
         )
 
 
+def skip_autoregression(aligner, options):
+    wraps = getattr(aligner, "wrap", not isinstance(aligner, WindowAligner))
+    if options.get("noise_model") == "colored" and not wraps:
+        pytest.skip("With open edges a filter decides the shifts: see tests/rows")
+
+
 def correlation(spectrum, shape):
     if spectrum is None:
         return np.eye(LENGTH)
@@ -112,6 +118,7 @@ def log_density(row, copy, noise, model, index):
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_a_rows_density_is_a_mixture_of_normal_or_student_densities(kind, options):
     aligner, copy_at = kind
+    skip_autoregression(aligner, options)
     with two_classes(aligner, options) as (X, signals, likelihood):
         hypothesis = likelihood.hypothesis(signals, VARIANCE)
         found = likelihood.rows.map(lambda batch: next(hypothesis.posteriors(batch)).log_likelihood)
@@ -145,14 +152,11 @@ def test_the_slopes_are_those_of_the_log_likelihood(kind, options):
     ids=str,
 )
 def test_the_slopes_hold_for_channels_and_open_images(aligner, shape, options):
-    if options.get("noise_model") == "colored" and not getattr(aligner, "wrap", True):
-        with pytest.raises(ValueError, match="does not combine"):
-            check_slopes(aligner, options, shape)
-    else:
-        check_slopes(aligner, options, shape)
+    check_slopes(aligner, options, shape)
 
 
 def check_slopes(aligner, options, shape=(LENGTH,)):
+    skip_autoregression(aligner, options)
     generator = np.random.default_rng(1)
     with two_classes(aligner, options, shape) as (_, signals, likelihood):
         nuisance, found = likelihood.nuisance, likelihood.expect(signals, VARIANCE)

@@ -82,9 +82,10 @@ class Search:
         Coloured noise takes up any misfit, so it is tried only if the residuals look like added
         noise. Otherwise a region is looked for.
         """
-        if self._keep_best(self._gross_cures()):
-            if self._are_just_classes():
-                return self
+        is_cured = self._keep_best(self._gross_cures())
+        if self._are_just_classes():
+            return self
+        if is_cured:
             self._cure_gross_faults()
         self._fit_bound()
         self._try_region()
@@ -96,6 +97,8 @@ class Search:
             self._keep_best({fault: self._with(**{_FINE[fault]: True})}, warm=fault != "spikes")
         if not any(step.fault == "colored noise" for step in self.steps):
             self._keep_best({"colored noise": self._colored()})
+        if tried and self.best.settings.max_shift is None:  # A fine fault may have hidden it.
+            self._fit_bound()
         if (
             self._narrows
             and self.best.settings.max_shift is not None
@@ -222,16 +225,19 @@ class Search:
 
         More options could bend one signal to fit both, with shifts that mean nothing.
         """
-        settings = self.first.settings
-        if settings.n_components > 1 or self.cures[0].fault not in ("pattern", "edges"):
-            return False
-        # Two classes that are taken for one leave their rows at two shifts.
-        gaps = np.diff(np.sort(self.best.shifts, axis=0), axis=0)
-        if not np.any((gaps.max(axis=0) > 2) & (gaps.max(axis=0) > gaps.sum(axis=0) / 2)):
+        settings, symptoms = self.first.settings, self.first.symptoms
+        is_varied = "shapes" in symptoms and symptoms["shapes"].harm >= MATTERS
+        is_explained = self.cures and self.cures[0].fault not in ("pattern", "edges")
+        if settings.n_components > 1 or not is_varied or is_explained or "edges" in symptoms:
             return False
         if (trial := _tried(replace(settings, n_components=2), self._sample, "auto")) is None:
             return False
-        if trial.is_harmed or not is_clear(trial.gains_over(self.best)):
+        rivals = [self.best]
+        if not trial.is_harmed and "fractions" in symptoms:  # A mixture allows for those too.
+            rivals += filter(
+                None, [_tried(replace(settings, subsample=True), self._sample, "auto")]
+            )
+        if trial.is_harmed or not all(is_clear(trial.gains_over(each)) for each in rivals):
             self._record("classes", trial, False, "classes do not explain the rows better")
             return False
         self.steps = [

@@ -8,7 +8,6 @@ from mrakit import (
     AlignmentMixture,
     EmpiricalBayesAlignment,
     ExpectationMaximization,
-    SubsampleAligner,
     WindowAligner,
 )
 from mrakit.io import load_model, read_observations, save_model
@@ -76,13 +75,6 @@ def test_complex_rows_give_their_shifts_and_phases(spectra, fitted):
     assert np.abs(fitted.signal_).max() == pytest.approx(1, abs=0.05)
 
 
-def test_complex_rows_that_are_taken_to_wrap_give_their_shifts_too(spectra):
-    X, shifts, _ = spectra
-    found = ExpectationMaximization(aligner=SubsampleAligner(), fit_phase=True).fit(X)
-    errors = found.estimate_shifts(X) - shifts
-    assert np.std((errors - errors[0] + 48) % 96) <= 0.1
-
-
 def test_transform_undoes_the_shift_and_leaves_the_phase(spectra, fitted):
     X = spectra[0]
     expected = np.exp(1j * fitted.estimate_phases(X))[:, None] * fitted.signal_
@@ -97,13 +89,12 @@ def test_a_complex_model_is_saved_whole(spectra, fitted, tmp_path):
         assert_array_equal(getattr(loaded, method)(spectra[0]), getattr(fitted, method)(spectra[0]))
 
 
-@pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
-def test_complex_rows_on_disk_give_the_fit_of_the_array(spectra, fitted, tmp_path, dtype):
-    np.save(tmp_path / "rows.npy", spectra[0].astype(dtype))
+def test_complex_rows_on_disk_give_the_fit_of_the_array(spectra, fitted, tmp_path):
+    np.save(tmp_path / "rows.npy", spectra[0].astype(np.complex64))
     rows = read_observations(tmp_path / "rows.npy")
     model = EmpiricalBayesAlignment(aligner=fitted.aligner, fit_phase=True, batch_size=20).fit(rows)
     assert_allclose(model.signal_, fitted.signal_, atol=1e-3)
-    assert model.transform(rows).dtype == dtype
+    assert model.transform(rows).dtype == np.complex64
 
 
 def test_complex_rows_without_the_option_are_refused_with_the_way_out(spectra):

@@ -1,0 +1,63 @@
+"""``AutoAlignment`` chooses the model that the rows were drawn from."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+from mrakit import AutoAlignment, EmpiricalBayesAlignment, WindowAligner
+from mrakit.datasets import make_observations, make_signal
+from mrakit.exceptions import ModelMismatchWarning, WeakSignalWarning
+from mrakit.metrics import nrmse
+
+
+@pytest.mark.parametrize(
+    ("faults", "options"),
+    [
+        (("pattern", "signs"), {"fit_pattern": True, "fit_phase": True}),
+        (("edges", "levels"), {"aligner": WindowAligner(7), "fit_baseline": True}),
+        (("colored noise",), {"aligner": WindowAligner(7), "noise_model": "colored"}),
+        (
+            ("edges", "fractions", "gains"),
+            {"aligner": WindowAligner(7, subsample=True), "fit_gain": True},
+        ),
+    ],
+    ids=lambda value: "+".join(value) if isinstance(value, tuple) else "",
+)
+def test_its_shifts_are_within_five_points_of_the_right_model(faults, options, pulses, share_close):
+    X, shifts = pulses(*faults, seed=31, n_rows=80)
+    fits = AutoAlignment().fit(X), EmpiricalBayesAlignment(**options).fit(X)
+    chosen, right = (share_close(model.estimate_shifts(X), shifts) for model in fits)
+    assert chosen >= right - 0.05
+    assert fits[0].noise_std_ == pytest.approx(fits[1].noise_std_, rel=0.1)
+
+
+@pytest.mark.parametrize("noise_std", [0.2, 1])
+def test_the_papers_signal_gets_the_plain_model(noise_std):
+    signal = make_signal("step")
+    X, _ = make_observations(signal, 1000, noise_std, random_state=32)
+    model, plain = AutoAlignment().fit(X), EmpiricalBayesAlignment().fit(X)
+    assert repr(model.best_estimator_) == "EmpiricalBayesAlignment()"
+    assert nrmse(signal, model.signal_) <= 1.1 * nrmse(signal, plain.signal_)
+
+
+def test_crops_of_a_scene_are_aligned_with_open_edges():
+    rng = np.random.default_rng(34)
+    scene, shifts = gaussian_filter(rng.standard_normal((32, 32)), 2), rng.integers(-2, 3, (30, 2))
+    X = rng.normal([scene[6 - a : 26 - a, 6 - b : 26 - b] for a, b in shifts], 0.02)
+    model = AutoAlignment(n_axes=2).fit(X)
+    assert not model.aligner_.wrap
+    assert np.ptp(model.estimate_shifts(X) - shifts, axis=0).max() <= 0.5
+
+
+def test_rows_that_no_candidate_fits_are_no_success():
+    rng = np.random.default_rng(36)
+    times = (np.arange(48) - rng.integers(20, 28, (80, 1))) / rng.uniform(1, 5, (80, 1))
+    with pytest.warns(ModelMismatchWarning) as caught:
+        model = AutoAlignment().fit(rng.normal(np.cos(2 * times) * np.exp(-(times**2) / 8), 0.02))
+    assert model.message_ in [str(each.message) for each in caught]
+
+
+def test_noise_is_no_success():
+    with pytest.warns((WeakSignalWarning, ModelMismatchWarning)) as caught:
+        AutoAlignment().fit(np.random.default_rng(37).standard_normal((80, 32)))
+    assert WeakSignalWarning in [each.category for each in caught]

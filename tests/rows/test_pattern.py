@@ -1,0 +1,75 @@
+"""``fit_pattern``: what every row has in the same place."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter
+
+from mrakit import (
+    AlignmentMixture,
+    EmpiricalBayesAlignment,
+    ExpectationMaximization,
+    ImageAligner,
+    WindowAligner,
+)
+
+TIMES = np.arange(96)
+RESPONSE = np.exp(-((TIMES - 55) ** 2) / 18)
+ARTEFACT = 3.0 * (TIMES == 15) - 3.0 * (TIMES == 16)
+
+
+@pytest.fixture
+def trials(rolled):
+    def draw(seed, reach=10):
+        rng = np.random.default_rng(seed)
+        shifts = rng.integers(-reach, reach + 1, 120)
+        return rng.normal(rolled(RESPONSE, shifts) + ARTEFACT, 0.1), shifts
+
+    return draw
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        EmpiricalBayesAlignment(fit_pattern=True),
+        EmpiricalBayesAlignment(fit_pattern=True, aligner=WindowAligner(13)),
+        ExpectationMaximization(fit_pattern=True, fit_gain=True),
+        EmpiricalBayesAlignment(fit_pattern=True, noise_model="spikes"),
+    ],
+    ids=["circular", "windows", "gains", "spikes"],
+)
+def test_an_artefact_goes_to_the_pattern_and_the_response_is_aligned(model, trials, share_right):
+    X, shifts = trials(21)
+    assert share_right(model.fit(X).estimate_shifts(X), shifts, 96) >= 0.85
+    assert_allclose(model.pattern_, ARTEFACT, atol=0.15)
+    assert model.noise_std_ == pytest.approx(0.1, rel=0.05)
+
+
+def test_the_band_covers_the_response(trials, coverage):
+    fits = (
+        EmpiricalBayesAlignment(fit_pattern=True).fit(trials(seed)[0]) for seed in range(22, 26)
+    )
+    assert 0.8 <= np.mean([coverage(model, RESPONSE) for model in fits]) <= 0.98
+
+
+def test_frames_are_aligned_behind_vignetting(rolled, share_right):
+    rng, (y, x) = np.random.default_rng(26), np.indices((24, 24))
+    scene = 4 * gaussian_filter(rng.standard_normal((24, 24)), 1.2, mode="wrap")
+    shifts, patch = (
+        rng.integers(-3, 4, (50, 2)),
+        20 * np.exp(-((y - 12) ** 2 + (x - 10) ** 2) / 128),
+    )
+    X = rng.normal(rolled(scene, shifts) + patch, 0.2)
+    model = EmpiricalBayesAlignment(aligner=ImageAligner((24, 24)), fit_pattern=True).fit(X)
+    assert share_right(model.estimate_shifts(X), shifts, 24) >= 0.95
+    assert np.std(model.pattern_ - patch) < 0.05 * patch.std()
+
+
+def test_classes_share_one_pattern(rolled):
+    rng, labels = np.random.default_rng(27), np.arange(120) % 3 == 0
+    shifts = rng.integers(-10, 11, 120)
+    X = rolled(RESPONSE, shifts) - labels[:, None] * rolled(RESPONSE, shifts + 12)
+    X = rng.normal(X + ARTEFACT, 0.1)
+    model = AlignmentMixture(2, fit_pattern=True, random_state=0).fit(X)
+    assert (model.predict(X) == labels).all()
+    assert_allclose(model.pattern_, ARTEFACT, atol=0.15)

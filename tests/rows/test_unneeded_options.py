@@ -1,0 +1,39 @@
+"""An option that the rows do not need costs at most a tenth in error."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter1d
+
+from mrakit import EmpiricalBayesAlignment
+from mrakit.datasets import make_observations, make_signal
+from mrakit.metrics import nrmse
+
+SMOOTH = 2 * gaussian_filter1d(np.random.default_rng(71).standard_normal(32), 1.2, mode="wrap")
+SIGNALS = {"step": make_signal("step", 32), "smooth": SMOOTH}
+
+
+@cache
+def mean_error(name, **options):
+    signal = SIGNALS[name]
+    draws = (make_observations(signal, 300, 0.5, random_state=seed)[0] for seed in range(72, 75))
+    model = EmpiricalBayesAlignment(**options)
+    return np.mean([nrmse(signal, model.fit(X).signal_) for X in draws])
+
+
+@pytest.mark.parametrize(
+    ("signal", "options"),
+    [
+        ("step", {"fit_pattern": True}),
+        ("smooth", {"fit_pattern": True}),
+        ("smooth", {"fit_phase": True}),
+        ("step", {"noise_model": "spikes"}),
+        ("smooth", {"noise_model": "spikes"}),
+        ("step", {"shift_prior": "learn"}),
+        ("smooth", {"shift_prior": "learn"}),
+    ],
+    ids=str,
+)
+def test_the_error_grows_by_a_tenth_at_most(signal, options):
+    assert mean_error(signal, **options) <= 1.1 * mean_error(signal)

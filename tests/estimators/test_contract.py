@@ -149,7 +149,7 @@ def test_rows_without_noise_give_the_signal_back(estimator, signal, noise_std):
     assert np.ptp(model.transform(X), axis=0).max() == 0
 
 
-@pytest.mark.filterwarnings("ignore:.*[Oo]ne row")
+@pytest.mark.filterwarnings("ignore:One row cannot tell its noise")
 def test_one_row_is_its_own_signal(estimator):
     assert fitted_signal(estimator, PULSE[None], [0]) == pytest.approx(PULSE, abs=1e-5)
 
@@ -214,6 +214,7 @@ def test_a_bad_parameter_is_named_with_its_value(estimator, name, value):
         with_parameters(estimator, **{name: value}).fit(*observe(n_samples=6))
 
 
+@pytest.mark.filterwarnings("ignore::mrakit.exceptions.ModelMismatchWarning")
 def test_noise_beyond_the_spread_of_the_data_warns(estimator):
     with_parameters(estimator, noise_std=50)
     with pytest.warns(UserWarning, match="noise_std=50 exceeds"):

@@ -81,7 +81,7 @@ class Rigid(Geometry):
 
     def average(self, moments: Moments, template: Array) -> Average:
         average = self._passes.average(moments, partial(self._rounded_shifts, template))
-        return average.held_to(template) if any(self.bounds) else average
+        return average.held_to(template, self.bounds) if any(self.bounds) else average
 
     def average_at(self, moments: Moments, shifts: Array) -> Average:
         return self._passes.average(moments, PerRow(self._checked(shifts, moments.rows.n_samples)))

@@ -14,7 +14,7 @@ from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
 from mrakit._geometry.rigid import angles, invariants
 from mrakit._geometry.rigid.basis import Basis, harmonics
-from mrakit._geometry.rigid.center import translations
+from mrakit._geometry.rigid.center import recentered_shifts, translations
 from mrakit._geometry.rigid.expansion import expand_rows
 from mrakit._geometry.rigid.resampling import translated_back
 from mrakit._geometry.rigid.surroundings import around_the_disc
@@ -71,15 +71,15 @@ class Passes:
 
     def average(self, moments: Moments, shifts: PerRow | Finder) -> "DiscAverage":
         """Undo given shifts, or those that a function finds in each batch. One pass."""
-        total, energy, moves = moments.rows.reduce(self._aligned_sums, shifts)
+        total, energy, found = moments.rows.reduce(self._aligned_sums, shifts)
         n_rows = moments.rows.n_samples
-        return DiscAverage(moments, self, np.concatenate(moves), total / n_rows, energy / n_rows)
+        return DiscAverage(moments, self, np.concatenate(found), total / n_rows, energy / n_rows)
 
     def average_about(self, moments: Moments, signal: Array) -> "DiscAverage":
         """Take a signal for the average of rows that are only rotated."""
         n_rows = moments.rows.n_samples
         energy = moments.rows.map(self._energies)[:, 0].mean()
-        return DiscAverage(moments, self, np.zeros((n_rows, 2)), self.expand(signal), energy)
+        return DiscAverage(moments, self, np.zeros((n_rows, 3)), self.expand(signal), energy)
 
     def expand(self, signal: Array) -> Array:
         """Return the coefficients of one signal, which every batch of a pass asks for."""
@@ -97,7 +97,7 @@ class Passes:
         rows, energy = self._centered(batch, shifts[:, :2])
         turns = harmonics(np.radians(shifts[:, 2]), self.basis.n_orders).astype(rows.dtype)
         parts = [self._turned_sum(rows[some], turns[some]) for some in self._blocks(batch)]
-        return np.sum(parts, axis=0, dtype=complex), energy, [shifts[:, :2]]
+        return np.sum(parts, axis=0, dtype=complex), energy, [shifts]
 
     def _centered(self, batch: Batch, translations: Array) -> tuple[Array, float]:
         """Return the coefficients of rows with their translations undone, and their energy."""
@@ -161,7 +161,7 @@ class DiscAverage(Average):
 
     moments: Moments
     passes: Passes
-    translations: Array
+    shifts: Array
     #: The mean of the aligned rows' coefficients, and of their energy.
     coefficients: Array
     energy: float
@@ -170,12 +170,19 @@ class DiscAverage(Average):
     def signal(self) -> Array:  # type: ignore[override]
         return self.passes.basis.images(self.coefficients).ravel()
 
-    def held_to(self, template: Array) -> "DiscAverage":
-        """Undo any small translation from a template, or repeated averages would creep away."""
+    def held_to(self, template: Array, bounds: tuple[int, ...]) -> "DiscAverage":
+        """Undo any small translation from a template, or repeated averages would creep away.
+
+        For the same reason the moments are taken about the point that the rows turn on.
+        """
         tangents, duals = translations(self.passes.basis, template)
         move = np.clip(duals @ (self.signal - template), -0.1, 0.1)
         held = self.coefficients - self.passes.expand(move @ tangents)
-        return replace(self, coefficients=held, energy=self._spread + np.vdot(held, held).real)
+        energy, shifts = (
+            self._spread + np.vdot(held, held).real,
+            recentered_shifts(self.shifts, bounds),
+        )
+        return replace(self, shifts=shifts, coefficients=held, energy=energy)
 
     def loss(self, signal: Array) -> float:
         step = self.passes.expand(signal) - self.coefficients
@@ -184,10 +191,10 @@ class DiscAverage(Average):
     def torus(self, noise_variance: float) -> PhaseTorus:
         rows, passes = self.moments.rows, self.passes
         # Without translations the moments are the same in every iteration.
-        moves = self.translations.any()
+        moves = self.shifts[:, :2].any()
         kept = {} if moves else self.moments.derived
         if "rotation" not in kept:
-            sums = rows.reduce(passes.cross_spectra, self.translations if moves else np.zeros(0))
+            sums = rows.reduce(passes.cross_spectra, self.shifts[:, :2] if moves else np.zeros(0))
             kept["rotation"] = invariants.leading_vectors(sums, rows.n_samples)
         rings = invariants.Rings(passes.basis.shape, passes.n_channels)
         return invariants.torus_of(rings, kept["rotation"], rows.n_samples, noise_variance)

@@ -20,7 +20,7 @@ METHODS: dict[str, Any] = {
 }
 DEFAULT_METHOD = "bayes"
 
-_ALIGNERS: dict[str, Any] = {
+ALIGNERS: dict[str, Any] = {
     "circular": aligners.CircularAligner,
     "subsample": aligners.SubsampleAligner,
     "window": aligners.WindowAligner,
@@ -29,7 +29,7 @@ _ALIGNERS: dict[str, Any] = {
 }
 _FOR_IMAGES = ("image", "rigid")
 # Each of these is set by the option of the same name, if that is given.
-_PARAMETERS = (
+PARAMETERS = (
     "noise_std",
     "init",
     "n_init",
@@ -37,6 +37,8 @@ _PARAMETERS = (
     "tol",
     "fit_gain",
     "fit_baseline",
+    "fit_phase",
+    "fit_pattern",
     "noise_model",
     "shift_prior",
     "missing",
@@ -47,6 +49,12 @@ _PARAMETERS = (
 def add_method_arguments(parser: ArgumentParser) -> None:
     """Add the options that choose the estimator, the kind of shift and the model of a row."""
     add = parser.add_argument_group("method").add_argument
+    add(
+        "--auto",
+        action="store_true",
+        help="choose the kind of shift and the model of a row, and print them as options",
+    )
+    add("--no-check", action="store_true", help="do not test the fitted model against the rows")
     add(
         "--method",
         metavar="M",
@@ -82,28 +90,58 @@ def add_method_arguments(parser: ArgumentParser) -> None:
     add(
         "--aligner",
         metavar="KIND",
-        choices=_ALIGNERS,
+        choices=ALIGNERS,
         help="circular (default), subsample (fractions of a sample), window (cut from a longer "
-        "record, so nothing wraps; needs --max-shift), image, or rigid (images that rotate, and "
-        "move by up to --max-shift)",
+        "record, so nothing wraps; needs --max-shift), image (also for volumes), or rigid (images "
+        "that rotate, and move by up to --max-shift)",
     )
-    add("--max-shift", metavar="N", type=_values.amount(), help="the largest shift either way")
+    add(
+        "--max-shift",
+        metavar="N",
+        type=_values.bounds,
+        help="the largest shift either way; for images also one for each axis, as in 4,6",
+    )
+    add("--subsample", action="store_true", help="shifts are fractions of a sample or a pixel")
+    add("--no-wrap", action="store_true", help="what leaves at one edge does not come back")
+    add(
+        "--region",
+        metavar="START:STOP",
+        type=_values.region,
+        help="only these samples, from 0 and without STOP, decide the shifts; implies --no-wrap",
+    )
+    add(
+        "--channels",
+        action="store_true",
+        help="the array is (rows, channels, samples), and a row's channels share its shift",
+    )
     add(
         "--image-shape",
         metavar="HxW",
         type=_values.image_shape,
-        help="each row is a flattened image of this shape",
+        help="each row is an image of this shape, or a volume of DxHxW, and may be flattened",
     )
 
     add = parser.add_argument_group("model of a row (bayes, em and mixture)").add_argument
     add("--fit-gain", action="store_const", const=True, help="each row has its own amplitude")
     add("--fit-baseline", action="store_const", const=True, help="each row has its own offset")
     add(
+        "--fit-phase",
+        action="store_const",
+        const=True,
+        help="each row has its own sign or, if it is complex, phase",
+    )
+    add(
+        "--fit-pattern",
+        action="store_const",
+        const=True,
+        help="every row also has a pattern that does not move",
+    )
+    add(
         "--noise-model",
         metavar="KIND",
-        type=lambda text: text.replace("-", "_"),
-        choices=["white", "per_row", "colored"],
-        help="white (default), per_row (a level for each row) or colored (a learnt spectrum)",
+        type=_values.noise_model,
+        help="white (default), per_row (a level for each row), colored (a learnt spectrum), spikes "
+        "(stray samples), or several, as in colored,per_row",
     )
     add(
         "--shift-prior",
@@ -139,9 +177,14 @@ def method_name(arguments: Namespace) -> str:
     return arguments.method or ("mixture" if arguments.n_components else DEFAULT_METHOD)
 
 
+def method_of(estimator: Any) -> str:
+    """Return an estimator's name on the command line."""
+    return next(name for name, cls in METHODS.items() if type(estimator) is cls)
+
+
 def chosen_parameters(arguments: Namespace) -> dict[str, Any]:
     """Return the parameters that the options set, once it is sure that the method has them."""
-    given = {name: getattr(arguments, name) for name in _PARAMETERS}
+    given = {name: getattr(arguments, name) for name in PARAMETERS}
     given = {name: value for name, value in given.items() if value is not None}
     flags = {name: f"--{name.replace('_', '-')}" for name in given}
     for name, text in arguments.param:
@@ -174,30 +217,38 @@ def wants_images(arguments: Namespace) -> bool:
     return arguments.aligner in _FOR_IMAGES or arguments.image_shape is not None
 
 
-def make_aligner(arguments: Namespace, stored_shape: tuple[int, int] | None) -> Any:
+def make_aligner(arguments: Namespace, stored_shape: tuple[int, ...] | None) -> Any:
     """Return the aligner that the options ask for. A stack of images brings its own shape."""
-    kind = arguments.aligner or ("image" if wants_images(arguments) or stored_shape else "circular")
-    parameters = {}
-    if (limit := arguments.max_shift) is not None:
-        parameters["max_shift"] = int(limit) if limit.is_integer() else limit
-    elif kind == "window":
-        raise ValueError("--aligner window needs --max-shift: how far a window may be off centre.")
-    if kind in _FOR_IMAGES:
+    kind = _kind_of_aligner(arguments, stored_shape is not None)
+    parameters = {} if arguments.max_shift is None else {"max_shift": arguments.max_shift}
+    subsample = arguments.subsample or arguments.aligner == "subsample"
+    if kind == "window":
+        parameters |= {"subsample": subsample, "region": arguments.region}
+    elif kind in _FOR_IMAGES:
         parameters["shape"] = _image_shape(arguments.image_shape, stored_shape, kind)
-    elif arguments.image_shape is not None:
-        raise ValueError(f"--image-shape goes with --aligner image, not with --aligner {kind}.")
-    return _ALIGNERS[kind](**parameters)
+    if kind == "image":  # Rotations never wrap, and are never whole.
+        parameters |= {"wrap": not arguments.no_wrap, "subsample": subsample}
+    return ALIGNERS[kind](**parameters)
 
 
 def respelled(message: str) -> str:
     """Put the options of ``mrakit fit`` for the classes and parameters that a message names."""
-    for option, classes in (("--method", METHODS), ("--aligner", _ALIGNERS)):
+    # The command runs that check itself.
+    message = re.sub(r" check_model tells [^.]*\.", "", message)
+    for option, classes in (("--method", METHODS), ("--aligner", ALIGNERS)):
         for name, cls in classes.items():
             # Not inside a path or a quoted cell, which are the user's own words.
             pattern = rf"(?<![\w/']){cls.__name__}\b(\([^()]*\))?(?![./]\w)"
             message = re.sub(pattern, f"{option} {name}", message)
+    message = re.sub(r"(?<![\w/'-])max_shift\b(?![=./])", "--max-shift", message)
+    message = re.sub(r"\bregion=\((\d+), (\d+)\)", r"--region \1:\2", message)
+    message = re.sub(
+        r"\bmax_shift=\((\d[\d, ]+)\)",
+        lambda found: f"--max-shift {found[1].replace(' ', '')}",
+        message,
+    )
     return re.sub(
-        rf"(?<!--param )\b({'|'.join(_PARAMETERS)}|max_shift)=(?:True|'(\w+)'|(?=[-\d]))",
+        rf"(?<!--param )\b({'|'.join(PARAMETERS)}|max_shift|subsample)=(?:True|'(\w+)'|(?=[-\d]))",
         lambda found: (
             f"--{found[1].replace('_', '-')}"
             + ("" if found[0].endswith("=True") else f" {found[2] or ''}")
@@ -206,9 +257,31 @@ def respelled(message: str) -> str:
     )
 
 
+def _kind_of_aligner(arguments: Namespace, holds_images: bool) -> str:
+    """Return the aligner that the options name, or imply."""
+    kind = arguments.aligner or ("image" if wants_images(arguments) or holds_images else "circular")
+    if kind in _FOR_IMAGES:
+        if arguments.region:
+            raise ValueError("--region picks samples along one axis, so it does not suit images.")
+        return kind
+    if arguments.image_shape is not None:
+        raise ValueError(f"--image-shape goes with --aligner image, not with --aligner {kind}.")
+    if isinstance(arguments.max_shift, tuple):
+        raise ValueError("these rows shift along one axis, so --max-shift takes one number.")
+    opening = "--region" if arguments.region else "--no-wrap" if arguments.no_wrap else None
+    if opening and arguments.aligner == "circular":
+        raise ValueError(f"{opening} is for rows that do not wrap: drop --aligner circular.")
+    if not (opening or kind == "window"):
+        return "subsample" if arguments.subsample else kind
+    if arguments.max_shift is None:
+        flag = opening or "--aligner window"
+        raise ValueError(f"{flag} needs --max-shift: how far a window may be off centre.")
+    return "window"
+
+
 def _image_shape(
-    given: tuple[int, int] | None, stored: tuple[int, int] | None, kind: str
-) -> tuple[int, int]:
+    given: tuple[int, ...] | None, stored: tuple[int, ...] | None, kind: str
+) -> tuple[int, ...]:
     if given and stored and given != stored:
         raise ValueError(f"--image-shape is {given}, but the file's images have shape {stored}.")
     if shape := given or stored:

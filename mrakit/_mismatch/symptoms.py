@@ -146,6 +146,7 @@ class _Examination:
             0.0,
         )
         if self._found.geometry.with_fractions() is None:
+            self._allow_for_nodes()
             return None
         for axis in (axis for axis in range(2, len(shape)) if shape[axis] > 2):
             is_inner = shown & np.roll(shown, 1, axis) & np.roll(shown, -1, axis)
@@ -156,6 +157,13 @@ class _Examination:
         # Rounding adds ``excess`` times a shift's own variance to its error.
         harm, bias = 1 + excess / self._freedom, 1 + excess / 2
         return Symptom("fractions", seen, harm, bias) if excess > 0 else None
+
+    def _allow_for_nodes(self) -> None:
+        """Take out what a sharp posterior leaves because its shift was drawn from a few nodes."""
+        fourier, copies = self._fourier, self._found.copies
+        if self._found.geometry.keeps_spectrum:
+            for speeds in angular_frequencies(fourier).T:
+                self._along(fourier.inverse(1j * speeds * fourier.forward(copies)) * self._shown)
 
     def _lasting(self, name: str, seen: str, energy: float) -> Symptom:
         """Return the symptom of a misfit that has this energy in each row, and biases the mean."""
@@ -186,7 +194,7 @@ class _Examination:
     def _uneven_noise(self) -> Symptom | None:
         halves = np.maximum(self._counts - self._fourier.n_channels - 2, 1) / 2
         variances = np.einsum("ij,ij->i", self._values, self._values) / (2 * halves)
-        variances = np.maximum(variances, 1e-3 * np.median(variances) + 1e-300)
+        variances = np.maximum(variances, np.quantile(variances, 0.03) + 1e-300)
         logs, by_chance = (
             np.log(variances) - digamma(halves) + np.log(halves),
             polygamma(1, halves).mean(),

@@ -22,6 +22,8 @@ from mrakit._solvers.start import Start
 from mrakit._typing import Array
 
 MOST_EM_STEPS = 30
+#: A signal that is fitted to noise, with its shifts, gains up to this many nats for each sample.
+_OVERFIT = 1.5
 _STEPS_AT_A_LEVEL = 10
 _FILTER_ROUNDS = 2
 
@@ -184,13 +186,12 @@ def _extremes(batch: Batch, fourier: Fourier) -> list[Array]:
 
 
 def _has_moving_part(step: EMStep) -> bool:
-    """Tell whether a signal explains more of the rows than one fitted to noise, 1/2 nat a sample.
+    """Tell whether a signal explains more of the rows than one that is fitted to noise.
 
     If no row moves, the pattern can take all. That is likelier, as no shift then has to be told.
     """
-    likelihood = step.likelihood
-    flat = step.signal - likelihood.fourier.centered(step.signal)
-    without, ours = (
-        each.improved(2, fit_noise=True) for each in (step._replace(signal=flat), step)
-    )
-    return (without.loss - ours.loss) * likelihood.rows.n_samples > 0.75 * step.signal.size + 10
+    likelihood, moving = step.likelihood, step.likelihood.fourier.centered(step.signal)
+    ours = likelihood.expect(step.signal, step.noise_variance)
+    without = likelihood.expect(step.signal - moving, step.noise_variance + np.mean(moving**2))
+    gain = (ours.log_likelihood - without.log_likelihood) * likelihood.rows.n_samples
+    return bool(gain > _OVERFIT * step.signal.size + 10)

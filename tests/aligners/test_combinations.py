@@ -74,7 +74,8 @@ REFUSED = {
     "AngularSynchronization": NOT_ROLLS,
     "SemidefiniteAlignment": [*NOT_ROLLS, "fractions", "bounded fractions"],
 }
-PAIRS = [(name, kind) for name in estimators.__all__ for kind in KINDS]
+METHODS = [name for name in estimators.__all__ if name != "AutoAlignment"]  # It takes no aligner.
+PAIRS = [(name, kind) for name in METHODS for kind in KINDS]
 
 
 def make(name, **parameters):
@@ -122,10 +123,11 @@ def test_batches_threads_and_units_do_not_change_a_fit(name, kind):
 
 # The checks' rows have many lengths, so no image fits them. Many hold no signal, on purpose.
 @pytest.mark.filterwarnings("ignore::mrakit.exceptions.WeakSignalWarning")
+@pytest.mark.filterwarnings("ignore::mrakit.exceptions.ModelMismatchWarning")
 @pytest.mark.filterwarnings("ignore:.*max_shift may be too small")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("aligner", [CircularAligner(1), SubsampleAligner(), WindowAligner(1)])
-@pytest.mark.parametrize("name", [name for name in estimators.__all__ if name not in REFUSED])
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in REFUSED])
 def test_scikit_learns_checks_pass(name, aligner):
     results = check_estimator(getattr(mrakit, name)(aligner=aligner))
     assert {each["check_name"] for each in results if each["status"] != "passed"} <= {

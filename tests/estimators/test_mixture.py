@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from mrakit import AlignmentMixture, ExpectationMaximization, ImageAligner
 from mrakit.datasets import make_observations
 from mrakit.estimators import _mixture
+from mrakit.exceptions import ModelMismatchWarning
 from mrakit.metrics import nrmse
 
 SIGNALS = np.random.default_rng(0).standard_normal((3, 32))
@@ -82,7 +83,8 @@ def test_each_class_has_its_own_noise_level_unless_one_is_given():
     assert model.noise_stds_ == pytest.approx([0.2, 0.6], rel=0.03)
     assert model.noise_std_**2 == pytest.approx(model.weights_ @ model.noise_stds_**2)
     assert model.estimate_noise_stds(X) == pytest.approx(model.noise_stds_[labels], rel=1e-3)
-    assert model.set_params(noise_std=0.4).fit(X).noise_stds_.tolist() == [0.4, 0.4]
+    with pytest.warns(ModelMismatchWarning, match="differ in their noise"):
+        assert model.set_params(noise_std=0.4).fit(X).noise_stds_.tolist() == [0.4, 0.4]
 
 
 def test_probabilities_score_and_bic_follow_from_the_fitted_attributes():

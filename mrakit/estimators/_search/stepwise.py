@@ -228,7 +228,7 @@ class Search:
         settings, symptoms = self.first.settings, self.first.symptoms
         is_varied = "shapes" in symptoms and symptoms["shapes"].harm >= MATTERS
         is_explained = self.cures and self.cures[0].fault not in ("pattern", "edges")
-        if settings.n_components > 1 or not is_varied or is_explained or "edges" in symptoms:
+        if settings.n_components > 1 or not is_varied or is_explained:
             return False
         if (trial := _tried(replace(settings, n_components=2), self._sample, "auto")) is None:
             return False

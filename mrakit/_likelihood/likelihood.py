@@ -281,14 +281,9 @@ class Likelihood:
         information, coverage = self._information(sums, signal.ndim)
         residuals = self.geometry.pinned(signal, sums.residuals.reshape(signal.shape))
         if self.model.autoregression is not None:
-            # The filter decides the shifts, and the signal is then the rows' mean. Weighing the way
-            # there by frequency gives it the curvature that the coloured likelihood has.
-            roots = np.sqrt(coverage)
             # The noise level is fitted along with the filter.
             next_variance, misfit = hypothesis.variance, sums.dimension
-            residuals = roots * self.fourier.inverse(
-                self.fourier.forward(residuals / roots) / self.noise_spectrum
-            )
+            residuals = self._filtered_slope(signal, residuals, coverage, hypothesis.variance, sums)
         return Expectation(
             log_likelihood=(sums.log_likelihood + log_prior) / n_samples,
             average=signal + residuals / n_samples,
@@ -301,6 +296,27 @@ class Likelihood:
             noise_slope=(misfit - sums.dimension) / (2 * n_samples),
             noise_share=self._noise_share(sums),
         )
+
+    def _filtered_slope(
+        self, signal: Array, residuals: Array, coverage: Array, variance: float, sums: Sums
+    ) -> Array:
+        """Return what stands for the slope where a filter decides the shifts.
+
+        The signal is then the rows' mean. Weighing the way there by frequency gives it the
+        curvature that the coloured likelihood has. Only the gains' prior holds the signal's size,
+        and any error would outweigh that, so along the signal the slope is made the exact one.
+        """
+        fourier, roots, model = self.fourier, np.sqrt(coverage), self.model
+        slope, along = (
+            roots * fourier.inverse(fourier.forward(each) / self.noise_spectrum)
+            for each in (residuals / roots, roots * fourier.centered(signal))
+        )
+        if model.gain_variance is None:
+            return slope
+        mean = 1 if model.gain_mean is None else model.gain_mean
+        exact = variance * (mean * sums.extra_gains / model.gain_variance + 2 * sums.gain_terms[0])
+        found, unit = (np.sum(a * fourier.centered(signal), axis=-1) for a in (slope, along))
+        return slope + along * ((exact.reshape(found.shape) - found) / (unit + 1e-300))[..., None]
 
     def _nuisance_terms(self, hypothesis: Hypothesis, sums: Sums) -> dict[str, tuple[Array, Array]]:
         """Return the slope and curvature in the logarithm of each of the model's parameters."""

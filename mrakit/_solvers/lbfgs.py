@@ -12,6 +12,8 @@ from mrakit._typing import Array
 
 _MEMORY = 20
 _MOST_BACKTRACKS = 10
+#: In nats a row. Slopes that are not quite those of the values may raise them, but not this far.
+_MOST_RISE = 0.25
 
 Preconditioner = Callable[[Array], Array]
 
@@ -76,10 +78,18 @@ def relax(
     A line search would follow such slopes away for ever. A point's value is found from them.
     """
     point = Point(start, *objective(start))
+    least = point.value
     while True:
         yield point
         step = -preconditioner_at(point.position)(point.gradient)
-        gradient = objective(point.position + step)[1]
+        for _ in range(_MOST_BACKTRACKS // 2):
+            value, gradient = objective(point.position + step)
+            if value < least + _MOST_RISE:
+                break
+            step = step / 3
+        else:
+            return
+        least = min(least, value)
         if (change := (point.gradient + gradient) @ step / 2) >= 0:
             return
         point = Point(point.position + step, point.value + change, gradient)

@@ -152,6 +152,7 @@ def test_a_windows_ends_have_the_error_of_the_rows_that_show_them():
     assert stds[[0, -1]] / np.median(stds) == pytest.approx((4 / 3) ** 0.5, rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore::mrakit.exceptions.ModelMismatchWarning")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", [CircularAligner, SubsampleAligner, WindowAligner])
 def test_a_bound_that_is_too_small_is_named_and_one_that_is_just_right_is_not(kind, method):

@@ -8,15 +8,12 @@ LENGTH = 64
 
 
 def _draw(*faults, seed=0, n_rows=120):
-    rng, noise_std = np.random.default_rng(seed), 0.08
+    rng = np.random.default_rng(seed)
     shifts = rng.uniform(-5, 5, n_rows)
-    if "fractions" not in faults:
-        shifts = shifts.round()
+    shifts = shifts if "fractions" in faults else shifts.round()
     times = np.arange(LENGTH) - 28 - shifts[:, None]
     X = np.exp(-(times**2) / 6) - 0.5 * np.exp(-((times - 6) ** 2) / 12)
-    noise = rng.normal(0, noise_std, X.shape)
-    if "fractions" in faults:
-        noise /= 4
+    noise = rng.normal(0, 0.02 if "fractions" in faults else 0.08, X.shape)
     if "edges" in faults:
         X += np.tanh(times / 8)
     if "classes" in faults:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from mrakit import AutoAlignment, EmpiricalBayesAlignment, WindowAligner
+from mrakit import AlignmentMixture, AutoAlignment, EmpiricalBayesAlignment, WindowAligner
 from mrakit.datasets import make_observations, make_signal
 from mrakit.exceptions import ModelMismatchWarning, WeakSignalWarning
 from mrakit.metrics import nrmse
@@ -38,6 +38,13 @@ def test_the_papers_signal_gets_the_plain_model(noise_std):
     model, plain = AutoAlignment().fit(X), EmpiricalBayesAlignment().fit(X)
     assert repr(model.best_estimator_) == "EmpiricalBayesAlignment()"
     assert nrmse(signal, model.signal_) <= 1.1 * nrmse(signal, plain.signal_)
+
+
+def test_two_classes_get_a_mixture(pulses):
+    X, _ = pulses("classes", seed=33)
+    best = AutoAlignment().fit(X).best_estimator_
+    assert isinstance(best, AlignmentMixture)
+    assert (best.predict(X) == (np.arange(len(X)) % 3 == 0)).all()
 
 
 def test_crops_of_a_scene_are_aligned_with_open_edges():

@@ -6,6 +6,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.preprocessing import StandardScaler
 
 from mrakit import (
+    CircularAligner,
     EmpiricalBayesAlignment,
     ExpectationMaximization,
     TemplateAlignment,
@@ -18,10 +19,10 @@ CURES = {
     "fractions": "aligner",
     "gains": "fit_gain",
     "signs": "fit_phase",
-    "pattern": "fit_pattern",
     "spikes": "noise_model",
     "uneven noise": "noise_model",
     "colored noise": "noise_model",
+    "classes": "n_components",
 }
 
 
@@ -41,7 +42,8 @@ def test_a_fault_is_named_with_its_cure_and_the_suggestion_passes(fault, pulses,
     assert not hasattr(check.suggested, "signal_")
     cured = check.suggested.fit(X)
     assert check_model(cured, X).ok
-    assert share_close(cured.estimate_shifts(X), shifts) >= 0.95
+    kept = np.arange(len(X)) % 3 > 0  # One class, since each has an offset of its own.
+    assert share_close(cured.estimate_shifts(X)[kept], shifts[kept]) >= 0.95
 
 
 @pytest.mark.filterwarnings("ignore:.*max_shift may be too small")
@@ -51,6 +53,15 @@ def test_levels_matter_in_windows(pulses):
         EmpiricalBayesAlignment(aligner=WindowAligner(7), check_fit=False).fit(X), X
     )
     assert findings(check)["levels"].cure == {"fit_baseline": True}
+
+
+def test_a_bound_that_is_too_tight_is_widened(pulses, share_close):
+    X, shifts = pulses(seed=3)
+    with pytest.warns(UserWarning, match="max_shift may be too small"):
+        model = ExpectationMaximization(aligner=CircularAligner(2)).fit(X)
+    check = check_model(model, X)
+    assert "bound" in findings(check)
+    assert share_close(check.suggested.fit(X).estimate_shifts(X), shifts) == 1
 
 
 def test_a_noise_level_that_is_given_too_low_is_found(pulses):

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import NotFittedError
 
 import mrakit
 from mrakit import AutoAlignment
@@ -80,6 +81,11 @@ def test_nan_is_a_gap_unless_it_is_refused():
     assert np.mean(errors == np.median(errors)) >= 0.95
     with pytest.raises(ValueError, match="NaN"):
         AutoAlignment(missing="raise").fit(gappy)
+
+
+def test_it_says_when_it_is_not_fitted():
+    with pytest.raises(NotFittedError):
+        AutoAlignment().estimate_shifts(X)
 
 
 def test_misuse_is_named():

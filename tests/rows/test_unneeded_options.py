@@ -22,18 +22,16 @@ def mean_error(name, **options):
     return np.mean([nrmse(signal, model.fit(X).signal_) for X in draws])
 
 
+@pytest.mark.parametrize("signal", SIGNALS)
 @pytest.mark.parametrize(
-    ("signal", "options"),
+    "options",
     [
-        ("step", {"fit_pattern": True}),
-        ("smooth", {"fit_pattern": True}),
-        ("smooth", {"fit_phase": True}),
-        ("step", {"noise_model": "spikes"}),
-        ("smooth", {"noise_model": "spikes"}),
-        ("step", {"shift_prior": "learn"}),
-        ("smooth", {"shift_prior": "learn"}),
+        {"fit_pattern": True},
+        {"fit_phase": True},
+        {"noise_model": "spikes"},
+        {"shift_prior": "learn"},
     ],
-    ids=str,
+    ids=["pattern", "phase", "spikes", "prior"],
 )
 def test_the_error_grows_by_a_tenth_at_most(signal, options):
     assert mean_error(signal, **options) <= 1.1 * mean_error(signal)

@@ -91,7 +91,7 @@ def fit_case(case: str, clock: str) -> tuple[float, float]:
 
 
 def print_models(baseline: Path | None, clock: str) -> None:
-    """Print the least time of three fits of each case, after one that warms up."""
+    """Print the least time of three fits of each case, the first of which also warms up."""
     fits = [partial(fit_case, clock=clock)]
     if baseline:
         other = subprocess.Popen(
@@ -109,7 +109,7 @@ def print_models(baseline: Path | None, clock: str) -> None:
         fits.append(in_other)
     print("| Case | ms | Error |" + " Baseline, ms | Its error | Speed-up |" * bool(baseline))
     for case in CASES:
-        found = np.array([[fit(case) for fit in fits] for _ in range(4)])[1:].min(axis=0)
+        found = np.array([[fit(case) for fit in fits] for _ in range(3)]).min(axis=0)
         cells = [f"{1e3 * seconds:.0f} | {error:.4f}" for seconds, error in found]
         cells += [f"{seconds / found[0, 0]:.1f}×" for seconds in found[1:, 0]]
         print(f"| {case} | {' | '.join(cells)} |", flush=True)

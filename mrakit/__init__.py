@@ -1,27 +1,33 @@
 """Multireference alignment: recover one signal from many noisy, shifted copies of it."""
 
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
 from mrakit._version import __version__
-from mrakit.aligners import (
-    Aligner,
-    CircularAligner,
-    ImageAligner,
-    RigidAligner,
-    SubsampleAligner,
-    WindowAligner,
-)
-from mrakit.estimators import (
-    AlignmentMixture,
-    AngularSynchronization,
-    AutoAlignment,
-    BispectrumInversion,
-    EmpiricalBayesAlignment,
-    ExpectationMaximization,
-    MomentConstrainedAlignment,
-    OracleAverage,
-    SemidefiniteAlignment,
-    TemplateAlignment,
-)
-from mrakit.manifold import PhaseManifold
+
+if TYPE_CHECKING:
+    from mrakit.aligners import (
+        Aligner,
+        CircularAligner,
+        ImageAligner,
+        RigidAligner,
+        SubsampleAligner,
+        WindowAligner,
+    )
+    from mrakit.estimators import (
+        AlignmentMixture,
+        AngularSynchronization,
+        AutoAlignment,
+        BispectrumInversion,
+        EmpiricalBayesAlignment,
+        ExpectationMaximization,
+        MomentConstrainedAlignment,
+        OracleAverage,
+        SemidefiniteAlignment,
+        TemplateAlignment,
+    )
+    from mrakit.manifold import PhaseManifold
 
 __all__ = [
     "Aligner",
@@ -43,3 +49,18 @@ __all__ = [
     "WindowAligner",
     "__version__",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Import a class or a submodule when it is first named, since that takes most of a second."""
+    if name in __all__:
+        home = "manifold" if name == "PhaseManifold" else "estimators"
+        module = import_module(f"mrakit.{'aligners' if name.endswith('Aligner') else home}")
+        return globals().setdefault(name, getattr(module, name))
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"mrakit.{name}"):
+        return import_module(f"mrakit.{name}")
+    raise AttributeError(f"module 'mrakit' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

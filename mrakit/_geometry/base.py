@@ -214,7 +214,7 @@ class Geometry(ABC):
         return gradients
 
     def without_idle_move(self, signal: Array, step: Array, variance: float) -> Array:
-        """Take out of a step of EM any move of the signal along which there is only noise to fit.
+        """Take out of a step of EM any move of the signal that would fit only noise.
 
         ``variance`` is that of a sample of the signal, were the shifts known.
         """

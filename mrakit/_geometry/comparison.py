@@ -59,7 +59,7 @@ class Bank:
     def narrow_residuals(
         self, block: "Block", linear: Array, quadratic: Array, levels: Array | float
     ) -> tuple[Array, Array] | None:
-        """Gather ``linear * row - quadratic * copy + levels`` and its coverage, by any short cut."""
+        """Gather ``linear * row - quadratic * copy + levels`` and its coverage, if that is fast."""
         return None
 
     def _of_mask(self, name: str, block: "Block", compute: Callable[[Array], Array]) -> Array:

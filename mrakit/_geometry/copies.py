@@ -344,10 +344,10 @@ class Rolled(_Variants):
         if len(self.axes) == 1:
             return super().overlapped(rows, by_channel=by_channel)
         # The overlap is a product over the axes, and so are the candidates.
-        sums = rows.reshape(len(rows) * self.n_channels, -1)
+        sums: Array = rows.reshape(len(rows) * self.n_channels, -1)
         for axis in self.axes:
             sums = sums.reshape(len(sums), axis.length, -1).swapaxes(1, 2)
-            sums = sums @ np.transpose(axis.overlap(axis.candidates))
+            sums = sums @ np.asarray(axis.overlap(axis.candidates)).T
         sums = sums.reshape(len(rows), self.n_channels, 1, -1).swapaxes(0, 1)
         return sums if by_channel else sums.sum(axis=0)
 

@@ -3,7 +3,7 @@
 A shift multiplies the signal's spectrum by a product of one factor for each axis, and an overlap
 is such a product too. So once a row is transformed, its inner product with a copy at any shift is a
 small matrix product (Guizar-Sicairos, Thurman and Fienup, 2008). A copy's energy is that of the
-overlap with the signal's square, which has twice the bandwidth and is taken on a grid twice as fine.
+overlap with the signal's square, which has twice the bandwidth and so needs a finer grid.
 """
 
 import weakref
@@ -71,7 +71,8 @@ class Spectra:
         fine = [2 * period for period in self._periods]
         wide = np.zeros((*self.values.shape[:2], *fine[:-1], fine[-1] // 2 + 1), complex)
         places = [_frequencies(period, is_half=False) for period in self._periods[:-1]]
-        wide[(..., *np.ix_(*places, np.arange(self.values.shape[-1])))] = self.values
+        index: tuple = (..., *np.ix_(*places, np.arange(self.values.shape[-1])))
+        wide[index] = self.values
         grids = scipy.fft.irfftn(wide, fine, self._axes) * 2 ** len(fine)
         squares = np.sum(grids**2, axis=1, keepdims=True)
         return scipy.fft.rfftn(squares, axes=self._axes) / prod(fine)
@@ -139,7 +140,7 @@ class Separable(RowCopies):
         return scipy.fft.rfftn(grids, self.periods, tuple(range(3, grids.ndim)))
 
     def mixed(self, signals: Array, turns: list[Array]) -> Array:
-        """Return the sum of each row's copies, given their turns: (n_rows, n_classes, n_features)."""
+        """Sum each row's copies, given their turns: (n_rows, n_classes, n_features)."""
         spectra = (
             _outer_sums(turns)[:, :, None] * Spectra.of(self.axes, self.n_channels, signals).values
         )
@@ -231,7 +232,7 @@ class SeparableBank(Bank):
         return [each * wave[..., : each.shape[3]] for each, wave in zip(turns, waves, strict=True)]
 
     def _series(self, halves: Array, factors: list[Array], *, is_doubled: bool = False) -> Array:
-        """Sum half spectra times factors as whole ones: (n_channels, n_rows, n_classes, n_shifts)."""
+        """Sum whole spectra times factors: (n_channels, n_rows, n_classes, n_shifts)."""
         counts = np.full(halves.shape[-1], 2.0)
         counts[0], counts[-1] = 1, 1 + (not is_doubled and self.copies.periods[-1] % 2)
         return _contracted(halves, [*factors[:-1], factors[-1] * counts]).real

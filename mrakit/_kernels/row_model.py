@@ -19,7 +19,7 @@ class Candidates(NamedTuple):
     spectra: Array
     #: The same of the templates' squares, which only rows with gaps need.
     squares: Array
-    #: The log prior. Then, for rows with no gaps: the energy times the mean gain, the extra gain for
+    #: The log prior. Then, with no gaps: the energy times the mean gain, the extra gain for
     #: a unit of surplus, the unresolved share, and each channel's mean: (4 + n_channels, size).
     constants: Array
     #: The gain's mean and variance, and the factor on the noise variance: (n_templates, 3).

@@ -74,7 +74,7 @@ def _sums(
 def _row_means(
     batch: Batch, hypothesis: Hypothesis, fused: FusedPass | None
 ) -> Iterator[list[Array]]:
-    """Yield rows' weights, their gains' unresolved shares over their precisions, gains and levels."""
+    """Yield rows' weights, unresolved shares over their precisions, gains and levels."""
     if fused is not None:
         plain, weighted = fused.row_means(batch)
         yield [each.sum(axis=-1) for each in (weighted.one, *plain[1:])]

@@ -1,31 +1,19 @@
 """``mrakit demo``: the whole job on real data that ship with the package."""
 
 import tempfile
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
 
 from mrakit.cli._console import Console
 from mrakit.cli._methods import respelled
-from mrakit.cli._output import add_output_arguments, open_folder
+from mrakit.cli._output import open_folder
 from mrakit.cli._report import FILE_NAMES, Report
 from mrakit.datasets import load_pulsar
 from mrakit.estimators import AutoAlignment
 from mrakit.io._contents import Contents
 from mrakit.metrics import nrmse
-
-SUMMARY = "recover a pulsar's profile from bundled gamma-ray photon counts"
-USAGE = "[-o DIR] [--json] [options]"
-EXAMPLES = """
-  mrakit demo            write the results into a new temporary folder
-  mrakit demo -o pulsar  write them into ./pulsar
-"""
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add the command's options."""
-    add_output_arguments(parser, written="what mrakit fit writes")
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -1,6 +1,6 @@
 """``mrakit fit``: from a file to the signal, the shifts, a picture and a verdict."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from typing import Any
 
 import numpy as np
@@ -9,40 +9,15 @@ from sklearn.base import clone
 from mrakit._typing import Array, Observations
 from mrakit.cli import _auto, _methods
 from mrakit.cli._console import Console
-from mrakit.cli._input import add_input_arguments, input_name, read_input, refuse_gaps
-from mrakit.cli._output import add_output_arguments, open_folder
+from mrakit.cli._input import input_name, read_input, refuse_gaps
+from mrakit.cli._output import open_folder
 from mrakit.cli._report import FILE_NAMES, Report
 from mrakit.io._contents import Contents
 from mrakit.io._templates import read_template, read_templates
 
-SUMMARY = "recover the signal and each row's shift from a file"
-USAGE = "FILE... [-o DIR] [--auto] [--method M] [--noise-std S] [--json] [options]"
-EXAMPLES = """
-  mrakit fit pulses.csv --auto -o results
-  mrakit fit pulses.npz --method mca --noise-std 0.5 --json
-  mrakit fit trials.mat --key Y --transpose --init template.txt
-  mrakit fit pulsar.npy --aligner subsample --fit-gain --noise-model per_row
-  mrakit fit beats.xlsx --aligner window --max-shift 25 --fit-baseline -o results --aligned
-  mrakit fit stars.csv --missing ignore --fit-gain --n-components 2
-  mrakit fit cells.npy --image-shape 48x64
-  mrakit fit frames.tif --no-wrap --subsample --max-shift 4,8 --fit-pattern
-  mrakit fit epochs.npy --channels --region 40:90 --max-shift 12 --noise-model colored,per_row
-  mrakit fit spectra.mat --fit-phase --subsample
-  mrakit fit scope.csv --transpose
-  mrakit fit trials.csv --long trial,t,value --missing-value -9999 --missing ignore
-  mrakit fit shots/ --sample-interval 2ns
-  gzip -dc pulses.csv.gz | mrakit fit -
-"""
 _NAMED_STARTS = ("auto", "first", "random")
 # Real rows seldom fall into a few exact classes, and the criterion can then go on falling for long.
 _MOST_COMPONENTS = 6
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add the command's options."""
-    add_output_arguments(parser, written="the signal, shifts, summary, model and figure")
-    _methods.add_method_arguments(parser)
-    add_input_arguments(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -4,12 +4,16 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from mrakit._version import __version__
-from mrakit.cli import _demo, _fit, _sweep, _transform
-from mrakit.cli._console import Console
+from mrakit.cli._arguments import demo, fit, sweep, transform
 
-_COMMANDS = {"demo": _demo, "fit": _fit, "transform": _transform, "sweep": _sweep}
+if TYPE_CHECKING:
+    from mrakit.cli._console import Console
+
+_COMMANDS = {"demo": demo, "fit": fit, "transform": transform, "sweep": sweep}
 _EXAMPLES = """
   mrakit demo                                  recover a pulsar's profile from bundled data
   mrakit fit beats.csv --auto -o results       the signal, the shifts, a picture and a verdict
@@ -30,10 +34,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     1
     """
     arguments = build_parser().parse_args(argv)
+    # Only now, so that help and errors in the arguments wait for no numerical library.
+    from mrakit.cli._console import Console
+
     console = Console(quiet=arguments.quiet, progress=arguments.verbose)
     try:
+        command = import_module(f"mrakit.cli._{arguments.command}")
         with console.showing_warnings():
-            _COMMANDS[arguments.command].run(arguments, console)
+            command.run(arguments, console)
         sys.stdout.flush()
     except BrokenPipeError:
         # Python flushes once more as it exits, and would complain of the same pipe.
@@ -73,7 +81,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _worded(error: Exception, console: Console) -> str:
+def _worded(error: Exception, console: "Console") -> str:
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror[0].lower()}{error.strerror[1:]}."
     if isinstance(error, MemoryError):

@@ -1,34 +1,16 @@
-"""The options that say where results go, and the folder that receives them."""
+"""The folder that receives a command's results."""
 
 import os
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from mrakit.cli._arguments.output import ALIGNED_FORMATS
 from mrakit.cli._console import Console
 from mrakit.io._atomic import Writer, write_files
 
-ALIGNED_FORMATS = ("csv", "npy")
 _FILES_OF_A_FIT = ("model.npz", "summary.json")
-
-
-def add_output_arguments(parser: ArgumentParser, *, written: str, aligned: bool = True) -> None:
-    """Add the options of output. ``written`` says what goes into the folder."""
-    add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", metavar="DIR", type=Path, help=f"write {written} into this folder")
-    if aligned:
-        add(
-            "--aligned",
-            nargs="?",
-            const="csv",
-            choices=ALIGNED_FORMATS,
-            help="also write the aligned rows, as csv unless npy is given",
-        )
-    add("--force", action="store_true", help="replace files that are already in the folder")
-    add("--json", action="store_true", help="print the result as one JSON object")
-    add("-q", "--quiet", action="store_true", help="show no notes and no progress")
-    add("-v", "--verbose", action="store_true", help="show progress even when not on a terminal")
 
 
 class Folder:

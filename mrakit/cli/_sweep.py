@@ -1,7 +1,7 @@
 """``mrakit sweep``: compare methods on simulated data."""
 
 import warnings
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,11 @@ from joblib import effective_n_jobs
 from mrakit._typing import Array
 from mrakit._version import __version__
 from mrakit.cli import _values
+from mrakit.cli._arguments.sweep import DEFAULT_LENGTH, DEFAULT_METHODS, SIGNALS
 from mrakit.cli._console import Console, as_json
 from mrakit.cli._figure import can_draw, sweep_page
-from mrakit.cli._methods import METHODS, add_run_arguments
-from mrakit.cli._output import add_output_arguments, open_folder, text_writer
+from mrakit.cli._methods import METHODS
+from mrakit.cli._output import open_folder, text_writer
 from mrakit.cli._tables import write_csv
 from mrakit.datasets import make_signal
 from mrakit.estimators import OracleAverage
@@ -23,76 +24,15 @@ from mrakit.io._atomic import Writer
 from mrakit.io._templates import read_template
 from mrakit.model_selection import noise_sweep
 
-SUMMARY = "compare methods on simulated data, over noise levels and sample sizes"
-USAGE = "[-o DIR] [--methods M ...] [--noise-levels S ...] [options]"
-EXAMPLES = """
-  mrakit sweep -o sweep
-  mrakit sweep --signal saw --methods mca em --noise-levels 1 3 10 --known-noise
-  mrakit sweep --signal results/signal.csv --noise-levels 2 --n-samples 1e2 1e3 1e4 -o how-many
-  mrakit sweep --methods mca --param step_size=0.5,1 --n-repeats 40 --cache cache -o steps
-"""
-# A sweep draws one signal, which leaves a mixture nothing to sort, and knows the shifts.
-_METHODS = {n: cls for n, cls in METHODS.items() if n != "mixture"} | {"oracle": OracleAverage}
-_DEFAULT_METHODS = ["bayes", "em", "mca", "bispectrum", "oracle"]
-_SIGNALS = ("step", "saw", "smooth")
-_DEFAULT_LENGTH = 41
+_METHODS = METHODS | {"oracle": OracleAverage}
 _WARM_UP_ROWS = 20
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add the command's options."""
-    add_output_arguments(parser, written="the table of fits and its figure", aligned=False)
-    add = parser.add_argument_group("experiment").add_argument
-    add_list = partial(add, nargs="+", action="extend")
-    add(
-        "--signal",
-        metavar="NAME",
-        default="step",
-        help=f"{', '.join(_SIGNALS)}, a file with one signal, or a fit's folder (default: step)",
-    )
-    add(
-        "--length",
-        metavar="L",
-        type=_values.whole(1),
-        help=f"the length of a named signal (default: {_DEFAULT_LENGTH})",
-    )
-    add_list(
-        "--methods",
-        metavar="M",
-        type=_values.several(_values.one_of(_METHODS)),
-        help=f"of {', '.join(_METHODS)} (default: {' '.join(_DEFAULT_METHODS)})",
-    )
-    add_list(
-        "--noise-levels",
-        metavar="S",
-        type=_values.several(_values.amount()),
-        help="standard deviations of the noise (default: 0.1, 0.3, 1 and 3 times the signal's)",
-    )
-    add_list(
-        "--n-samples",
-        metavar="N",
-        type=_values.several(_values.whole(1)),
-        help="rows in each draw (default: 2000)",
-    )
-    add("--n-repeats", metavar="N", type=_values.whole(1), default=5, help="draws (default: 5)")
-    add("--known-noise", action="store_true", help="give the methods the true noise level")
-    add(
-        "--param",
-        metavar="NAME=A,B",
-        type=_values.setting,
-        action="append",
-        default=[],
-        help="values of a parameter, for each method that has it; may be repeated",
-    )
-    add("--cache", metavar="DIR", type=Path, help="keep finished fits here, to resume from")
-    add_run_arguments(add)
 
 
 def run(arguments: Namespace, console: Console) -> None:
     """Run the sweep, print its medians, and write its table and figure."""
     folder = open_folder(arguments, ["sweep.csv", "summary.json", "figure.png"])
     signal = _true_signal(arguments)
-    methods = _joined(arguments.methods, _DEFAULT_METHODS)
+    methods = _joined(arguments.methods, DEFAULT_METHODS)
     usual_levels = [float(f"{factor * (signal.std() or 1):.2g}") for factor in (0.1, 0.3, 1, 3)]
     grid = {name: _values.several(_values.literal)(text) for name, text in arguments.param}
     settings = {
@@ -146,10 +86,10 @@ def _warm_up(
 
 
 def _true_signal(arguments: Namespace) -> Array:
-    if arguments.signal in _SIGNALS:
-        return make_signal(arguments.signal, arguments.length or _DEFAULT_LENGTH)
+    if arguments.signal in SIGNALS:
+        return make_signal(arguments.signal, arguments.length or DEFAULT_LENGTH)
     if not Path(arguments.signal).expanduser().exists() and arguments.signal != "-":
-        raise ValueError(f"--signal {arguments.signal} is no file, nor {', '.join(_SIGNALS)}.")
+        raise ValueError(f"--signal {arguments.signal} is no file, nor {', '.join(SIGNALS)}.")
     return read_template(arguments.signal, arguments.length and (arguments.length,))
 
 

@@ -1,39 +1,19 @@
 """``mrakit transform``: align new rows with a saved model."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from math import prod
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mrakit.cli import _summary
 from mrakit.cli._console import Console, as_json
-from mrakit.cli._input import add_input_arguments, input_name, read_input, refuse_gaps
-from mrakit.cli._methods import add_jobs_argument
-from mrakit.cli._output import add_output_arguments, aligned_lines, open_folder, text_writer
+from mrakit.cli._input import input_name, read_input, refuse_gaps
+from mrakit.cli._output import aligned_lines, open_folder, text_writer
 from mrakit.cli._rows import describe_rows, grid_of, row_writers, shift_tables
 from mrakit.io import load_model
 from mrakit.io._arrays.stored import reshaped
 from mrakit.io._contents import Contents
-
-SUMMARY = "align new rows to the signal of a saved model"
-USAGE = "MODEL FILE... [-o DIR] [--json] [options]"
-EXAMPLES = """
-  mrakit transform results/model.npz new.csv              print each row's shift as CSV
-  mrakit transform results new.csv -o new                 write the shifts and the aligned rows
-  mrakit transform results new.h5 -o new --aligned npy    the aligned rows as .npy
-"""
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add the command's options."""
-    parser.add_argument(
-        "model", metavar="MODEL", type=Path, help="a saved model, or a folder of mrakit fit -o"
-    )
-    add_jobs_argument(parser.add_argument)
-    add_output_arguments(parser, written="the aligned rows, their shifts and a summary")
-    add_input_arguments(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:

@@ -181,8 +181,7 @@ def _posterior_sums(
     total, log_sum = padded(1, len(sums), np.float64)[0, : len(sums)], 0.0
     for index in range(len(tiles)):
         spectra = tiles[index]
-        for lane in range(TILE_ROWS):
-            norms[0, lane] = -np.inf
+        reset_peaks(norms)
         for each in range(n_templates):
             scores = correlate(spectra, templates[2 * each : 2 * each + 2], tile, spare, plan)
             _add_prior(scores, log_prior, each, weights, norms)
@@ -193,10 +192,23 @@ def _posterior_sums(
             add_products(spectra, tile, own, norms)
             _add_counts(tile, norms, own)
         if (index + 1) % TILES_IN_A_SUM == 0 or index + 1 == len(tiles):
-            for part in range(len(sums)):
-                total[part] += simd.total(load(sums, part, 0))
-                store(sums, part, 0, full(sums, 0.0))
+            move_sums(sums, total)
     return log_sum, total
+
+
+@inlined
+def reset_peaks(norms: Array) -> None:
+    """Put the first norms, which are the rows' greatest log weights, below any."""
+    for lane in range(TILE_ROWS):
+        norms[0, lane] = -np.inf
+
+
+@inlined
+def move_sums(sums: Array, totals: Array) -> None:
+    """Add each vector's lanes to a total in float64, and clear it."""
+    for at in range(len(sums)):
+        totals[at] += simd.total(load(sums, at, 0))
+        store(sums, at, 0, full(sums, 0.0))
 
 
 @inlined

@@ -4,6 +4,7 @@ Numba watches only the file that defines a kernel, not those of its parts and co
 for ever on an index that a crash or a full disk has cut short.
 """
 
+import os
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
@@ -24,11 +25,15 @@ class KernelCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the kernel, or None if it is to be compiled."""
         try:
-            return super().load_overload(signature, context)
+            compiled = super().load_overload(signature, context)
         except Exception:  # Unpickling a damaged file can raise anything.
             with suppress(OSError):
                 self.flush()
             return None
+        if compiled is not None:
+            with suppress(OSError):  # ``is_on_disk`` goes by its date.
+                os.utime(self._cache_file._index_path)
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep the kernel if the disk allows. It works either way."""

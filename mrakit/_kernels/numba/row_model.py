@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from mrakit._kernels.numba import simd
-from mrakit._kernels.numba.alignment import TILES_IN_A_SUM, add_products, tiles_of
+from mrakit._kernels.numba.alignment import (
+    TILES_IN_A_SUM,
+    add_products,
+    move_sums,
+    reset_peaks,
+    tiles_of,
+)
 from mrakit._kernels.numba.fft import TILE_ROWS, Plan, correlate, forward, plan_for, suits
 from mrakit._kernels.numba.simd import fma, full, lanes, load, splat, store
 from mrakit._kernels.numba.tiles import aligned, inlined, kernel, padded, part
@@ -97,8 +103,7 @@ def _pass(tiles: Tiles, candidates: Candidates, noise: Noise, plan: Plan, of_row
     log_likelihood, has_gaps, has_ends = 0.0, tiles.masks.shape[1] > 0, tiles.ends.shape[1] > 0
     for index in range(len(tiles.rows)):
         rows, masks, facts = tiles.rows[index], tiles.masks[index], tiles.facts[index]
-        for lane in range(TILE_ROWS):
-            norms[0, lane] = -np.inf
+        reset_peaks(norms)
         for template in range(n_templates):
             if has_gaps:
                 _masked_sums(masks, facts, candidates, template, noise, kept, tile, spare, plan)
@@ -123,9 +128,7 @@ def _pass(tiles: Tiles, candidates: Candidates, noise: Noise, plan: Plan, of_row
             if has_gaps:
                 _spread_masks(masks, candidates, template, noise, kept, tile, spare, plan, spread)
         if (index + 1) % TILES_IN_A_SUM == 0 or index + 1 == len(tiles.rows):
-            for at in range(len(sums)):
-                totals[at] += simd.total(load(sums, at, 0))
-                store(sums, at, 0, full(sums, 0.0))
+            move_sums(sums, totals)
     return log_likelihood, totals, means
 
 
@@ -442,7 +445,7 @@ def _row_means(
 
 
 @inlined
-def _add(sums: Array, index: int, values: Any) -> None:
+def _add(sums: Array, index: Any, values: Any) -> None:
     store(sums, index, 0, load(sums, index, 0) + values)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrakit._priors.dictionary import Dictionary, families
+from mrakit._priors.dictionary import families
 from mrakit._priors.gauge import gauge_variance
 from mrakit._priors.linearization import Linearization
 from mrakit._priors.local import LocalLikelihood
@@ -81,7 +81,7 @@ def _pursuits(local: LocalLikelihood, peak: Array | None) -> Iterator[tuple[Purs
 
 
 def _ranked(local: LocalLikelihood) -> list[Pursuit]:
-    pursuits = (pursue(Dictionary(local, family)) for family in families(local.fourier))
+    pursuits = (pursue(local, family) for family in families(local.fourier))
     return sorted(pursuits, key=lambda pursuit: -pursuit.merit)
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from mrakit._likelihood.information import angular_frequencies
-from mrakit._priors.dictionary import Dictionary
+from mrakit._priors.dictionary import Dictionary, Family
+from mrakit._priors.local import LocalLikelihood
 from mrakit._typing import Array
 
 _MOST_ATOMS = 16
@@ -121,11 +122,16 @@ class Pursuit(NamedTuple):
         return Support(self.dictionary, self.indices, slab).refitted().improved(to_beat)
 
 
-def pursue(dictionary: Dictionary) -> Pursuit:
+def pursue(local: LocalLikelihood, family: Family) -> Pursuit:
     """Pick atoms for as long as they stand out of the noise (orthogonal least squares)."""
-    local, family = dictionary.local, dictionary.family
+    dictionary = Dictionary(local, family)
     slab = float(local.dot(local.coefficients, local.coefficients))
-    unfitted, novelty = dictionary.correlations.copy(), dictionary.diagonal + 1 / slab
+    # A large dictionary gives way to its shortlist in the end, so its arrays may be used up.
+    is_large = family.n_atoms > _MOST_SEARCHED
+    unfitted, novelty = (
+        each if is_large else each.copy() for each in (dictionary.correlations, dictionary.diagonal)
+    )
+    novelty += 1 / slab
     most, n_atoms = _most_atoms(dictionary), len(unfitted)
     # The Hessian times each orthogonalised atom, which is far shorter than its row of products.
     basis = np.zeros((most, len(local.coefficients)), complex)
@@ -136,10 +142,13 @@ def pursue(dictionary: Dictionary) -> Pursuit:
         merits /= novelty
         best = int(merits.argmax())
         gain = merits[best]
-        if n_atoms > _MOST_SEARCHED:
+        if is_large:
             merits.partition(n_atoms - _SHORTLISTED)
             least = np.sqrt(merits[-_SHORTLISTED] * novelty, out=merits)
-            shortlists.append(np.flatnonzero(np.abs(unfitted) > least))
+            shortlists.append(
+                np.flatnonzero((unfitted > least) | (unfitted < np.negative(least, out=least)))
+            )
+            del least
         if indices and gain < cost:
             break
         indices.append(best)
@@ -153,7 +162,7 @@ def pursue(dictionary: Dictionary) -> Pursuit:
         np.maximum(novelty, 1 / slab, out=novelty)
         unfitted[indices] = 0
         del products, merits
-    if not shortlists:
+    if not is_large:
         return Pursuit(dictionary, indices, merit)
     shortlist = np.unique(np.concatenate([indices, *shortlists]))
     indices = np.searchsorted(shortlist, indices).tolist()

@@ -50,7 +50,7 @@ def spectral_posterior(fourier: Fourier, factors: Factors, faintest: float) -> S
     highest = max(float(radii[1:, _N_RINGS // 2].max()) ** 2 / faintest, 1.0)
     levels = faintest * np.exp(np.arange(-4, np.log(highest) + 1.5))
     if factors.power_precision.any():
-        log_scale, (evidence, first, second) = _integrate(factors, radii, widths, levels)
+        log_scale, (evidence, first, second) = _in_blocks(factors, radii, widths, levels)
     else:
         log_scale, (evidence, first, second) = _conjugate(factors, radii[:, _N_RINGS // 2], levels)
     # Level 0 stands for an absent coefficient. The axes are (occupancy, coefficient, level).
@@ -80,6 +80,17 @@ def _rings(factors: Factors) -> tuple[Array, Array]:
     inner = np.where(peak > 12 * spread, peak - 7 * spread, 0)
     widths = np.where(inner > 0, 14 * spread, peak + 7 * spread)[:, None] / _N_RINGS
     return inner[:, None] + widths * (np.arange(_N_RINGS) + 0.5), widths
+
+
+def _in_blocks(factors: Factors, radii: Array, widths: Array, levels: Array) -> tuple[Array, Array]:
+    """Call :func:`_integrate` for some coefficients at a time, to bound its temporaries."""
+    log_scale, integrals = np.empty(len(radii)), np.empty((3, len(radii), len(levels)))
+    for block in cache_blocks(len(radii), _N_RINGS):
+        some = Factors(*(each[block] for each in factors))
+        log_scale[block], integrals[:, block] = _integrate(
+            some, radii[block], widths[block], levels
+        )
+    return log_scale, integrals
 
 
 def _integrate(factors: Factors, radii: Array, widths: Array, levels: Array) -> tuple[Array, Array]:

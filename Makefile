@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PULSAR := ../shared/data/pulsar_bright.npz
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: .venv/demo.installed
 	$(BIN)/mrakit demo
@@ -18,6 +18,11 @@ lint: .venv/dev.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/docs.installed
+	rm -rf docs/_build
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --conf-dir docs . docs/_build/html
+	@echo "Open docs/_build/html/index.html"
+
 bench: .venv/bench.installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/realistic.py
@@ -28,6 +33,10 @@ $(BIN)/pip:
 
 .venv/demo.installed: setup.cfg | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[fast,plot]"
+	@touch $@
+
+.venv/docs.installed: setup.cfg | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	@touch $@
 
 .venv/bench.installed: .venv/dev.installed

@@ -28,6 +28,14 @@ class SignalDetection:
         frequencies, "tone" a steady power at one, and for few rows "match" rows that are rolls of
         one another. If the samples are not normal, ``pvalue`` is no less than that against
         independent samples, which is listed as "independence".
+
+    Examples
+    --------
+    >>> from mrakit.datasets import load_pulsar
+    >>> from mrakit.diagnostics import detect_signal
+    >>> verdict = detect_signal(load_pulsar().X, random_state=0)
+    >>> verdict.detected, bool(verdict.pvalue < 0.01)
+    (True, True)
     """
 
     pvalue: float

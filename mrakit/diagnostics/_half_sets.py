@@ -29,6 +29,14 @@ class HalfSetAgreement:
         include the strongest band; 0 if that band does not.
     signals : ndarray of shape (2, n_features)
         The two estimates, the second aligned to the first.
+
+    Examples
+    --------
+    >>> from mrakit.datasets import make_observations, make_signal
+    >>> from mrakit.diagnostics import half_set_agreement
+    >>> X, _ = make_observations(make_signal("step"), 200, noise_std=0.1, random_state=0)
+    >>> half_set_agreement(X, random_state=0).signals.shape
+    (2, 41)
     """
 
     frequencies: Array

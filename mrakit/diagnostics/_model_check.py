@@ -42,6 +42,16 @@ class Finding:
         What was seen, how much it matters, and what cures it.
     cure : dict or None
         The parameters to change, or None if no option was found to help.
+
+    Examples
+    --------
+    >>> from mrakit import ExpectationMaximization
+    >>> from mrakit.datasets import make_observations, make_signal
+    >>> from mrakit.diagnostics import check_model
+    >>> X, _ = make_observations(make_signal("step"), 50, noise_std=0.2, random_state=0)
+    >>> (finding,) = check_model(ExpectationMaximization(noise_std=0.1).fit(X), X).findings
+    >>> finding.name, finding.cure
+    ('noise level', {'noise_std': 'auto'})
     """
 
     name: str
@@ -59,6 +69,16 @@ class ModelCheck:
         The faults that change the answer or its error bars, and what else is cured with them.
     suggested : estimator or None
         An unfitted estimator with every cure, or None if there is none to make.
+
+    Examples
+    --------
+    >>> from mrakit import ExpectationMaximization
+    >>> from mrakit.datasets import make_observations, make_signal
+    >>> from mrakit.diagnostics import check_model
+    >>> X, _ = make_observations(make_signal("step"), 50, noise_std=0.2, random_state=0)
+    >>> check = check_model(ExpectationMaximization().fit(X), X)
+    >>> check.ok, check.suggested
+    (True, None)
     """
 
     findings: tuple[Finding, ...]

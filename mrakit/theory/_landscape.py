@@ -17,6 +17,13 @@ class LossLandscape(NamedTuple):
 
     ``loss[i, j]`` is that of the ``signal`` with its two ``frequencies`` turned by ``phases[i]``
     and ``phases[j]``. The phases run from -π up to, but not including, π.
+
+    Examples
+    --------
+    >>> from mrakit.theory import loss_landscape
+    >>> landscape = loss_landscape([1, 0, 0, 0, 0], 0.2, resolution=4, n_samples=100)
+    >>> landscape.loss.shape, landscape.frequencies
+    ((4, 4), (1, 2))
     """
 
     phases: Array

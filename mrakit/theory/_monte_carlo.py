@@ -14,7 +14,15 @@ _MAX_BATCH_VALUES = 2**22
 
 
 class MonteCarloEstimate(NamedTuple):
-    """A simulated expectation: its ``value``, and a ``standard_error`` of the same shape."""
+    """A simulated expectation: its ``value``, and a ``standard_error`` of the same shape.
+
+    Examples
+    --------
+    >>> from mrakit.theory import expected_loss
+    >>> value, standard_error = expected_loss([1, 0, 0], [1, 0, 0], 0.1, n_samples=1000)
+    >>> bool(standard_error < value / 10)
+    True
+    """
 
     value: Any
     standard_error: Any

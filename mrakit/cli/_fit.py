@@ -3,10 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from mrakit._typing import Array, Observations
-from mrakit.cli import _methods
+from mrakit.cli import _auto, _methods
 from mrakit.cli._console import Console
 from mrakit.cli._input import add_input_arguments, input_name, read_input, refuse_gaps
 from mrakit.cli._output import add_output_arguments, open_folder
@@ -15,15 +16,18 @@ from mrakit.io._contents import Contents
 from mrakit.io._templates import read_template, read_templates
 
 SUMMARY = "recover the signal and each row's shift from a file"
-USAGE = "FILE... [-o DIR] [--method M] [--noise-std S] [--json] [options]"
+USAGE = "FILE... [-o DIR] [--auto] [--method M] [--noise-std S] [--json] [options]"
 EXAMPLES = """
-  mrakit fit pulses.csv -o results
+  mrakit fit pulses.csv --auto -o results
   mrakit fit pulses.npz --method mca --noise-std 0.5 --json
   mrakit fit trials.mat --key Y --transpose --init template.txt
   mrakit fit pulsar.npy --aligner subsample --fit-gain --noise-model per_row
   mrakit fit beats.xlsx --aligner window --max-shift 25 --fit-baseline -o results --aligned
   mrakit fit stars.csv --missing ignore --fit-gain --n-components 2
   mrakit fit cells.npy --image-shape 48x64
+  mrakit fit frames.tif --no-wrap --subsample --max-shift 4,8 --fit-pattern
+  mrakit fit epochs.npy --channels --region 40:90 --max-shift 12 --noise-model colored,per_row
+  mrakit fit spectra.mat --fit-phase --subsample
   mrakit fit scope.csv --transpose
   mrakit fit trials.csv --long trial,t,value --missing-value -9999 --missing ignore
   mrakit fit shots/ --sample-interval 2ns
@@ -44,6 +48,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, console: Console) -> None:
     """Fit the file and report."""
     console.respell = _methods.respelled
+    if arguments.auto:
+        _auto.refuse_choices(arguments)
     method, parameters = _methods.method_name(arguments), _methods.chosen_parameters(arguments)
     has_template = arguments.init not in (None, *_NAMED_STARTS)
     if arguments.init_key is not None and not has_template:
@@ -52,45 +58,79 @@ def run(arguments: Namespace, console: Console) -> None:
 
     name = input_name(arguments)
     images = _methods.wants_images(arguments) or (None if arguments.aligner is None else False)
-    contents = read_input(arguments, console, images=images)
-    if parameters.get("missing") != "ignore":
-        can_ignore = "missing" in _methods.parameters_of(_methods.METHODS[method])
-        way = "--missing ignore" + ("" if can_ignore else f" --method {_methods.DEFAULT_METHOD}")
-        refuse_gaps(contents, name, f"To fit around gaps, use {way}.")
+    contents = read_input(arguments, console, images=images, keep_shape=arguments.channels)
+    told = {"missing": "ignore"} | parameters if arguments.auto else parameters
+    _check_suits(contents, name, method, told)
+    if arguments.channels and len(contents.X.shape) == 2:
+        console.note(f"{name} has one channel: --channels takes (rows, channels, samples)")
     _check_orientation(contents, arguments, console)
     aligner = _methods.make_aligner(arguments, contents.image_shape)
     aligner._geometry(contents.X.shape[1:])
     if has_template:
-        shape = aligner._split(contents.X.shape[1:])[0]
-        parameters["init"] = _templates(arguments, shape, parameters.get("n_components", 1))
+        n_components = parameters.get("n_components", 1)
+        parameters["init"] = _templates(arguments, contents.X, aligner, n_components)
 
-    model = _methods.make_estimator(
-        _methods.METHODS[method],
-        parameters,
-        aligner=aligner,
-        random_state=arguments.seed,
-        n_jobs=arguments.n_jobs,
-        verbose=console.shows_progress,
-    )
-    if parameters.get("n_components") == "auto":
-        model = _best_mixture(model, contents.X, console)
+    if arguments.auto:
+        model = _auto.fit_automatically(contents, aligner, arguments, console)
     else:
-        model.fit(contents.X)
-    Report(name, contents, method, model).deliver(arguments, folder, console)
+        model = _methods.make_estimator(
+            _methods.METHODS[method],
+            parameters,
+            aligner=aligner,
+            random_state=arguments.seed,
+            n_jobs=arguments.n_jobs,
+            verbose=console.shows_progress,
+            check_fit=False,  # The report checks every method, and names the cures.
+        )
+        if parameters.get("n_components") == "auto":
+            model = _best_mixture(model, contents.X, console)
+        else:
+            model.fit(contents.X)
+    report = Report(name, contents, model, console, checks=not arguments.no_check)
+    report.deliver(arguments, folder)
 
 
-def _templates(arguments: Namespace, shape: tuple[int, ...], n_components: int | str) -> Array:
+def _check_suits(contents: Contents, name: str, method: str, parameters: dict[str, Any]) -> None:
+    """Refuse rows that need an option or another method, and say which."""
+    estimator_class = _methods.METHODS[method]
+    has_row_model = "missing" in _methods.parameters_of(estimator_class)
+    other = f"--method {_methods.DEFAULT_METHOD}"
+    also = "" if has_row_model else f" {other}"
+    if np.iscomplexobj(contents.X) and not parameters.get("fit_phase"):
+        raise ValueError(
+            f"{name} holds complex numbers, so each row has a phase of its own. To fit those, "
+            f"use --fit-phase{also}."
+        )
+    if parameters.get("missing") != "ignore":
+        refuse_gaps(contents, name, f"To fit around gaps, use --missing ignore{also}.")
+    if len(contents.X.shape) > 2 and not estimator_class._takes_channels:
+        raise ValueError(f"--method {method} takes no --channels. Use {other}.")
+
+
+def _templates(
+    arguments: Namespace, X: Observations, aligner: Any, n_components: int | str
+) -> Array:
     if isinstance(n_components, str):
         raise ValueError("--init FILE holds a template for each signal: set --n-components.")
+    path, key, is_complex = arguments.init, arguments.init_key, np.iscomplexobj(X)
+    shape = X.shape[1:] if len(X.shape) > 2 else aligner._split(X.shape[1:])[0]
     if n_components == 1:
-        return read_template(arguments.init, shape, arguments.init_key)
-    return read_templates(arguments.init, n_components, shape, arguments.init_key)
+        return read_template(path, shape, key, allow_complex=is_complex).reshape(X.shape[1:])
+    templates = read_templates(path, n_components, shape, key, allow_complex=is_complex)
+    return templates.reshape(n_components, *X.shape[1:])
 
 
 def _check_orientation(contents: Contents, arguments: Namespace, console: Console) -> None:
     """Point out a shape that is more likely that of a file with an observation in each column."""
     if contents.warnings or contents.time or contents.image_shape or "file" in contents.carried:
         return  # The reader knows which way the samples run, or has said what it doubts.
+    if len(contents.X.shape) > 2:
+        if contents.X.shape[-1] < contents.X.shape[-2]:
+            console.note(
+                f"read {contents.X.shape[-2]} channels of length {contents.X.shape[-1]}; the "
+                "samples must run along the last axis"
+            )
+        return
     n_samples, length = contents.X.shape
     advice = "drop --transpose" if arguments.transpose else "add --transpose"
     if length == 1 and n_samples > 1:

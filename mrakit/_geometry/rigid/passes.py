@@ -1,6 +1,6 @@
 """Passes of the plain model over the rows' coefficients, which are expanded once and kept."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -13,11 +13,17 @@ from mrakit._geometry.base import PosteriorSums
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
 from mrakit._geometry.rigid import angles, invariants
-from mrakit._geometry.rigid.basis import IMAGES_AT_ONCE, Basis, harmonics
+from mrakit._geometry.rigid.basis import Basis, harmonics
 from mrakit._geometry.rigid.center import translations
+from mrakit._geometry.rigid.expansion import expand_rows
 from mrakit._geometry.rigid.resampling import translated_back
 from mrakit._geometry.rigid.surroundings import around_the_disc
 from mrakit._typing import Array
+
+#: Enough for matrix products to be efficient, and few enough for the rest to stay in cache.
+_IMAGES_AT_ONCE = 64
+#: Gives the shift of each row of a batch.
+Finder = Callable[[Batch], Array]
 
 
 @dataclass(frozen=True)
@@ -63,11 +69,11 @@ class Passes:
         excess = 2 * (image @ aligned - np.vdot(signal, total).real) - surplus
         return PosteriorSums(log_evidence + of_outside, aligned, excess + n_outside * variance)
 
-    def average(self, moments: Moments, shifts: Array) -> "DiscAverage":
-        """Undo shifts, and average. One pass."""
-        total, energy = moments.rows.reduce(self._aligned_sums, PerRow(shifts))
+    def average(self, moments: Moments, shifts: PerRow | Finder) -> "DiscAverage":
+        """Undo given shifts, or those that a function finds in each batch. One pass."""
+        total, energy, moves = moments.rows.reduce(self._aligned_sums, shifts)
         n_rows = moments.rows.n_samples
-        return DiscAverage(moments, self, shifts[:, :2], total / n_rows, energy / n_rows)
+        return DiscAverage(moments, self, np.concatenate(moves), total / n_rows, energy / n_rows)
 
     def average_about(self, moments: Moments, signal: Array) -> "DiscAverage":
         """Take a signal for the average of rows that are only rotated."""
@@ -80,13 +86,18 @@ class Passes:
         return _expanded(self, signal.astype(float).tobytes())
 
     def cross_spectra(self, batch: Batch, translations: Array) -> tuple[Array, ...]:
-        """Return the sums that give the rotation-invariant moments."""
-        return invariants.cross_spectra(self.basis, self._centered(batch, translations)[0])
+        """Return the sums that give the invariant moments, given all rows' translations or none."""
+        own = translations[batch.start : batch.start + batch.n_samples]
+        return invariants.cross_spectra(self.basis, self._centered(batch, own)[0])
 
-    def _aligned_sums(self, batch: Batch, shifts: Array) -> tuple[Array, float]:
+    def _aligned_sums(
+        self, batch: Batch, given: Array | Finder
+    ) -> tuple[Array, float, list[Array]]:
+        shifts = given(batch) if callable(given) else given
         rows, energy = self._centered(batch, shifts[:, :2])
-        turns = harmonics(np.radians(shifts[:, 2]), self.basis.n_orders)
-        return np.sum([self._turned_sum(rows[s], turns[s]) for s in self._blocks(batch)], 0), energy
+        turns = harmonics(np.radians(shifts[:, 2]), self.basis.n_orders).astype(rows.dtype)
+        parts = [self._turned_sum(rows[some], turns[some]) for some in self._blocks(batch)]
+        return np.sum(parts, axis=0, dtype=complex), energy, [shifts[:, :2]]
 
     def _centered(self, batch: Batch, translations: Array) -> tuple[Array, float]:
         """Return the coefficients of rows with their translations undone, and their energy."""
@@ -94,7 +105,7 @@ class Passes:
             return self._coefficients(batch), self._energies(batch)[:, 0].sum()
         basis, images = self.basis, batch.values().reshape(-1, self.n_channels, *self.basis.shape)
         moved = translated_back(images, translations).reshape(*images.shape[:2], -1)
-        return basis.expand(moved), np.sum(moved**2 @ basis.weight_image)
+        return expand_rows(basis, moved), np.sum(moved**2 @ basis.weight_image)
 
     def _products(self, rows: Array, signal: Array) -> Array:
         """Return ``c`` with ``<row, copy at θ> = Re Σ c[m] exp(imθ)``."""
@@ -109,14 +120,19 @@ class Passes:
         return list(cache_blocks(batch.n_samples, self.n_channels * len(self.basis.orders) // 2))
 
     def _coefficients(self, batch: Batch) -> Array:
+        if batch.part_of is not None:
+            return self._coefficients(batch.part_of[0])[batch.part_of[1]]
+
         def expand(batch: Batch) -> Array:
-            parts = [self.basis.expand(rows, np.float32) for rows in self._standardized(batch)]
+            parts = [expand_rows(self.basis, rows) for rows in self._standardized(batch)]
             return np.concatenate(parts)
 
         return batch.cached(("disc coefficients", batch.frame), expand, weight=0.9)
 
     def _energies(self, batch: Batch) -> Array:
         """Return each row's energy on the disc and in all, and its log density outside the disc."""
+        if batch.part_of is not None:
+            return self._energies(batch.part_of[0])[batch.part_of[1]]
         if (key := ("disc energies", batch.frame)) not in batch.memo:
             whole = np.ones(self.basis.size)
             weights = np.c_[self.basis.weight_image, whole]
@@ -130,8 +146,8 @@ class Passes:
     def _standardized(self, batch: Batch) -> Iterator[Array]:
         """Yield a few rows at a time: (n_rows, n_channels, size)."""
         raw = batch.raw().reshape(batch.n_samples, self.n_channels, -1)
-        for start in range(0, len(raw), IMAGES_AT_ONCE):
-            yield batch.frame.standardize(raw[start : start + IMAGES_AT_ONCE])
+        for start in range(0, len(raw), _IMAGES_AT_ONCE):
+            yield batch.frame.standardize(raw[start : start + _IMAGES_AT_ONCE])
 
 
 @lru_cache(maxsize=2)
@@ -168,9 +184,10 @@ class DiscAverage(Average):
     def torus(self, noise_variance: float) -> PhaseTorus:
         rows, passes = self.moments.rows, self.passes
         # Without translations the moments are the same in every iteration.
-        kept = {} if self.translations.any() else self.moments.derived
+        moves = self.translations.any()
+        kept = {} if moves else self.moments.derived
         if "rotation" not in kept:
-            sums = rows.reduce(passes.cross_spectra, PerRow(self.translations))
+            sums = rows.reduce(passes.cross_spectra, self.translations if moves else np.zeros(0))
             kept["rotation"] = invariants.leading_vectors(sums, rows.n_samples)
         rings = invariants.Rings(passes.basis.shape, passes.n_channels)
         return invariants.torus_of(rings, kept["rotation"], rows.n_samples, noise_variance)

@@ -1,4 +1,4 @@
-"""Measure EmpiricalBayesAlignment and detect_signal: every figure of docs/choosing.md.
+"""Measure EmpiricalBayesAlignment and detect_signal: figures of docs/figures/accuracy.md.
 
     python benchmarks/accuracy.py [published] [development] [held-out] [detection] [--data FOLDER]
 

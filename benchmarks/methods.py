@@ -1,4 +1,4 @@
-"""Measure the tables of docs/methods.md. Name some tables to print only those."""
+"""Measure the methods of docs/methods.md. Name some tables to print only those."""
 
 import sys
 import time

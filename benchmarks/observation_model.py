@@ -1,4 +1,4 @@
-"""What the observation model and mixtures gain: the figures of docs/observation-model.md.
+"""What the observation model and mixtures gain: figures of docs/figures/accuracy.md.
 
     python benchmarks/observation_model.py [--draws 5] [--data FOLDER] [--only SECTION ...]
 

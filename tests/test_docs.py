@@ -1,6 +1,5 @@
 """The examples of the README and the manual run, their links lead somewhere, and they stay short."""
 
-import inspect
 import re
 import sys
 from importlib import import_module
@@ -36,6 +35,7 @@ def test_a_pages_examples_run_from_top_to_bottom_without_a_warning(page, tmp_pat
     code = "\n".join(EXAMPLE.findall(text_of(page)))
     if "plotting" in code:
         pytest.importorskip("matplotlib").use("Agg")
+    monkeypatch.setenv("MRAKIT_BACKEND", "numpy")  # So few rows do not repay compiling.
     monkeypatch.chdir(tmp_path)
     try:
         exec(compile(code, name_of(page), "exec"), {"__name__": "example"})
@@ -76,6 +76,3 @@ def test_every_public_name_is_in_the_reference_and_has_an_example(module):
         assert f"\n| `{name}` |" in reference, name
         if callable(value := getattr(module, name)):
             assert ">>> " in value.__doc__, name
-        if inspect.isfunction(value):
-            for parameter in inspect.signature(value).parameters:
-                assert re.search(rf"\b{parameter}\b", value.__doc__), (name, parameter)

@@ -40,8 +40,11 @@ html_show_sourcelink = html_copy_source = False
 html_sidebars = {"docs/index": [], "docs/troubleshooting": []}
 html_theme_options = {"header_links_before_dropdown": 6, "navigation_with_keys": False}
 
-#: What scikit-learn's base classes add for its own use.
-_INHERITED = "get_metadata_routing, set_fit_request, set_partial_fit_request, count, index"
+#: What scikit-learn's base classes and ``tuple`` add, which their own manuals describe.
+_INHERITED = (
+    "get_metadata_routing, get_params, set_params, set_output, set_fit_request, "
+    "set_partial_fit_request, count, index"
+)
 
 
 def public_names() -> Iterator[tuple[str, str, object]]:
@@ -72,7 +75,7 @@ def write_reference(app: Sphinx) -> None:
 def add_navigation(app: Sphinx, name: str, source: list[str]) -> None:
     """Give a page its table of contents, and link the public names in it to their pages."""
     page, children = name.removeprefix("docs/"), []
-    if not app.env.doc2path(name).suffix == ".md":
+    if app.env.doc2path(name).suffix != ".md":
         return
     if page == "index":
         children = ["recipes/index", "guides", "troubleshooting", *SECTIONS[2:]]

@@ -77,7 +77,7 @@ _SECTIONS = {
         The number of iterations from the winning start.
     converged_ : bool
         Whether they ended before ``max_iter``.
-    loss_curve_ : ndarray of shape (n_iter_,)
+    loss_curve_ : ndarray of shape ``(n_iter_,)``
         The loss after each.""",
 }
 

@@ -31,6 +31,7 @@ autodoc_typehints = "none"
 autosummary_generate = False
 numpydoc_class_members_toctree = False
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # The notebooks are stored with their outputs, and the tests run them.
 
@@ -38,7 +39,7 @@ html_theme, html_title = "pydata_sphinx_theme", "mrakit"
 html_static_path, html_css_files = ["_static"], ["manual.css"]
 html_show_sourcelink = html_copy_source = False
 html_sidebars = {"docs/index": [], "docs/troubleshooting": []}
-html_theme_options = {"header_links_before_dropdown": 6, "navigation_with_keys": False}
+html_theme_options = {"header_links_before_dropdown": 6, "navigation_depth": 1}
 
 #: What scikit-learn's base classes and ``tuple`` add, which their own manuals describe.
 _INHERITED = (

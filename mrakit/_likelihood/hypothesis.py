@@ -16,11 +16,13 @@ from mrakit._likelihood.density import Density, Observed, Setting
 from mrakit._likelihood.expectation import NOISE_FLOOR
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.posterior import Posterior
-from mrakit._likelihood.spikes import despiked, running_median
+from mrakit._likelihood.spikes import CLIPPED, despiked, running_median
 from mrakit._typing import Array
 
 #: How often a row is aligned again because other samples were rejected.
 _MOST_ROUNDS = 4
+#: And how often if it is clipped: its gain then grows a little with each filling of its peak.
+_MOST_ROUNDS_IF_CLIPPED = 24
 
 
 class Hypothesis:
@@ -98,9 +100,9 @@ class Hypothesis:
         assert spikes is not None
         raw = rows if pattern is None else rows + pattern
         cleaned, rejected = despiked(fourier, rows, self.geometry.visible(self.signals))
-        for rounds_left in reversed(range(_MOST_ROUNDS)):
+        for count in range(1, _MOST_ROUNDS_IF_CLIPPED + 1):
             found = list(self._of_rows(cleaned, indices, rejected))
-            if not rounds_left:
+            if count >= _MOST_ROUNDS and np.sum(rejected == CLIPPED) <= 2 * fourier.n_channels:
                 break
             misses, variances = np.zeros_like(rows), np.ones((len(rows), 1))
             for each in found:

@@ -304,7 +304,7 @@ class Likelihood:
 
         The signal is then the rows' mean. Weighing the way there by frequency gives it the
         curvature that the coloured likelihood has. Only the gains' prior holds the signal's size,
-        and any error would outweigh that, so along the signal the slope is made the exact one.
+        and any error would outweigh that, so along the signal the slope is the prior's own.
         """
         fourier, roots, model = self.fourier, np.sqrt(coverage), self.model
         slope, along = (
@@ -314,7 +314,7 @@ class Likelihood:
         if model.gain_variance is None:
             return slope
         mean = 1 if model.gain_mean is None else model.gain_mean
-        exact = variance * (mean * sums.extra_gains / model.gain_variance + 2 * sums.gain_terms[0])
+        exact = variance * mean * sums.extra_gains / model.gain_variance
         found, unit = (np.sum(a * fourier.centered(signal), axis=-1) for a in (slope, along))
         return slope + along * ((exact.reshape(found.shape) - found) / (unit + 1e-300))[..., None]
 

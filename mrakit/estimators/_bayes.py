@@ -127,9 +127,8 @@ class EmpiricalBayesAlignment(CheckedAlignment):
         yield last._replace(converged=True)
 
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
-        # The rows as they came: cleaning them can make noise look steadier than it is.
-        if not is_quiet() and not (verdict := detect_soon(problem.rows, problem.fourier)).detected:
-            warn(verdict.message, WeakSignalWarning)
+        if not is_quiet():
+            _warn_if_weak(problem, has_spikes=estimate.likelihood.model.spikes is not None)
         likelihood, variance = estimate.likelihood, estimate.noise_variance
         whole = Linearization(likelihood, estimate.signal, variance)
         posterior = average_posterior(whole, peak=estimate.state)
@@ -149,3 +148,12 @@ class EmpiricalBayesAlignment(CheckedAlignment):
         return super()._describe(problem, estimate._replace(signal=mean, likelihood=likelihood)) | {
             "signal_std_": std
         }
+
+
+def _warn_if_weak(problem: Problem, *, has_spikes: bool) -> None:
+    # The rows as they came: cleaning them can make noise look steadier than it is.
+    if (verdict := detect_soon(problem.rows, problem.fourier)).detected:
+        return
+    # But spikes can hide a signal, which must then be beyond doubt without them.
+    if not (has_spikes and detect_soon(problem.plain.rows, problem.fourier).pvalue < 1e-6):
+        warn(verdict.message, WeakSignalWarning)

@@ -13,6 +13,7 @@ from mrakit.metrics import nrmse
 @pytest.mark.parametrize(
     ("faults", "options"),
     [
+        (("signs", "spikes"), {"fit_phase": True, "noise_model": "spikes"}),
         (("pattern", "signs"), {"fit_pattern": True, "fit_phase": True}),
         (("edges", "levels"), {"aligner": WindowAligner(7), "fit_baseline": True}),
         (("colored noise",), {"aligner": WindowAligner(7), "noise_model": "colored"}),
@@ -54,6 +55,17 @@ def test_crops_of_a_scene_are_aligned_with_open_edges():
     model = AutoAlignment(n_axes=2).fit(X)
     assert not model.aligner_.wrap
     assert np.ptp(model.estimate_shifts(X) - shifts, axis=0).max() <= 0.5
+
+
+def test_one_complex_line_is_one_class_with_fractional_shifts():
+    rng = np.random.default_rng(35)
+    shifts, phases = rng.uniform(-3, 3, 40), rng.normal(0, 0.5, (40, 1))
+    X = np.exp(1j * phases) / (1 + 0.5j * (np.arange(64) - 30 - shifts[:, None]))
+    X += rng.normal(0, 0.02, (40, 64, 2)) @ [1, 1j]
+    model = AutoAlignment(fit_phase=True).fit(X)
+    assert isinstance(model.best_estimator_, EmpiricalBayesAlignment)
+    errors = model.estimate_shifts(X) - shifts
+    assert np.std((errors - errors[0] + 32) % 64) <= 0.1
 
 
 def test_rows_that_no_candidate_fits_are_no_success():

@@ -73,3 +73,11 @@ def test_classes_share_one_pattern(rolled):
     model = AlignmentMixture(2, fit_pattern=True, random_state=0).fit(X)
     assert (model.predict(X) == labels).all()
     assert_allclose(model.pattern_, ARTEFACT, atol=0.15)
+
+
+def test_rows_that_do_not_move_warn_and_leave_all_to_the_signal(trials):
+    X, _ = trials(28, reach=0)
+    with pytest.warns(UserWarning, match="By convention.*goes to signal_"):
+        model = ExpectationMaximization(fit_pattern=True).fit(X)
+    assert_allclose(model.pattern_, 0, atol=0.02)
+    assert_allclose(model.signal_, RESPONSE + ARTEFACT, atol=0.05)

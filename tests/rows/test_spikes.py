@@ -1,4 +1,4 @@
-"""``noise_model="spikes"``: stray samples, alone and in tuples."""
+"""``noise_model="spikes"``: stray and clipped samples, alone and in tuples."""
 
 import numpy as np
 import pytest
@@ -64,6 +64,15 @@ def test_a_signal_that_is_itself_a_spike_is_kept(rolled, share_right):
     model = EmpiricalBayesAlignment(noise_model="spikes").fit(X)
     assert share_right(model.estimate_shifts(X), shifts, 48) == 1
     assert model.signal_.max() == pytest.approx(1, rel=0.03)
+
+
+def test_clipped_samples_do_not_flatten_the_peak(rolled):
+    rng = np.random.default_rng(48)
+    gains = rng.uniform(0.5, 1.5, (150, 1))
+    X = np.minimum(rng.normal(gains * rolled(PEAK, rng.integers(-6, 7, 150)), 0.02), 0.9)
+    model = EmpiricalBayesAlignment(noise_model="spikes", fit_gain=True).fit(X)
+    assert model.signal_.max() == pytest.approx(gains.mean(), rel=0.03)
+    assert model.rejected_samples(X)[X == 0.9].mean() > 0.9
 
 
 def test_the_order_in_a_tuple_does_not_matter(spectra):

@@ -58,7 +58,9 @@ def verdict_on(model: Any, search: Search | None, rows: Array, n_rows: int) -> t
     # The spread of the candidates is the error of a shift that its row says nothing of.
     if (
         found
-        and np.nanmedian(model._fitted_model().shift_stds(Batch.of(rows, Frame()))) > found.geometry.prior_spread / 2 > 0
+        and np.nanmedian(model._fitted_model().shift_stds(Batch.of(rows, Frame())))
+        > found.geometry.prior_spread / 2
+        > 0
     ):
         sentences.append("The noise leaves the shifts of most rows undetermined.")
     return " ".join(sentences), not harmful

@@ -1,4 +1,4 @@
-"""The examples of the README and the manual run, their links lead somewhere, and they stay short."""
+"""The README and the manual: examples run, links lead somewhere, and the guides stay short."""
 
 import re
 import sys

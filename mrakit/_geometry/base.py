@@ -271,7 +271,7 @@ class Geometry(ABC):
         return np.zeros(len(shifts), bool)
 
     def distances_from(self, weights: Array) -> Array:
-        """Return how far each candidate lies from their weighted middle, along the furthest axis."""
+        """Return how far each candidate lies from their weighted middle, on the furthest axis."""
         return np.zeros(len(self.shifts))
 
     @property

@@ -1,0 +1,50 @@
+"""``AutoAlignment`` on five real data sets, beside the figures recorded for other tools.
+
+    python benchmarks/real_rows.py FOLDER [eeg] [tetrode] [seismic] [mrs] [twophoton]
+
+FOLDER holds ``judge.py`` and its data, which may not be redistributed.
+"""
+
+import argparse
+import runpy
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrakit import AutoAlignment
+
+#: All that the estimator is told.
+HINTS: dict[str, dict[str, Any]] = {"mrs": {"fit_phase": True}, "twophoton": {"n_axes": 2}}
+
+
+def shifts_of(X: np.ndarray, **hints: Any) -> np.ndarray:
+    """Fit, print what was chosen and how long that took, and return the shifts."""
+    start = time.process_time()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = AutoAlignment(**hints).fit(X)
+    print(" ", *repr(model.best_estimator_).split(), f"{time.process_time() - start:.1f} s")
+    print("   ", model.message_, [each.category.__name__ for each in caught], flush=True)
+    return model.estimate_shifts(X)
+
+
+def main() -> None:
+    """Print each set's figures."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("sets", nargs="*")
+    arguments = parser.parse_args()
+    judge = runpy.run_path(str(arguments.folder / "judge.py"))
+    for name in arguments.sets or judge["SETS"]:
+        print(name)
+        ours = judge["judge"](name, partial(shifts_of, **HINTS.get(name, {})))
+        for method, figures in ({"AutoAlignment": ours} | judge["RECORDED"][name]).items():
+            print(f"  {method}:", *(f"{key} {value:.3g}" for key, value in figures.items()))
+
+
+if __name__ == "__main__":
+    main()

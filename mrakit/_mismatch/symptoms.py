@@ -154,8 +154,9 @@ class _Examination:
                 (np.gradient(copies, axis=axis) * is_inner).reshape(len(copies), -1)
             )[0]
         seen = "lie between whole shifts, which blurs the signal"
-        # Rounding adds ``excess`` times a shift's own variance to its error.
-        harm, bias = 1 + excess / self._freedom, 1 + excess / 2
+        # Rounding adds ``excess`` times a shift's own variance to its error. But so does noise
+        # that grows with the signal, as that of counts does, so only a quarter is blamed on it.
+        harm, bias = 1 + excess / self._freedom, 1 + excess / 4
         return Symptom("fractions", seen, harm, bias) if excess > 0 else None
 
     def _allow_for_nodes(self) -> None:
@@ -243,19 +244,36 @@ class _Examination:
         return Symptom("colored noise", seen, max(harms)) if max(harms) > 1 + is_colored else None
 
     def _shapes(self) -> Symptom | None:
-        """Compare the top eigenvalue with the Marchenko-Pastur edge, on Tracy and Widom's scale."""
-        values = np.where(self._found.shown, self._values, np.nan)
-        aligned = np.nan_to_num(self._found.geometry.align(values, self._found.shifts))
+        geometry, values = self._found.geometry, np.where(self._found.shown, self._values, np.nan)
+        if not geometry.keeps_spectrum:  # Aligning would repeat the samples at an open edge.
+            grids = values.reshape(len(values), -1, *self._fourier.shape)
+            for axis in range(2, grids.ndim):
+                np.moveaxis(grids, axis, 0)[[0, -1]] = np.nan
+        aligned = geometry.align(values, self._found.shifts)
+        counts, aligned = np.sum(~np.isnan(aligned), axis=0), np.nan_to_num(aligned)
         aligned = aligned - aligned.mean(axis=0)
-        n_rows, length = len(aligned) - 1, aligned.shape[1]
-        gram = aligned @ aligned.T if n_rows < length else aligned.T @ aligned
-        variance, roots = np.trace(gram) / (n_rows * length) + 1e-300, n_rows**0.5 + length**0.5
-        top = np.linalg.eigvalsh(gram)[-1] / (variance * length / self._counts.mean())
-        if top < 1.1 * roots**2 + _SEEN * roots * (n_rows**-0.5 + length**-0.5) ** (1 / 3):
+        squares = np.einsum("ij,ij->j", aligned, aligned) * len(aligned) / (len(aligned) - 1)
+        variance = squares.sum() / max(counts.sum(), 1) + 1e-300
+        if not (excess := _top_excess(aligned / variance**0.5)):
             return None
-        excess = (top - roots**2) / n_rows
-        seen = f"differ in shape: one variation holds {min(excess / length, 1):.0%} of what is left"
-        return self._lasting("shapes", seen, excess)
+        share = min(excess / len(counts), 1)
+        seen = f"differ in shape: one variation holds {share:.0%} of what is left"
+        symptom = self._lasting("shapes", seen, excess)
+        # Samples that are merely noisier than others, as at the peak of counts, bias nothing.
+        is_shared = _top_excess(aligned / np.sqrt(np.maximum(squares / len(aligned), variance)))
+        return symptom if is_shared else symptom._replace(bias=1.0)
+
+
+def _top_excess(rows: Array) -> float:
+    """Return the energy in a row of the strongest variation, or 0 if white noise could give it.
+
+    The top eigenvalue is compared with the Marchenko-Pastur edge, on Tracy and Widom's scale.
+    """
+    n_rows, length = len(rows) - 1, rows.shape[1]
+    top = np.linalg.eigvalsh(rows @ rows.T if n_rows < length else rows.T @ rows)[-1]
+    roots = n_rows**0.5 + length**0.5
+    is_seen = top > 1.1 * roots**2 + _SEEN * roots * (n_rows**-0.5 + length**-0.5) ** (1 / 3)
+    return float(is_seen * (top - roots**2) / n_rows)
 
 
 def _hints(found: Residuals) -> Iterator[Symptom]:

@@ -36,6 +36,8 @@ def observe(n_samples, noise_std, record=bump_on_a_slope):
     return X + generator.normal(0, noise_std, X.shape), shifts
 
 
+# The beats' baselines wander, which the plain model rightly reports.
+@pytest.mark.filterwarnings("ignore::mrakit.exceptions.ModelMismatchWarning")
 @pytest.mark.parametrize("method", METHODS)
 def test_heartbeats_fall_within_a_sample_of_their_annotations(real_data, method):
     beats = real_data("ecg_beats")

@@ -23,7 +23,10 @@ class Counting(ThreadingBackend):
 
 @pytest.mark.parametrize(
     "model",
-    [TemplateAlignment(), EmpiricalBayesAlignment(aligner=WindowAligner(9), fit_gain=True)],
+    [
+        TemplateAlignment(),
+        EmpiricalBayesAlignment(aligner=WindowAligner(9), fit_gain=True, check_fit=False),
+    ],
     ids=repr,
 )
 def test_a_chosen_back_end_does_the_work_and_gives_the_same_fit(model):

@@ -252,7 +252,10 @@ class _Examination:
         aligned = geometry.align(values, self._found.shifts)
         counts, aligned = np.sum(~np.isnan(aligned), axis=0), np.nan_to_num(aligned)
         aligned = aligned - aligned.mean(axis=0)
-        squares = np.einsum("ij,ij->j", aligned, aligned) * len(aligned) / (len(aligned) - 1)
+        # The mean row is gone, and from each row its levels, its gain and its slopes.
+        n_free = len(counts) - self._fourier.n_channels - 1 - len(self._fourier.shape)
+        kept = (1 - 1 / len(aligned)) * max(n_free, 1) / len(counts)
+        squares = np.einsum("ij,ij->j", aligned, aligned) / kept
         variance = squares.sum() / max(counts.sum(), 1) + 1e-300
         if not (excess := _top_excess(aligned / variance**0.5)):
             return None

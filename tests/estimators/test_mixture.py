@@ -24,7 +24,10 @@ def observe(signals, counts, noise_std):
 
 
 def best_by_bic(X, at_most, **options):
-    models = [AlignmentMixture(k + 1, random_state=0, **options).fit(X) for k in range(at_most)]
+    models = [
+        AlignmentMixture(k + 1, random_state=0, check_fit=False, **options).fit(X)
+        for k in range(at_most)
+    ]
     return min(models, key=lambda model: model.bic(X))
 
 

@@ -32,7 +32,7 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
     gains = trial.gains_over(best)
     if (
         fault == "fractions"
-        and best.is_harmed
+        and (best.is_harmed or best.is_spoilt_by_rounding)
         and not is_clear(gains)
         and gains.mean() > -_LEAST_GAIN / 5
     ):

@@ -131,6 +131,8 @@ class Search:
         symptom = self.best.symptoms.get(fault)
         if fault == "fractions" and self._narrows and self.best.is_harmed:
             return self.best.disagreement < 1  # Another misfit hides them.
+        if fault == "fractions" and self._narrows and self.best.is_spoilt_by_rounding:
+            return True
         return symptom is not None and (fault != "spikes" or symptom.harm > _WORTH_TRYING)
 
     def _cure_gross_faults(self) -> None:

@@ -103,6 +103,11 @@ class Trial:
         return any(each.harm >= MATTERS for each in self._examined[0])
 
     @property
+    def is_spoilt_by_rounding(self) -> bool:
+        """Whether fractions could be most of the shifts' error, in rows too few to show them."""
+        return len(self.sample.rows) < _LEAST_ROWS and self.disagreement < 12**-0.5
+
+    @property
     def misfit(self) -> float:
         """The harm, less 1, of the symptoms that any gross fault may leave."""
         general = ("colored noise", "shapes", "gains", "uneven noise")

@@ -33,6 +33,7 @@ numpydoc_class_members_toctree = False
 numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
 myst_heading_anchors = 3
+nb_merge_streams = True
 nb_execution_mode = "off"  # The notebooks are stored with their outputs, and the tests run them.
 
 html_theme, html_title = "pydata_sphinx_theme", "mrakit"

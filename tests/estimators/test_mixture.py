@@ -169,4 +169,5 @@ def test_bad_parameters_are_named(parameters, cause):
 def test_light_curves_fall_into_the_catalogues_classes(key, missing, real_data):
     data = real_data("rr_lyrae")
     model = AlignmentMixture(2, fit_gain=True, missing=missing, random_state=0)
-    assert adjusted_rand_score(data["label"], model.fit_predict(data[key])) >= 0.6
+    with pytest.warns(ModelMismatchWarning):  # Stars of one class differ in shape and in noise.
+        assert adjusted_rand_score(data["label"], model.fit_predict(data[key])) >= 0.6

@@ -118,7 +118,7 @@ def test_classes_that_differ_in_one_channel_are_told_apart():
     model = AlignmentMixture(2, random_state=0).fit(X)
     assert model.predict(X).tolist() == [0] * 150 + [1] * 50
     assert (model.signals_.shape, model.noise_stds_.shape) == ((2, 4, 24), (2, 4))
-    assert model.bic(X) < AlignmentMixture().fit(X).bic(X)
+    assert model.bic(X) < AlignmentMixture(check_fit=False).fit(X).bic(X)
     again = AlignmentMixture(2, init=model.signals_[::-1]).fit(X)
     assert again.signals_ == pytest.approx(model.signals_[::-1], abs=0.01)
 

@@ -71,7 +71,7 @@ class AlignmentMixture(CheckedAlignment):
     >>> spikes, _ = make_observations([4, 0, 0, 0, 0, 0], 300, noise_std=0.3, random_state=0)
     >>> ramps, _ = make_observations([0, 0, 0, 1, 2, 3], 100, noise_std=0.3, random_state=1)
     >>> X = np.vstack([spikes, ramps])
-    >>> models = [AlignmentMixture(k, random_state=0).fit(X) for k in (1, 2, 3)]
+    >>> models = [AlignmentMixture(k, random_state=0, check_fit=False).fit(X) for k in (1, 2, 3)]
     >>> best = min(models, key=lambda model: model.bic(X))
     >>> best.weights_.round(2)
     array([0.75, 0.25])

@@ -16,6 +16,8 @@ _LEAST_GAIN_OF_A_BOUND = 0.1
 _AS_CLOSE = 1.05
 #: A gain of this much for each sample is what taking away 60% of the noise's variance gives.
 _DECISIVE_GAIN = 0.45
+#: Two means of under 32 noisy rows differ by about this much for each sample, by their noise alone.
+_BY_CHANCE = 2e-3
 #: A region refines the shifts. If it moves more than this share of them far, it has lost its way.
 _MOST_MOVED = 0.1
 
@@ -34,7 +36,8 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
         fault == "fractions"
         and (best.is_harmed or best.is_spoilt_by_rounding)
         and not is_clear(gains)
-        and gains.mean() > -_LEAST_GAIN / 5
+        and gains.mean()
+        > -_LEAST_GAIN / 5 - best.is_spoilt_by_rounding * _BY_CHANCE * best.n_numbers
     ):
         return True, "no worse on held-out rows, and rounding would add to the shifts' error"
     if not is_clear(gains, _LEAST_GAIN_OF_A_BOUND if fault == "range" else _LEAST_GAIN):
@@ -43,7 +46,9 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
     if fault == "colored noise" and not trial.disagreement < _AS_CLOSE * best.disagreement:
         return False, "likelier, but the parts of a row agree less on its shift"
     # A pattern or signs can take up a little of any misfit, by sending rows to other shifts.
-    is_decisive = gains.mean() > _DECISIVE_GAIN * best.n_numbers
+    # Half that gain decides if the parts of a row also agree much better.
+    agrees = trial.disagreement**2 < best.disagreement**2 / 2
+    is_decisive = gains.mean() * (1 + agrees) > _DECISIVE_GAIN * best.n_numbers
     if fault in ("pattern", "signs") and not is_decisive and trial.misfit > best.misfit / 2:
         return False, "likelier, but most of the misfit remains, so this is not its cause"
     return True, "held-out rows are clearly likelier"

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from mrakit._engine import Batch, Frame
-from mrakit._mismatch.symptoms import MATTERS
 from mrakit._typing import Array
 from mrakit.estimators._mismatch import examine
 from mrakit.estimators._search.settings import Settings, as_code
@@ -48,7 +47,7 @@ def verdict_on(model: Any, search: Search | None, rows: Array, n_rows: int) -> t
     faults = ", ".join(dict.fromkeys(step.fault for step in search.cures))
     sentences = [f"Allowed for: {faults}." if faults else "The plain model was kept."]
     symptoms, found = examine(model, rows := rows[:MOST_EXAMINED], n_rows)
-    harmful = [each.seen for each in symptoms if each.harm >= MATTERS]
+    harmful = [each.seen for each in symptoms if each.matters]
     if harmful:
         sentences.append(
             f"No model that was tried fits these rows: they {'; they '.join(harmful[:3])}. The "

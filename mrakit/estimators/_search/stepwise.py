@@ -259,7 +259,11 @@ class Search:
         found = run(delayed(_tried)(settings, self._sample, init) for settings in jobs.values())
         trials = {fault: trial for fault, trial in zip(jobs, found, strict=True) if trial}
         verdicts = {fault: judge(fault, trial, best) for fault, trial in trials.items()}
-        ranked = sorted(trials, key=lambda f: (verdicts[f][0], trials[f].gains_over(best).sum()))
+        gains = {fault: trial.gains_over(best).sum() for fault, trial in trials.items()}
+        if verdicts.get("edges", (False,))[0] and "colored noise" in gains:
+            # A circular filter takes the jump at the edges for colour, and then clings to it.
+            gains["colored noise"] /= 1 + trials["colored noise"].settings.wrap
+        ranked = sorted(trials, key=lambda fault: (verdicts[fault][0], gains[fault]))
         for fault in ranked:
             passes, reason = verdicts[fault]
             is_beaten = passes and fault != ranked[-1]

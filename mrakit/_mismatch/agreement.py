@@ -17,15 +17,11 @@ _N_PARTS = 4
 
 def disagreement(found: Residuals) -> float:
     """Return the root mean square over rows of that standard error, without the worst tenth."""
-    shape = (len(found.values), found.fourier.n_channels, *found.fourier.shape)
-    shown, variances = found.shown.reshape(shape), np.zeros(len(found.values))
-    for axis in (axis for axis in range(2, len(shape)) if shape[axis] > 2):
-        is_inner = shown & np.roll(shown, 1, axis) & np.roll(shown, -1, axis)
-        slopes = np.gradient(found.copies.reshape(shape), axis=axis) * is_inner
+    variances = np.zeros(len(found.values))
+    for slopes in found.slopes():
         # Channels may share their noise, so a part is a stretch of all of them.
         pulls, weights = (
-            (slopes * a).sum(axis=1).reshape(len(slopes), -1)
-            for a in (found.values.reshape(shape), slopes)
+            found.fourier.split(slopes * a).sum(axis=1) for a in (found.values, slopes)
         )
         variances += _variances(pulls, weights)
     return float(np.sqrt(np.mean(np.sort(variances)[: max(len(variances) * 9 // 10, 1)])))

@@ -5,6 +5,7 @@ posterior makes, with its row, a draw from the model. So the residual is then ex
 noise, however weak the signal (Gelman, Meng and Stern, 1996).
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,14 @@ class Residuals(NamedTuple):
     def fourier(self) -> Fourier:
         """The DFT of a row."""
         return self.geometry.row_fourier
+
+    def slopes(self) -> Iterator[Array]:
+        """Yield the copies' slopes along each axis, as flat rows: 0 beside what is not shown."""
+        shape = (len(self.values), self.fourier.n_channels, *self.fourier.shape)
+        copies, shown = self.copies.reshape(shape), self.shown.reshape(shape)
+        for axis in (axis for axis in range(2, len(shape)) if shape[axis] > 2):
+            is_inner = shown & np.roll(shown, 1, axis) & np.roll(shown, -1, axis)
+            yield (np.gradient(copies, axis=axis) * is_inner).reshape(len(copies), -1)
 
 
 def draw_residuals(fitted: FittedModel, rows: Array) -> Residuals | None:

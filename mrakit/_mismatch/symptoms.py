@@ -139,20 +139,10 @@ class _Examination:
         return Symptom("gains", f"differ in size by about {spread:.0%}", 1 + excess / self._freedom)
 
     def _fractions(self) -> Symptom | None:
-        shape = (len(self._values), self._fourier.n_channels, *self._fourier.shape)
-        copies, shown, excess = (
-            self._found.copies.reshape(shape),
-            self._found.shown.reshape(shape),
-            0.0,
-        )
         if self._found.geometry.with_fractions() is None:
             self._allow_for_nodes()
             return None
-        for axis in (axis for axis in range(2, len(shape)) if shape[axis] > 2):
-            is_inner = shown & np.roll(shown, 1, axis) & np.roll(shown, -1, axis)
-            excess += self._along(
-                (np.gradient(copies, axis=axis) * is_inner).reshape(len(copies), -1)
-            )[0]
+        excess = sum(self._along(slopes)[0] for slopes in self._found.slopes())
         seen = "lie between whole shifts, which blurs the signal"
         # Rounding adds ``excess`` times a shift's own variance to its error. But so does noise
         # that grows with the signal, as that of counts does, so only a quarter is blamed on it.

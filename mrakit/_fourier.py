@@ -110,6 +110,12 @@ class Fourier:
         return np.where(self._at_edge[:, -1], 1.0, 2.0)
 
     @cached_property
+    def inverse_laplacian(self) -> Array:
+        """The factors that undo periodic second differences. They give each channel mean zero."""
+        factors = -4 * np.sum(np.sin(np.pi * self.frequencies) ** 2, axis=1)
+        return 1 / np.where(self.is_mean, np.inf, factors)
+
+    @cached_property
     def conjugates(self) -> Array:
         """The index of each coefficient's conjugate, or its own if the half spectrum lacks it."""
         own, shape = np.arange(len(self.frequencies)), (self.n_channels, *self.spectrum_shape)

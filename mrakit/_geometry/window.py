@@ -143,16 +143,21 @@ class Window(PartialLattice):
         return float(self.average(moments, signal).noise_variance / kept)
 
     def trend(self, signal: Array) -> Array:
-        """Return ramps that take up the jump from each end to the other.
+        """Return the smoothest signal that takes up the jump from each edge to the opposite one.
 
-        A periodic prior would take the jump for a feature, which tells the rows' shifts.
+        A periodic prior would take the jump for a feature, which tells the rows' shifts. This is
+        the smooth part of Moisan's decomposition (2011): its periodic Laplacian is the jump on the
+        edges, and zero elsewhere. In one dimension that is a ramp. In an image, a ramp along each
+        line would carry the noise of the edge pixels right across, where no prior could shrink it.
         """
-        rest = signal.reshape(-1, *self.fourier.shape)
-        for index in range(1, rest.ndim):
-            lines = np.moveaxis(rest, index, -1)
-            ramps = (lines[..., -1:] - lines[..., :1]) * np.linspace(-0.5, 0.5, lines.shape[-1])
-            rest = np.moveaxis(lines - ramps, -1, index)
-        return signal - rest.ravel()
+        fourier, grids = self.fourier, signal.reshape(-1, *self.fourier.shape)
+        laplacian = np.zeros_like(grids)
+        for index in range(1, grids.ndim):
+            lines, edges = (np.moveaxis(each, index, 0) for each in (grids, laplacian))
+            jumps = (lines[-1] - lines[0]) * len(lines) / max(len(lines) - 1, 1)
+            edges[0] += jumps
+            edges[-1] -= jumps
+        return fourier.inverse(fourier.forward(laplacian.ravel()) * fourier.inverse_laplacian)
 
     @property
     def _whole(self) -> "Window":

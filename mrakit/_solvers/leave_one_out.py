@@ -18,11 +18,14 @@ from mrakit._typing import Array
 
 #: Rows are left out in this many groups, which costs the others' mean 3% of its accuracy.
 _N_FOLDS = 16
-_MOST_SWEEPS = 12
+_MOST_SWEEPS = 30
 #: A row's own noise matters once it adds this much to the log-likelihood of its shift.
 _LEAST_SELF_MATCH = 2.0
 #: The next shift is out of reach if its log-likelihood is lower by 5 standard deviations.
 _CLEAR_GAP = 2 * 5**2
+#: Noise scores ``sqrt(2 log K)`` standard deviations at the best of K shifts. A signal that places
+#: every row scores so many more.
+_CLEAR_MARGIN = 4.0
 
 
 def leave_one_out(step: EMStep) -> EMStep:
@@ -33,11 +36,19 @@ def leave_one_out(step: EMStep) -> EMStep:
         return step
     variance = max(step.noise_variance, 1e-12)
     signals = np.atleast_2d(step.signal)
-    priors = [_prior_power(likelihood, x, variance * len(signals) / n_rows) for x in signals]
+    priors = _prior_powers(likelihood, signals, variance)
     if min(_gap(likelihood, power, variance) for power in priors) > _CLEAR_GAP + 4 * self_match:
         return step
     cavities = _Cavities(likelihood, step.signal, variance, priors)
-    cavities.settle()
+    score = cavities.settle()
+    if cavities.is_faint and len(signals) == 1:
+        # Rows that were aligned to noise may never find the signal. If they move little, their
+        # plain mean has it.
+        mean = likelihood.geometry.extended(likelihood.rows.mean_row[None])
+        priors = _prior_powers(likelihood, mean, variance)
+        mean = _wiener_filtered(likelihood, mean[0], priors[0], variance / n_rows)
+        other = _Cavities(likelihood, mean.reshape(step.signal.shape), variance, priors)
+        cavities = other if other.settle() > score else cavities
     # Rows can split evenly between two shifts about a signal that lies between two samples.
     for unit in np.eye(len(likelihood.fourier.shape)) if likelihood.geometry.are_whole else ():
         scores = {part: cavities.score(part * unit) for part in (0, -0.25, 0.25, 0.5)}
@@ -70,16 +81,31 @@ class _Cavities:
         total, weight = self._totals[kept].sum(axis=0), self._weights[kept].sum(axis=0)
         return (total + 1e-3 * self._start) / (weight + 1e-3)
 
-    def settle(self) -> None:
-        """Match each group to the others in turn, until that gains little."""
-        before = -np.inf
+    @property
+    def is_faint(self) -> bool:
+        """Whether what has been found of the signal is too little to place a row."""
+        likelihood = self._likelihood
+        energy = likelihood.fourier.multiplicity @ (self._priors[0] / likelihood.noise_spectrum)
+        by_chance = np.sqrt(2 * np.log(len(likelihood.geometry.shifts)))
+        return bool(energy < self._variance * (by_chance + _CLEAR_MARGIN) ** 2)
+
+    def settle(self) -> float:
+        """Match each group to the others in turn, until that gains little, and return the score.
+
+        At first the prior knows only what rows that were aligned to their own noise show, so it is
+        learnt again whenever the sweeps stall. Any sooner, and it would smother a faint signal.
+        """
+        before, is_new = -np.inf, False
         for _ in range(_MOST_SWEEPS):
             score = sum(
                 self._update(index, self._cavity(index)) for index in range(len(self._folds))
             )
-            if score - before < 1:
+            has_stalled, before = score - before < 1, score
+            if has_stalled and is_new:
                 break
-            before = score
+            if is_new := has_stalled:
+                self._priors = _prior_powers(self._likelihood, self.mean(), self._variance)
+        return score
 
     def score(self, delay: Array) -> float:
         """Return the log-likelihood of each group under the others' signal, moved by a fraction."""
@@ -114,6 +140,11 @@ class _Cavities:
     def _delayed(self, signals: Array, delay: Array) -> Array:
         fourier, trends = self._likelihood.fourier, [*map(self._likelihood.geometry.trend, signals)]
         return fourier.delay(signals - trends, delay) + trends
+
+
+def _prior_powers(likelihood: Likelihood, signals: Array, variance: float) -> list[Array]:
+    of_mean = variance * len(signals) / likelihood.rows.n_samples
+    return [_prior_power(likelihood, signal, of_mean) for signal in signals]
 
 
 def _prior_power(likelihood: Likelihood, signal: Array, variance: float) -> Array:

@@ -9,12 +9,14 @@ from mrakit._priors.dictionary import families
 from mrakit._priors.gauge import gauge_variance
 from mrakit._priors.linearization import Linearization
 from mrakit._priors.local import LocalLikelihood
-from mrakit._priors.members import moved_towards, sparse_member, spectral_member
+from mrakit._priors.members import Member, moved_towards, sparse_member, spectral_member
 from mrakit._priors.sparse import Pursuit, pursue
 from mrakit._typing import Array
 
 #: A family is left out if its first guess is this far below the best log evidence.
 _HOPELESS = 20.0
+#: With this standard error, in samples, the place has other peaks that the rows hardly oppose.
+_OPEN_PLACE = 0.03
 
 
 class Posterior(NamedTuple):
@@ -26,11 +28,11 @@ class Posterior(NamedTuple):
     log_evidence: float
 
 
-def average_posterior(whole: Linearization, peak: Array | None) -> Posterior:
-    """Return the posterior. ``peak`` is the likelihood's maximum, if that lies elsewhere."""
+def average_posterior(whole: Linearization, rival: Array | None) -> Posterior:
+    """Return the posterior. ``rival`` is another signal that fits, if a climb has passed one."""
     channels = LocalLikelihood.of_each_channel(whole)
-    # One channel of the peak cannot be tried by itself: it would not be in line with the others.
-    each = (_of_channel(local, peak if len(channels) == 1 else None) for local in channels)
+    # One channel of the rival cannot be tried by itself: it would not be in line with the others.
+    each = (_of_channel(local, rival if len(channels) == 1 else None) for local in channels)
     means, variances, log_evidences = zip(*each, strict=True)
     mean, variance = np.concatenate(means), np.concatenate(variances)
     fourier, of_pattern = whole.likelihood.fourier, whole.likelihood.model.pattern_variance
@@ -40,17 +42,18 @@ def average_posterior(whole: Linearization, peak: Array | None) -> Posterior:
     )
 
 
-def _of_channel(local: LocalLikelihood, peak: Array | None) -> tuple[Array, Array, float]:
+def _of_channel(local: LocalLikelihood, rival: Array | None) -> tuple[Array, Array, float]:
     """Return the mean and variance of each sample, and the log evidence less the local value."""
     if local.fourier.size == 1:
         return local.signal, np.full(1, local.mean_variance), 0.0
     members = [spectral_member(local)]
-    for pursuit, promise in _pursuits(local, peak):
+    for pursuit, promise in _pursuits(local, rival):
         # Half the prior belief goes to the spectrum, and half to the sparse families together.
         log_share = -np.log(len(families(local.fourier)))
         to_beat = max(member.log_evidence for member in members) - _HOPELESS - log_share
         if promise > to_beat and (member := sparse_member(local, pursuit, to_beat)):
             members.append(member._replace(log_evidence=member.log_evidence + log_share))
+    members = _in_line(local, members)
     means, variances, log_evidence, inexactness = map(np.array, zip(*members, strict=True))
     total = np.logaddexp.reduce(log_evidence)
     weights = np.exp(log_evidence - total)
@@ -63,7 +66,21 @@ def _of_channel(local: LocalLikelihood, peak: Array | None) -> tuple[Array, Arra
     return mean, (std**2 + local.mean_variance) / local.coverage, float(total)
 
 
-def _pursuits(local: LocalLikelihood, peak: Array | None) -> Iterator[tuple[Pursuit, float]]:
+def _in_line(local: LocalLikelihood, members: list[Member]) -> list[Member]:
+    """Roll the members onto the likeliest. Half a sample off, each may have rounded another way."""
+    if not local.likelihood.is_uniform or local.likelihood.fourier.n_channels > 1:
+        return members
+    best, geometry = max(members, key=lambda each: each.log_evidence), local.likelihood.geometry
+    lags = -local.fourier.best_roll(np.array([each.mean for each in members]), best.mean)
+    return [
+        each._replace(
+            mean=geometry.rolled(each.mean, lag), variance=geometry.rolled(each.variance, lag)
+        )
+        for each, lag in zip(members, lags, strict=True)
+    ]
+
+
+def _pursuits(local: LocalLikelihood, rival: Array | None) -> Iterator[tuple[Pursuit, float]]:
     """Yield first guesses at a sparse signal, each with the log evidence that it may reach."""
     strength = float(local.dot(local.coefficients, local.known * local.coefficients))
     if local.fourier.size < 8 or not 1 < strength < 1e11:  # Lost in noise, or beyond rounding.
@@ -73,11 +90,31 @@ def _pursuits(local: LocalLikelihood, peak: Array | None) -> Iterator[tuple[Purs
     yield best, best.merit + strength / 200
     if second.names != best.names:  # Spikes are among the pulses.
         yield second, second.merit
-    if peak is not None and local.likelihood.is_uniform:
+    yield from _between_samples(local, best)
+    if rival is not None and local.likelihood.is_uniform:
         # A faint spike has a flat spectrum, which the way to the mode may have taken for noise.
-        at_peak = local.at(_rolled_onto(local, peak))
-        best = _ranked(at_peak)[0]
-        yield best, best.merit + local.gain_to(at_peak)
+        # And at the likelihood's maximum, frequencies that were fitted to noise hide a few steps.
+        at_rival = local.at(_rolled_onto(local, rival))
+        best = _ranked(at_rival)[0]
+        yield best, best.merit + local.gain_to(at_rival)
+
+
+def _between_samples(local: LocalLikelihood, best: Pursuit) -> Iterator[tuple[Pursuit, float]]:
+    """Yield a sparser guess at another place between samples, if the rows leave that open.
+
+    Steps and spikes lie on samples. Half a sample off, each takes several atoms, and a search that
+    changes one at a time does not find the way back.
+    """
+    fourier, geometry = local.fourier, local.likelihood.geometry
+    if len(fourier.shape) > 1 or geometry.absorbs_fractions or geometry.n_channels > 1:
+        return
+    if local.position_variance[0] < _OPEN_PLACE**2 or len(best.indices) < 2:
+        return
+    for fraction in (-1 / 3, 1 / 3):
+        moved = local.at(fourier.delay(local.signal - local.trend, fraction) + local.trend)
+        other = pursue(moved, best.dictionary.family.whole)
+        if (merit := other.merit + local.gain_to(moved)) > best.merit:
+            yield other, merit
 
 
 def _ranked(local: LocalLikelihood) -> list[Pursuit]:

@@ -46,11 +46,16 @@ class Family:
         if self.shapes.size * fourier.size <= _LARGEST_TABLE:
             self._table = self.atoms(np.arange(self.n_atoms))
 
-    def among(self, shortlist: Array) -> "Family":
+    def among(self, shortlist: Array | None) -> "Family":
         """Return the family with only these sorted atoms to choose from."""
         other = copy(self)
         other.shortlist, other._table = shortlist, None
         return other
+
+    @property
+    def whole(self) -> "Family":
+        """The family with every atom."""
+        return self if self.shortlist is None else self.among(None)
 
     def names(self, indices: Array | list[int]) -> Array:
         """Return the places of some atoms in the whole family."""

@@ -25,8 +25,10 @@ _OVERFIT = 0.9
 
 def climb_to_mode(
     problem: Problem, likelihood: Likelihood, signal: Array, variance: float
-) -> Iterator[Step]:
+) -> Iterator[tuple[Step, Array]]:
     """Yield the steps from the likelihood's maximum: none if the shifts are as good as known.
+
+    Each comes with the signal that it leaves behind, near which a sparse prior may still do better.
 
     The mode is only the place to summarise the likelihood. A cautious prior clears away what was
     drawn from the noise, and the noise level is then refitted under the prior that the rest
@@ -59,7 +61,7 @@ def climb_to_mode(
     # That of a general model cannot be: it was fitted along with the frequencies of pure noise.
     start = Step(shrunk + trend, variance, 0, 0, likelihood)
     for step in under(precision, start, fit_noise and problem.plain is not problem):
-        yield step
+        yield step, signal
     if not fit_noise and is_fair(step):
         return
     channels = _channels_at(step.likelihood, step.signal, step.noise_variance)
@@ -68,10 +70,10 @@ def climb_to_mode(
         step._replace(noise_variance=fmean(map(_unexplained_power, channels))) if by_power else step
     )
     for step in under(_learnt_precision(channels), start, fit_noise and not by_power):
-        yield step
+        yield step, signal
     if not is_fair(step):  # A flat spectrum has passed for noise, and only the peak is left.
         steps = climb(likelihood, signal, variance, fit_noise=fit_noise)
-        yield from _while_gaining(steps, n_samples)
+        yield from ((each, step.signal) for each in _while_gaining(steps, n_samples))
 
 
 def _channels_at(likelihood: Likelihood, signal: Array, variance: float) -> list[LocalLikelihood]:

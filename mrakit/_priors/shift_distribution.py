@@ -28,10 +28,11 @@ def sharper_mode(
         return None
     even, fourier = likelihood.with_model(shift_prior=None), likelihood.fourier
     peak = settle(even, climb(even, signal, variance), _MOST_PASSES)
-    *_, mode = peak, *climb_to_mode(problem, peak.likelihood, peak.signal, variance)
-    posterior = average_posterior(
-        Linearization(mode.likelihood, mode.signal, variance), peak.signal
+    *_, (mode, rival) = (
+        (peak, None),
+        *climb_to_mode(problem, peak.likelihood, peak.signal, variance),
     )
+    posterior = average_posterior(Linearization(mode.likelihood, mode.signal, variance), rival)
     mean = even.rolled_onto(posterior.mean, signal)[0]
     likelihood = mode.likelihood.with_model(shift_prior=np.full_like(learnt, 1 / learnt.size))
     precision = np.full(len(fourier.is_real), _HELD * likelihood.rows.n_samples / variance)

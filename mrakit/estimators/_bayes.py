@@ -122,8 +122,10 @@ class EmpiricalBayesAlignment(CheckedAlignment):
             if peak.converged:
                 break
         last = peak
-        for step in climb_to_mode(problem, peak.likelihood, peak.signal, peak.noise_variance):
-            yield (last := Estimate.of(step, converged=False, state=peak.signal))
+        for step, rival in climb_to_mode(
+            problem, peak.likelihood, peak.signal, peak.noise_variance
+        ):
+            yield (last := Estimate.of(step, converged=False, state=rival))
         yield last._replace(converged=True)
 
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
@@ -131,7 +133,7 @@ class EmpiricalBayesAlignment(CheckedAlignment):
             _warn_if_weak(problem, has_spikes=estimate.likelihood.model.spikes is not None)
         likelihood, variance = estimate.likelihood, estimate.noise_variance
         whole = Linearization(likelihood, estimate.signal, variance)
-        posterior = average_posterior(whole, peak=estimate.state)
+        posterior = average_posterior(whole, rival=estimate.state)
         other = sharper_mode(problem, likelihood, estimate.signal, variance)
         if other is not None and other[0].log_evidence > posterior.log_evidence + _CLEAR_ODDS:
             posterior, likelihood = other

@@ -13,8 +13,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma, polygamma
+from scipy.special import digamma, zeta
 
+from mrakit._detection import detect
+from mrakit._engine import Frame, rows_of
+from mrakit._fourier import Fourier
 from mrakit._likelihood.information import angular_frequencies
 from mrakit._likelihood.spikes import running_median
 from mrakit._mismatch.residuals import Residuals
@@ -22,11 +25,15 @@ from mrakit._typing import Array
 
 #: Standard deviations of chance. The statistics are skewed, so this is about 1 in 2000 each.
 _SEEN = 4.5
+#: What is this far out would be seen in four times as many rows, if it is no chance.
+_SUSPECTED = 2.25
 #: Variances this much too small turn a band of 90% into one of 82%.
 MATTERS = 1.5
 #: No normal sample among millions lies this many standard deviations out.
 _SPIKE = 6.0
 _N_BANDS = 10
+#: The chance that noise passes for a signal in the residuals, which is about that of a symptom.
+_SELDOM = 2e-3
 #: The share of a misfit's energy that is taken to stay in the mean, as if one row in five had it.
 _LASTING = 1 / 4
 
@@ -46,15 +53,32 @@ class Symptom(NamedTuple):
         return max(self.harm, self.bias) >= MATTERS
 
 
-def find_symptoms(found: Residuals, freedom: float) -> list[Symptom]:
-    """Return all that is seen, the most harmful first. ``freedom`` is the ``d`` of the harm."""
+class Findings(NamedTuple):
+    """What some residuals show."""
+
+    #: All that is seen, the most harmful first.
+    symptoms: list[Symptom]
+    #: Whether more rows might show more.
+    are_suspect: bool = False
+
+    @property
+    def harmful(self) -> list[Symptom]:
+        """The symptoms that change the answer or its error bars."""
+        return [each for each in self.symptoms if each.matters]
+
+
+def find_symptoms(found: Residuals, freedom: float) -> Findings:
+    """Examine residuals. ``freedom`` is the ``d`` of the harm."""
     if min(len(found.values), found.fourier.grid.size) < 4 or not found.shown.any():
-        return []
+        return Findings([])
     examination = _Examination(found, max(freedom, 3.0))
     symptoms = list(examination.symptoms())
     if worst := max((each.harm for each in symptoms), default=0):
         symptoms += [each._replace(harm=min(each.harm, worst)) for each in _hints(found)]
-    return sorted(symptoms, key=lambda each: -each.harm)
+    symptoms += _held_in_place(found, symptoms)
+    return Findings(
+        sorted(symptoms, key=lambda each: -each.harm), examination.furthest > _SUSPECTED
+    )
 
 
 class _Examination:
@@ -62,8 +86,11 @@ class _Examination:
 
     def __init__(self, found: Residuals, freedom: float) -> None:
         self._found, self._freedom, self._fourier = found, freedom, found.fourier
-        self._shown, self._values = found.shown * 1.0, found.values
+        self._shown = found.shown * 1.0
         self._counts = np.maximum(self._shown.sum(axis=1), 1)
+        self._leave(found.values)
+        #: The most standard deviations that any statistic has been above its mean.
+        self.furthest = 0.0
 
     def symptoms(self) -> Iterator[Symptom]:
         tests = (self._levels, self._spikes, self._gains, self._fractions, self._pattern)
@@ -71,9 +98,14 @@ class _Examination:
             if self._variance > 0 and (symptom := test()) is not None:
                 yield symptom
 
-    @property
-    def _variance(self) -> float:
-        return float(np.vdot(self._values, self._values) / self._counts.sum())
+    def _leave(self, values: Array) -> None:
+        """Go on with what a test has left of the residuals."""
+        self._values, self._squares = values, np.einsum("ij,ij->i", values, values)
+        self._variance = float(self._squares.sum() / self._counts.sum())
+
+    def _is_seen(self, score: float) -> bool:
+        self.furthest = max(self.furthest, score)
+        return score >= _SEEN
 
     def _centered(self, values: Array) -> tuple[Array, Array]:
         """Return values less each channel's mean, and the energy of each such mean."""
@@ -83,9 +115,10 @@ class _Examination:
         return (channels - means * shown).reshape(values.shape), (counts * means**2)[..., 0]
 
     def _levels(self) -> Symptom | None:
-        self._values, energies = self._centered(self._values)
+        values, energies = self._centered(self._values)
+        self._leave(values)
         ratio = energies.mean() / (self._variance + 1e-300)
-        if self._found.model.free_level or _z(ratio, energies.size) < _SEEN:
+        if self._found.model.free_level or not self._is_seen(_z(ratio, energies.size)):
             return None
         size = ((ratio - 1) / self._fourier.grid.size) ** 0.5
         # A level moves no circular shift, and the error bars allow for it.
@@ -94,46 +127,41 @@ class _Examination:
 
     def _spikes(self) -> Symptom | None:
         sizes = np.abs(self._values)
+        if sizes.max() < (_SPIKE - 1) * self._variance**0.5 and self._variance < 1.2:
+            return None
         stds = np.quantile(sizes, 1 - 0.317 * self._shown.mean(), axis=1, keepdims=True)
         stds = np.maximum(stds, np.median(stds))
         if not (is_far := sizes > _SPIKE * stds).any():
             return None
         smooth = running_median(self._fourier, self._values)
         is_spike = is_far & (np.abs(self._values - smooth) > np.maximum(_SPIKE * stds, sizes / 2))
-        before, self._values = self._variance, np.where(is_spike, smooth, self._values)
+        before, total = self._variance, np.sum((self._values - smooth)[is_spike])
+        self._leave(np.where(is_spike, smooth, self._values))
         if self._found.model.spikes is not None or (
             is_spike.sum() < 2 and before < 1.1 * self._variance
         ):
             return None
-        share = is_spike.any(axis=1).mean()
-        return Symptom(
-            "spikes",
-            f"have stray samples, in {share:.0%} of them",
-            before / (self._variance + 1e-300),
-        )
+        share, self.furthest = is_spike.any(axis=1).mean(), np.inf
+        # Spikes of one sign also lift the signal's level.
+        bias = 1 + total**2 / (self._counts.sum() * self._freedom)
+        seen = f"have stray samples, in {share:.0%} of them"
+        return Symptom("spikes", seen, before / (self._variance + 1e-300), bias)
 
-    def _along(self, directions: Array) -> tuple[float, Array]:
-        """Take a direction out of each row. Return their excess energy, and each row's share."""
+    def _along(self, directions: Array) -> tuple[float, float, Array]:
+        """Take a direction out of each row. Return their excess energy, its score, and shares."""
         energies = np.einsum("ij,ij->i", directions, directions) + 1e-300
         shares = np.einsum("ij,ij->i", self._values, directions) / energies
-        self._values = self._values - shares[:, None] * directions
+        self._leave(self._values - shares[:, None] * directions)
         # Each row's own noise, so that rows which differ in that are not taken to differ in this.
-        variances = np.einsum("ij,ij->i", self._values, self._values) / np.maximum(
-            self._counts - 2, 1
-        )
-        ratio = (
-            float(
-                np.var(shares * np.sqrt(energies / (variances + 0.1 * variances.mean() + 1e-300)))
-            )
-            * 1.1
-        )
-        return (ratio - 1) * (
-            _z(ratio * (1 - 2 / max(self._counts.mean() - 2, 3)), len(shares)) > _SEEN
-        ), shares
+        variances = self._squares / np.maximum(self._counts - 2, 1)
+        variances += 0.1 * variances.mean() + 1e-300
+        ratio = 1.1 * float(np.var(shares * np.sqrt(energies / variances)))
+        score = _z(ratio * (1 - 2 / max(self._counts.mean() - 2, 3)), len(shares))
+        return ratio - 1, score, shares
 
     def _gains(self) -> Symptom | None:
-        excess, gains = self._along(self._centered(self._found.copies)[0])
-        if self._found.model.gain_variance is not None or excess <= 0:
+        excess, score, gains = self._along(self._centered(self._found.copies)[0])
+        if self._found.model.gain_variance is not None or not self._is_seen(score):
             return None
         spread = gains.std() * (excess / (1 + excess)) ** 0.5
         return Symptom("gains", f"differ in size by about {spread:.0%}", 1 + excess / self._freedom)
@@ -142,7 +170,8 @@ class _Examination:
         if self._found.geometry.with_fractions() is None:
             self._allow_for_nodes()
             return None
-        excess = sum(self._along(slopes)[0] for slopes in self._found.slopes())
+        along_axes = map(self._along, self._found.slopes())
+        excess = sum(excess for excess, score, _ in along_axes if self._is_seen(score))
         seen = "lie between whole shifts, which blurs the signal"
         # Rounding adds ``excess`` times a shift's own variance to its error. But so does noise
         # that grows with the signal, as that of counts does, so only a quarter is blamed on it.
@@ -164,11 +193,11 @@ class _Examination:
     def _pattern(self) -> Symptom | None:
         counts = self._shown.sum(axis=0)
         mean = self._values.sum(axis=0) / np.maximum(counts, 1)
-        self._values = self._values - mean * self._shown
+        self._leave(self._values - mean * self._shown)
         # Each sample's own variance, so that a feature which varies does not pass for a pattern.
         squares = np.einsum("ij,ij->j", self._values, self._values) / np.maximum(counts - 1, 1)
         ratio = float(np.mean(counts * mean**2 / np.maximum(squares, self._variance + 1e-300)))
-        if self._found.model.pattern is not None or _z(ratio, len(mean) / 2) < _SEEN:
+        if self._found.model.pattern is not None or not self._is_seen(_z(ratio, len(mean) / 2)):
             return None
         energy = (ratio - 1) * len(mean) / counts.mean()
         return self._lasting("pattern", "share a pattern that does not move with them", energy)
@@ -176,7 +205,7 @@ class _Examination:
     def _noise_level(self) -> Symptom | None:
         n_rows, n_free = len(self._values), self._counts.mean() - self._fourier.n_channels - 2
         ratio = self._variance * self._counts.mean() / max(n_free, 1) * n_rows / (n_rows - 1)
-        if ratio < 1.2 or _z(ratio, n_rows * max(n_free, 1)) < _SEEN:
+        if ratio < 1.2 or not self._is_seen(_z(ratio, n_rows * max(n_free, 1))):
             return None
         return Symptom(
             "noise level", f"have {ratio**0.5:.2g} times the noise that the fit assumes", ratio
@@ -184,18 +213,16 @@ class _Examination:
 
     def _uneven_noise(self) -> Symptom | None:
         halves = np.maximum(self._counts - self._fourier.n_channels - 2, 1) / 2
-        variances = np.einsum("ij,ij->i", self._values, self._values) / (2 * halves)
-        variances = np.maximum(variances, np.quantile(variances, 0.03) + 1e-300)
+        variances = self._squares / (2 * halves)
+        variances = np.maximum(variances, np.sort(variances)[len(variances) // 33] + 1e-300)
         logs, by_chance = (
             np.log(variances) - digamma(halves) + np.log(halves),
-            polygamma(1, halves).mean(),
+            zeta(2, halves.mean()),  # The trigamma function.
         )
-        if (
-            self._found.model.dof is not None
-            or _z(logs.var() / by_chance, len(logs) / (1 + 1 / halves.mean())) < _SEEN
-        ):
+        score = _z(logs.var() / by_chance, len(logs) / (1 + 1 / halves.mean()))
+        if self._found.model.dof is not None or not self._is_seen(score):
             return None
-        self._values = self._values * np.sqrt(variances.mean() / variances)[:, None]
+        self._leave(self._values * np.sqrt(variances.mean() / variances)[:, None])
         # What weighing each row by its noise would gain.
         harm = variances.mean() * np.mean(1 / variances) * (1 - 1 / max(halves.mean(), 2))
         return Symptom(
@@ -211,18 +238,17 @@ class _Examination:
             fourier.multiplicity[turning],
         )
         bands = np.unique((_N_BANDS * np.sqrt(radii / radii.max())).round(), return_inverse=True)[1]
-        power, signal = (
-            np.mean(np.abs(fourier.forward(a)[:, turning]) ** 2, axis=0)
-            for a in (self._values, self._found.copies)
-        )
+        power = _mean_power(fourier, self._values)[turning]
         sizes = np.bincount(bands, counts)
         spectrum = (
             np.bincount(bands, counts * power) / sizes / np.average(power, weights=counts) + 1e-12
         )
         # The directions that were taken out are missing from some bands, which only lowers them.
         excess = np.maximum(spectrum - 1 - 4 / fourier.size, 0)
-        if len(sizes) < 2 or np.max(excess * np.sqrt(sizes * len(self._values) / 2)) < _SEEN:
+        score = np.max(excess * np.sqrt(sizes * len(self._values) / 2))
+        if len(sizes) < 2 or not self._is_seen(score):
             return None
+        signal = _mean_power(fourier, self._found.copies)[turning]
         speeds = np.sum(angular_frequencies(fourier)[turning] ** 2, axis=1)
         harms, is_colored = [1.0], self._found.model.is_colored
         for weights in (counts * signal * speeds + 1e-300, counts * signal + 1e-300):
@@ -247,26 +273,53 @@ class _Examination:
         kept = (1 - 1 / len(aligned)) * max(n_free, 1) / len(counts)
         squares = np.einsum("ij,ij->j", aligned, aligned) / kept
         variance = squares.sum() / max(counts.sum(), 1) + 1e-300
-        if not (excess := _top_excess(aligned / variance**0.5)):
+        excess, score = _top_excess(aligned / variance**0.5)
+        if not self._is_seen(score):
             return None
         share = min(excess / len(counts), 1)
         seen = f"differ in shape: one variation holds {share:.0%} of what is left"
         symptom = self._lasting("shapes", seen, excess)
         # Samples that are merely noisier than others, as at the peak of counts, bias nothing.
-        is_shared = _top_excess(aligned / np.sqrt(np.maximum(squares / len(aligned), variance)))
-        return symptom if is_shared else symptom._replace(bias=1.0)
+        evened = aligned / np.sqrt(np.maximum(squares / len(aligned), variance))
+        return symptom if _top_excess(evened)[1] >= _SEEN else symptom._replace(bias=1.0)
 
 
-def _top_excess(rows: Array) -> float:
-    """Return the energy in a row of the strongest variation, or 0 if white noise could give it.
+def _mean_power(fourier: Fourier, rows: Array) -> Array:
+    parts = np.ascontiguousarray(fourier.forward(rows)).view(float)
+    return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1) / len(rows)
+
+
+def _top_excess(rows: Array) -> tuple[float, float]:
+    """Return the energy in a row of the strongest variation, and how far it is beyond chance.
 
     The top eigenvalue is compared with the Marchenko-Pastur edge, on Tracy and Widom's scale.
     """
     n_rows, length = len(rows) - 1, rows.shape[1]
     top = np.linalg.eigvalsh(rows @ rows.T if n_rows < length else rows.T @ rows)[-1]
     roots = n_rows**0.5 + length**0.5
-    is_seen = top > 1.1 * roots**2 + _SEEN * roots * (n_rows**-0.5 + length**-0.5) ** (1 / 3)
-    return float(is_seen * (top - roots**2) / n_rows)
+    # The edge itself is known only to a tenth, as the variance is estimated and samples may lack.
+    unit = roots * (n_rows**-0.5 + length**-0.5) ** (1 / 3) + 0.1 * roots**2 / _SEEN
+    return float((top - roots**2) / n_rows), float((top - roots**2) / unit)
+
+
+def _held_in_place(found: Residuals, symptoms: list[Symptom]) -> list[Symptom]:
+    """Return the symptom of a pattern that was taken for the signal, if there is one.
+
+    No row then moves, and the true signal is left in the residuals, each time somewhere else.
+    """
+    moves = np.abs(found.shifts - np.median(found.shifts, axis=0)).reshape(len(found.shifts), -1)
+    if found.model.pattern is not None or np.mean(moves.max(axis=1) < 0.5) < 0.9:
+        return []
+    if not found.geometry.prior_spread or any(each.matters for each in symptoms):
+        return []
+    if not any(each.name in ("colored noise", "shapes") for each in symptoms):
+        rows = rows_of(found.values, Frame())
+        if detect(rows, found.fourier, np.random.default_rng(0)).pvalue > _SELDOM:
+            return []
+    seen = (
+        "all stay in place, yet hold more than noise besides: a fixed pattern may be pinning them"
+    )
+    return [Symptom("pattern", seen, MATTERS)]
 
 
 def _hints(found: Residuals) -> Iterator[Symptom]:

@@ -142,7 +142,7 @@ def check_model(model: Any, X: Observations, *, random_state: Seed = 0) -> Model
     X, generator = model._checked(X), as_generator(random_state)
     rows = sample_rows(X, sample_size(X.shape), generator, n_jobs=model.n_jobs)
     examined = rows[generator.permutation(len(rows))[:MOST_EXAMINED]]
-    symptoms = [each for each in examine(model, examined, X.shape[0])[0] if each.matters]
+    symptoms = examine(model, examined, X.shape[0])[0].harmful
     settings = Settings.of(model)
     if not (symptoms and is_searchable(rows, settings)):
         return ModelCheck(tuple(map(_uncured, symptoms)))

@@ -6,15 +6,14 @@ import numpy as np
 
 from mrakit._engine import open_rows
 from mrakit._mismatch.residuals import Residuals, draw_residuals
-from mrakit._mismatch.symptoms import Symptom, find_symptoms
+from mrakit._mismatch.symptoms import Findings, find_symptoms
 from mrakit._typing import Array, Observations
 from mrakit._warning import is_quiet, warn
 from mrakit.exceptions import ModelMismatchWarning
 
-#: The numbers that the check within a fit reads, and the fewest and the most rows.
-_SIZE, _LEAST_ROWS, _MOST_ROWS = 2**13, 24, 96
-#: A larger fit can afford more: one row in this many, up to so many rows and numbers.
-_ONE_IN, _ROWS_OF_LARGE, _SIZE_OF_LARGE = 6, 400, 2**16
+#: The numbers that the check reads, with the fewest and the most rows: at a first look, and at a
+#: second if that leaves a doubt. A huge row shows its own faults, so a few of those serve.
+_LOOKS = ((2**14, (8, 100)), (2**18, (16, 400)))
 
 
 def sample_rows(
@@ -30,13 +29,13 @@ def sample_rows(
 
 def examine(
     model: Any, sample: Array, n_rows: int, *, is_shrunk: bool = False
-) -> tuple[list[Symptom], Residuals | None]:
+) -> tuple[Findings, Residuals | None]:
     """Return the symptoms of a model that was fitted to so many rows, with their residuals.
 
     With ``is_shrunk`` their harm is that to a signal without the frequencies that noise hides.
     """
     if (found := draw_residuals(model._fitted_model(), sample.reshape(len(sample), -1))) is None:
-        return [], None
+        return Findings([]), None
     freedom = float(found.fourier.size)
     if is_shrunk:
         power = np.mean(np.abs(found.fourier.forward(found.copies)) ** 2, axis=0) / freedom
@@ -55,12 +54,12 @@ def warn_of_mismatch(model: Any, X: Observations) -> None:
     """Warn if the rows contradict the fit in a way that changes the answer or its error bars."""
     if is_quiet():
         return
-    count = max(
-        int(np.clip(_SIZE // model.signal_.size, _LEAST_ROWS, _MOST_ROWS)),
-        min(X.shape[0] // _ONE_IN, _ROWS_OF_LARGE, _SIZE_OF_LARGE // model.signal_.size),
-    )
-    sample = sample_rows(X, count, np.random.default_rng(0), n_jobs=model.n_jobs)
-    symptoms = [each for each in examine(model, sample, X.shape[0])[0] if each.matters]
+    counts = (np.clip(numbers // model.signal_.size, *limits) for numbers, limits in _LOOKS)
+    for count in sorted({min(int(count), X.shape[0]) for count in counts}):
+        sample = sample_rows(X, count, np.random.default_rng(0), n_jobs=model.n_jobs)
+        findings = examine(model, sample, X.shape[0])[0]
+        if (symptoms := findings.harmful) or not findings.are_suspect:
+            break
     if symptoms:
         seen = "; they ".join(each.seen for each in symptoms[:3])
         warn(

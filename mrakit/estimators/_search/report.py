@@ -46,8 +46,8 @@ def verdict_on(model: Any, search: Search | None, rows: Array, n_rows: int) -> t
         )
     faults = ", ".join(dict.fromkeys(step.fault for step in search.cures))
     sentences = [f"Allowed for: {faults}." if faults else "The plain model was kept."]
-    symptoms, found = examine(model, rows := rows[:MOST_EXAMINED], n_rows)
-    harmful = [each.seen for each in symptoms if each.matters]
+    findings, found = examine(model, rows := rows[:MOST_EXAMINED], n_rows)
+    harmful = [each.seen for each in findings.harmful]
     if harmful:
         sentences.append(
             f"No model that was tried fits these rows: they {'; they '.join(harmful[:3])}. The "

@@ -140,7 +140,10 @@ class Trial:
     @cached_property
     def _examined(self) -> tuple[list[Symptom], Residuals | None]:
         n_fitted = int(np.sum(~self.sample.is_held_out))
-        return examine(self.model, self.sample.rows[:MOST_EXAMINED], n_fitted, is_shrunk=True)
+        findings, found = examine(
+            self.model, self.sample.rows[:MOST_EXAMINED], n_fitted, is_shrunk=True
+        )
+        return findings.symptoms, found
 
 
 def _held_out_scores(model: Any, sample: Sample) -> Array:

@@ -38,7 +38,9 @@ class Frame:
 
     def standardize(self, values: Array) -> Array:
         """Convert from the user's units, to float64."""
-        return np.subtract(values, self.center, dtype=np.float64) / self.scale
+        standard = np.subtract(values, self.center, dtype=np.float64)
+        standard /= self.scale
+        return standard
 
     def restore(self, values: Array) -> Array:
         """Convert to the user's units."""

@@ -92,16 +92,21 @@ class PartialAverage(Average):
 
     def loss(self, signal: Array) -> float:
         """Return it as if each row showed all of the signal."""
+        return self._distance(signal) * len(signal) / max(self.residuals.n_compared, 1) / 2
+
+    def _distance(self, signal: Array) -> float:
         sums, step = self.residuals, signal - self.template
         change = step @ (self._weigh(step, sums.coverage) - 2 * sums.total)
-        return max(float(sums.distance + change), 0.0) * len(signal) / max(sums.n_compared, 1) / 2
+        return max(float(sums.distance + change), 0.0)
 
     def _variance(self) -> float:
         sums, n_means = (
             self.residuals,
             self.moments.rows.n_samples * self.moments.fourier.n_channels,
         )
-        return max(float(sums.distance - sums.of_means), 0.0) / max(sums.n_compared - n_means, 1)
+        return max(self._distance(self.signal) - sums.of_means, 0.0) / max(
+            sums.n_compared - n_means, 1
+        )
 
     @abstractmethod
     def _weigh(self, signal: Array, factors: Array) -> Array:

@@ -10,6 +10,7 @@ from mrakit._geometry.base import Geometry
 from mrakit._geometry.moments import Moments
 from mrakit._typing import Array
 
+FEWEST_IN_A_SAMPLE = 64
 _ROUNDS = 4
 #: They end once one changes the signal by no more than its error, or this share of its variance.
 _SETTLED = 1e-3
@@ -17,11 +18,12 @@ _SETTLED = 1e-3
 _TIED = 2.0
 
 
-def sample_of(moments: Moments, size: int = 2**19) -> Moments:
-    """Return rows spread through the data set: about so many numbers, and at least 64 rows."""
+def sample_of(moments: Moments, size: int = 2**17) -> Moments:
+    """Return rows spread through the data set: about so many numbers, or more if rows are long."""
     rows = moments.rows
     return Moments(
-        rows_of(rows.sample(max(size // rows.n_features, 64)), rows.frame), moments.fourier
+        rows_of(rows.sample(max(size // rows.n_features, FEWEST_IN_A_SAMPLE)), rows.frame),
+        moments.fourier,
     )
 
 

@@ -14,7 +14,14 @@ from mrakit._geometry.base import PosteriorSums, WhiteKernel, in_own_units
 from mrakit._geometry.centering import sample_of
 from mrakit._geometry.comparison import Block, Comparison
 from mrakit._geometry.copies import Copies, Rolled, rolls_of
-from mrakit._geometry.fractions import FINEST, fraction_sums, fused_fraction_sums, moved_back
+from mrakit._geometry.fractions import (
+    FINEST,
+    coarsest_axis,
+    fraction_sums,
+    fused_fraction_sums,
+    moved_back,
+)
+from mrakit._geometry.grid import grid_of
 from mrakit._geometry.lattice import PartialLattice
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.peaks import Fit, advances, nyquist_energy
@@ -171,12 +178,15 @@ class ContinuousCircle(ContinuousTorus):
 
     def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
         signal, axis = template.astype(np.float64) * variance, self.axes[0]
+        if template.dtype == np.float32:
+            axis = coarsest_axis(axis, self.fourier, signal, variance)
         is_simple = self.n_channels == 1 and axis.steps < FINEST
         kernels = compiled("alignment", batch.size) if is_simple else None
         if kernels is not None and kernels.suits(axis.length):
             return fused_fraction_sums(kernels, batch, template, variance, axis)
         spectra = self._spectra(batch, template.dtype.type)
+        grid = grid_of(self.fourier, axis.steps, (axis.max_shift,))
         return add(
-            fraction_sums(spectra[rows], signal, variance, self.grid, self.axes[0].max_shift)
+            fraction_sums(spectra[rows], signal, variance, grid, axis.max_shift)
             for rows in batch.blocks()
         )

@@ -6,6 +6,7 @@ noise. Where even the finest is too coarse, the posterior is a Gaussian about it
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from types import ModuleType
 
@@ -24,6 +25,8 @@ from mrakit._typing import Array
 
 #: The most candidates to a sample that are chosen automatically.
 FINEST = 32
+#: The share of a row's likelihood that a pass in single precision may miss, up or down.
+_MOST_MISSED = 1e-3
 
 
 def steps_needed(fourier: Fourier, rows: Array, noise_variance: float | None) -> float:
@@ -40,6 +43,23 @@ def steps_needed(fourier: Fourier, rows: Array, noise_variance: float | None) ->
     rates = 2 * np.pi * fourier.frequencies[turning, 0]
     steepness = (fourier.multiplicity[turning] * rates**2) @ np.maximum(mean - noise_variance, 0)
     return float(np.sqrt(steepness / max(noise_variance, 1e-30) / (COARSEST / 2)))
+
+
+def coarsest_axis(axis: Axis, fourier: Fourier, signal: Array, variance: float) -> Axis:
+    """Return the axis without the candidates that a signal's posteriors are too wide to need.
+
+    A sum over ``k`` shifts to a sample misses the integral by the posterior's Fourier coefficient
+    at ``k`` cycles to a sample. That is found for a row without noise, made sharper by half.
+    """
+    if axis.max_shift is not None or axis.steps % 2 or axis.steps >= FINEST:
+        return axis
+    power = fourier.pool(np.abs(fourier.forward(signal)) ** 2)
+    scores = np.fft.irfft(power * (1.5 * axis.steps / variance), axis.length * axis.steps)
+    weights, steps = np.exp(np.maximum(scores - scores[0], -50)), axis.steps
+    misses = np.abs(np.fft.fft(weights.reshape(-1, steps).sum(axis=0))) / weights.sum()
+    while steps % 2 == 0 and steps > 2 and misses[steps // 2] < _MOST_MISSED:
+        steps //= 2
+    return replace(axis, steps=steps)
 
 
 def fraction_sums(

@@ -39,6 +39,8 @@ class Lattice(Geometry):
     name: str = "The aligner"
     #: A user's own way to find one shift for each row, in the place of ours.
     search: Geometry | None = None
+    #: Whether best shifts stop at a parabola through the candidates: to a tenth of their spacing.
+    is_rough: bool = False
 
     @cached_property
     def shape(self) -> tuple[int, ...]:  # type: ignore[override]
@@ -111,7 +113,9 @@ class Lattice(Geometry):
 
     def centered(self, moments: Moments, signal: Array) -> Array:
         wide = self.widened()
-        return signal if wide is None else centering.centered(wide, self._middle, moments, signal)
+        if wide is None:
+            return signal
+        return centering.centered(replace(wide, is_rough=True), self._middle, moments, signal)
 
     @property
     def is_at_bound(self) -> Array:
@@ -156,6 +160,8 @@ class Lattice(Geometry):
             return self.places[best]
         widths = [width / self.axes[0].steps for width in _WIDTHS]
         starts = newton.parabola(self.axes, scores, best)[0][:, None]
+        if self.is_rough:
+            return starts[:, 0]
         copies_at = partial(row_copies, self.axes, self.n_channels, anchors=newton.anchors(starts))
         peaks, _ = newton.climb(self.axes, lambda at: score(copies_at(at)), starts, widths)
         return peaks[:, 0]

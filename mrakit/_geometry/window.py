@@ -20,6 +20,7 @@ from mrakit._geometry.fractions import moved_back
 from mrakit._geometry.lattice import PartialLattice
 from mrakit._geometry.matching import overlap_score, region_score
 from mrakit._geometry.moments import Moments
+from mrakit._geometry.phases import PhaseTorus, torus_through
 from mrakit._geometry.separable import bank_of, row_copies
 from mrakit._kernels import compiled
 from mrakit._kernels.numpy.alignment import nearest_best
@@ -125,14 +126,20 @@ class Window(PartialLattice):
         """
         if (wide := self.widened()) is None:
             return signal
-        few = centering.sample_of(moments)
-        if np.abs(few.rows.map(self.best_shifts, signal).mean(axis=0)).max() < 1:
+        few, rough = centering.sample_of(moments), replace(self, is_rough=True)
+        if np.abs(few.rows.map(rough.best_shifts, signal).mean(axis=0)).max() < 1:
             return signal
         shifts = few.rows.map(wide.best_shifts, signal)
         offset = np.round(self._middle(shifts)).astype(np.intp)
         kept, moved = self._shown(-offset.reshape(1, -1))[0], self.rolled(signal, offset)
         moved = np.where(kept, moved, wide.average_at(few, shifts - offset).signal)
         return np.where(kept, moved, self.average(moments, moved).signal)
+
+    def torus_about(self, moments: Moments, signal: Array, noise_variance: float) -> PhaseTorus:
+        """Interpolation distorts the rows' spread near their edges, so fractions leave that out."""
+        if self.absorbs_fractions:
+            return torus_through(self.row_fourier, signal)
+        return super().torus_about(moments, signal, noise_variance)
 
     def noise_ceiling(self, moments: Moments, signal: Array) -> float:
         # The likelihood of windows takes a wandering baseline for noise. The best shifts do not,

@@ -10,7 +10,7 @@ from mrakit._engine.batch import DerivedBatch
 from mrakit._engine.rows import Statistics, add
 from mrakit._fourier import Fourier
 from mrakit._geometry.comparison import Block
-from mrakit._likelihood.hypothesis import extremes, is_live
+from mrakit._likelihood.hypothesis import extremes, is_live, live_rows
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.phase import levels_turn
 from mrakit._likelihood.spikes import despiked
@@ -119,7 +119,7 @@ def _level_sums(
 ) -> tuple[list[tuple[int, int]], int, Array]:
     """Count the live and the empty rows, and take moments of the live rows' means and samples."""
     live = is_live(batch, ignores_constant)
-    block = Block(batch.frame.standardize(batch.raw()[live]), n_channels, centered=True)
+    block = Block(live_rows(batch, live), n_channels, centered=True)
     levels, (least, greatest, counts) = block.means[:, :, 0, 0], extremes(batch)
     means, squares = levels.mean(axis=0), np.mean(levels**2, axis=0)
     weights = np.maximum((greatest - least)[live] / batch.frame.scale, 1) ** -2
@@ -152,7 +152,7 @@ def _cleaned(
     despikes: bool,
     fourier: Fourier,
 ) -> Array:
-    rows = batch.frame.standardize(batch.raw()[is_live(batch, ignores_constant)])
+    rows = live_rows(batch, is_live(batch, ignores_constant))
     block = Block(
         despiked(fourier, rows)[0] if despikes and len(rows) else rows,
         fourier.n_channels,
@@ -165,4 +165,4 @@ def _cleaned(
 
 
 def _column_sums(batch: Batch) -> Array:
-    return batch.values().sum(axis=0)
+    return add(batch.frame.standardize(batch.raw()[rows]).sum(axis=0) for rows in batch.blocks())

@@ -15,7 +15,7 @@ from mrakit._geometry.comparison import Bank, Block
 from mrakit._kernels import compiled
 from mrakit._kernels.row_model import Candidates, FusedSums, Noise, Tiles
 from mrakit._likelihood.density import log_normalizer
-from mrakit._likelihood.hypothesis import Hypothesis, extremes, is_live
+from mrakit._likelihood.hypothesis import Hypothesis, extremes, is_live, live_rows
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.sums import OnBank, Sums, dof_terms, gathered
 from mrakit._typing import Array
@@ -194,8 +194,9 @@ class FusedPass:
         )
 
     def _block(self, batch: Batch, live: Array) -> Block:
-        rows = batch.frame.standardize(batch.raw() if live.all() else batch.raw()[live])
-        return Block(rows, self._rolls.n_channels, centered=self._noise.free_level)
+        return Block(
+            live_rows(batch, live), self._rolls.n_channels, centered=self._noise.free_level
+        )
 
     def _survey(self, batch: Batch) -> "_Survey":
         model = self._hypothesis.model

@@ -133,10 +133,14 @@ def _filtered(fourier: Fourier, spectrum: Array, rows: Array) -> Array:
 def extremes(batch: Batch) -> Array:
     """Return each row's least and greatest value, NaN if it has none, and its number of values."""
     if "extremes" not in batch.memo:
-        raw = batch.raw()
-        least, greatest = np.fmin.reduce(raw, axis=1), np.fmax.reduce(raw, axis=1)
-        counts = batch.n_features - np.isnan(raw).sum(axis=1)
-        batch.memo["extremes"] = np.array([least, greatest, counts], np.float64)
+        raw, found = batch.raw(), np.full((3, batch.n_samples), float(batch.n_features))
+        for rows in batch.blocks():
+            # Along short rows NumPy would start a new loop for each.
+            columns = raw[rows].T.copy() if batch.n_features < 256 else raw[rows].T
+            found[:2, rows] = np.fmin.reduce(columns), np.fmax.reduce(columns)
+            if (gaps := np.isnan(columns)).any():
+                found[2, rows] -= gaps.sum(axis=0)
+        batch.memo["extremes"] = found
     return batch.memo["extremes"]
 
 
@@ -144,3 +148,8 @@ def is_live(batch: Batch, ignores_constant: bool) -> Array:
     """Tell which rows carry weight."""
     least, greatest, counts = extremes(batch)
     return (counts == 1) | (least < greatest) if ignores_constant else counts > 0
+
+
+def live_rows(batch: Batch, live: Array) -> Array:
+    """Return those rows, in standard units."""
+    return batch.frame.standardize(batch.raw() if live.all() else batch.raw()[live])

@@ -64,4 +64,4 @@ def open_problem(
         if row_model is None:
             yield Problem(rows, geometry, *known)
         else:
-            yield RowProblem(rows, geometry, *known, row_model)
+            yield RowProblem(rows, geometry, *known, options=row_model)

@@ -17,6 +17,8 @@ from mrakit._typing import Array
 _HOPELESS = 20.0
 #: With this standard error, in samples, the place has other peaks that the rows hardly oppose.
 _OPEN_PLACE = 0.03
+#: A guess near another signal is followed up if it promises this much more than those before it.
+_NOVEL = 1.0
 
 
 class Posterior(NamedTuple):
@@ -90,31 +92,31 @@ def _pursuits(local: LocalLikelihood, rival: Array | None) -> Iterator[tuple[Pur
     yield best, best.merit + strength / 200
     if second.names != best.names:  # Spikes are among the pulses.
         yield second, second.merit
-    yield from _between_samples(local, best)
+    merit = best.merit
+    for other, pursuit in _elsewhere(local, best, rival):
+        if (promise := pursuit.merit + local.gain_to(other)) > merit + _NOVEL:
+            merit = promise
+            yield pursuit, promise
+
+
+def _elsewhere(
+    local: LocalLikelihood, best: Pursuit, rival: Array | None
+) -> Iterator[tuple[LocalLikelihood, Pursuit]]:
+    """Yield guesses near other signals, which a search that changes one atom would not reach."""
+    fourier, geometry = local.fourier, local.likelihood.geometry
     if rival is not None and local.likelihood.is_uniform:
         # A faint spike has a flat spectrum, which the way to the mode may have taken for noise.
         # And at the likelihood's maximum, frequencies that were fitted to noise hide a few steps.
-        at_rival = local.at(_rolled_onto(local, rival))
-        best = _ranked(at_rival)[0]
-        yield best, best.merit + local.gain_to(at_rival)
-
-
-def _between_samples(local: LocalLikelihood, best: Pursuit) -> Iterator[tuple[Pursuit, float]]:
-    """Yield a sparser guess at another place between samples, if the rows leave that open.
-
-    Steps and spikes lie on samples. Half a sample off, each takes several atoms, and a search that
-    changes one at a time does not find the way back.
-    """
-    fourier, geometry = local.fourier, local.likelihood.geometry
+        other = local.at(_rolled_onto(local, rival))
+        yield other, _ranked(other)[0]
     if len(fourier.shape) > 1 or geometry.absorbs_fractions or geometry.n_channels > 1:
         return
-    if local.position_variance[0] < _OPEN_PLACE**2 or len(best.indices) < 2:
-        return
-    for fraction in (-1 / 3, 1 / 3):
-        moved = local.at(fourier.delay(local.signal - local.trend, fraction) + local.trend)
-        other = pursue(moved, best.dictionary.family.whole)
-        if (merit := other.merit + local.gain_to(moved)) > best.merit:
-            yield other, merit
+    # Steps and spikes lie on samples. Half a sample off, each takes several, or a narrow pulse.
+    is_sharp = max(best.names) < 2 * fourier.size
+    if is_sharp and local.position_variance[0] > _OPEN_PLACE**2:
+        for fraction in (-1 / 3, 1 / 3):
+            other = local.at(fourier.delay(local.signal - local.trend, fraction) + local.trend)
+            yield other, pursue(other, best.dictionary.family.whole)
 
 
 def _ranked(local: LocalLikelihood) -> list[Pursuit]:

@@ -23,6 +23,13 @@ _CAUTION = 4.0
 _OVERFIT = 0.9
 
 
+def are_shifts_known(likelihood: Likelihood, signal: Array, variance: float) -> bool:
+    """Tell whether the rows keep most of what known shifts would tell, at every frequency."""
+    periodic = likelihood.whitened(signal - likelihood.geometry.trend(signal))
+    kept = retained_information(likelihood.fourier, periodic, max(variance, NOISE_FLOOR))[1]
+    return bool(kept.min() > 0.5)
+
+
 def climb_to_mode(
     problem: Problem, likelihood: Likelihood, signal: Array, variance: float
 ) -> Iterator[tuple[Step, Array]]:
@@ -36,7 +43,7 @@ def climb_to_mode(
     """
     fourier, n_samples = likelihood.fourier, problem.rows.n_samples
     variance, trend = max(variance, NOISE_FLOOR), likelihood.geometry.trend(signal)
-    if retained_information(fourier, likelihood.whitened(signal - trend), variance)[1].min() > 0.5:
+    if are_shifts_known(likelihood, signal, variance):
         return
     fit_noise = problem.given_variance is None and n_samples >= 30
     precision = _cautious_precision(problem, likelihood, signal, variance)

@@ -14,6 +14,8 @@ from mrakit._typing import Array
 
 #: The slopes of an inexact loss can lead round in a circle, and seem to gain all the way.
 _MOST_INEXACT_STEPS = 60
+#: A step that gains less log-likelihood over all rows moves no estimate by half its standard error.
+SETTLED = 0.1
 
 
 class Step(NamedTuple):
@@ -87,16 +89,21 @@ def climb(
     before = np.inf
     for position, loss, gradient in islice(points, _MOST_INEXACT_STEPS if least_gain else None):
         signal, variance, likelihood = objective.unpack(position)
-        yield Step(
-            signal, variance, loss, objective.change(position, gradient, variance), likelihood
-        )
-        if least_gain and before - loss < least_gain:
+        change = objective.change(position, gradient, variance)
+        yield Step(signal, variance, loss, change, likelihood)
+        # EM's own step would gain half its square. Lost information can make that ten times more.
+        promised = 5 * (change * objective.radius) ** 2 / variance
+        if least_gain and min(before - loss, promised) < least_gain:
             return
         before = loss
 
 
 def settle(
-    likelihood: Likelihood, steps: Iterator[Step], most_passes: int, extra_passes: int = 0
+    likelihood: Likelihood,
+    steps: Iterator[Step],
+    most_passes: int,
+    extra_passes: int = 0,
+    least_gain: float = SETTLED,
 ) -> Step:
     """Follow a climb until it gains too little to matter statistically, or has had its passes.
 
@@ -107,7 +114,7 @@ def settle(
     for following in steps:
         gain, step = rows.n_samples * (step.loss - following.loss), following
         is_finding_signal = gain > rows.n_features / 10
-        if gain < 0.1 or rows.progress.n_passes >= limit + extra_passes * is_finding_signal:
+        if gain < least_gain or rows.progress.n_passes >= limit + extra_passes * is_finding_signal:
             break
     return step
 
@@ -185,14 +192,15 @@ class _Objective:
         return float((variance * squares) ** 0.5 / self.radius)
 
     def preconditioner_at(self, position: Array) -> Preconditioner:
-        size, flat = self._size, position[: self._size]
-        # The plain model's curvature changes little, so it is found again only after a long move.
-        moved = np.inf if self._scaling is None else np.linalg.norm(flat - self._scaling[0])
-        if self._scaling is None or moved > self.radius / 30 or len(position) > size + 1:
+        size = self._size
+        # The curvature changes little, so it is found again only after a long move.
+        moved = np.inf if self._scaling is None else np.linalg.norm(position - self._scaling[0])
+        if self._scaling is None or moved > self.radius / 30:
             signal, variance, likelihood = self.unpack(position)
             prior = 0.0 if self._precision is None else self._precision
             prior = prior + (0.0 if self._penalty is None else self._penalty.curvature)
-            self._scaling = flat, signal_scaling(likelihood, signal, variance, self._found, prior)
+            scaling = signal_scaling(likelihood, signal, variance, self._found, prior)
+            self._scaling = position, scaling
         scale, others = self._scaling[1], self._other_steps()
         return lambda vector: np.concatenate([scale(vector[:size]), others * vector[size:]])
 

@@ -15,6 +15,7 @@ from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
 from mrakit._likelihood.likelihood import EMStep, Likelihood
 from mrakit._solvers.leave_one_out import leave_one_out
+from mrakit._solvers.maximize import SETTLED
 from mrakit._solvers.start import Start
 from mrakit._typing import Array
 
@@ -34,6 +35,8 @@ class Problem:
     #: The way back to the user's rows, and the aligner that made the geometry.
     layout: Layout = field(default=Layout(()))
     aligner: Any = None
+    #: The log-likelihood that a step must gain for the start to go on climbing.
+    least_gain: float = SETTLED
 
     @classmethod
     def of(cls, rows: Rows, geometry: Geometry) -> "Problem":
@@ -58,7 +61,7 @@ class Problem:
     @cached_property
     def start(self) -> Start:
         """Signals to start a fit from."""
-        return Start(self.likelihood, self.given_variance)
+        return Start(self.likelihood, self.given_variance, self.least_gain)
 
     @cached_property
     def noise_variance(self) -> float:
@@ -111,6 +114,8 @@ class Problem:
 
     def automatic_step(self, signal: Array) -> EMStep:
         """Do the same for the automatic start, which is free to try others."""
+        if self.start.is_settled:  # It is the rows' average already.
+            return leave_one_out(EMStep(signal, self.noise_variance, np.inf, self.likelihood))
         return leave_one_out(self.first_step(signal))
 
     def left_one_out(self, signal: Array) -> Array:

@@ -5,6 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from mrakit._fourier import unit_phases
+from mrakit._geometry.averages import Average
+from mrakit._geometry.centering import FEWEST_IN_A_SAMPLE
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._solvers.maximize import climb, settle
 from mrakit._solvers.noise import noise_from_moments, refine_noise
@@ -12,13 +14,17 @@ from mrakit._solvers.relaxation import over_relax
 from mrakit._typing import Array
 
 _ROWS_TO_CHOOSE_FROM = 15
+#: In a row of so many samples, a fitted shift takes up less than a thousandth of the noise.
+_LONG = 2**12
 
 
 class Start:
     """The starts under a plain likelihood, each computed when first needed. In standard units."""
 
-    def __init__(self, likelihood: Likelihood, given_variance: float | None) -> None:
-        self._likelihood, self._given = likelihood, given_variance
+    def __init__(
+        self, likelihood: Likelihood, given_variance: float | None, least_gain: float
+    ) -> None:
+        self._likelihood, self._given, self._least_gain = likelihood, given_variance, least_gain
         self._rows, self._moments = likelihood.rows, likelihood.moments
         self._geometry = geometry = likelihood.geometry
         # In the paper's model the moments do not depend on the shifts, which allows short cuts.
@@ -62,7 +68,7 @@ class Start:
             is_exact = self._given is not None or self._is_clear
             return self.rough if is_exact else self._from_a_row(self.noise_variance)[0]
         signal = self.rough
-        if self._given is not None and not self._is_clear:
+        if self._given is not None and not (self._is_clear or self.is_settled):
             steps = climb(self._likelihood, signal, self._given)
             signal = settle(self._likelihood, steps, most_passes=10).signal
         grain = np.abs(signal).max() / 256
@@ -80,6 +86,8 @@ class Start:
     def noise_variance(self) -> float:
         """The estimated variance of one sample's noise."""
         signal, variance = self._with_noise
+        if self.is_settled:
+            return variance
         return min(variance, self._geometry.noise_ceiling(self._moments, signal))
 
     @property
@@ -120,26 +128,61 @@ class Start:
         else:
             average = self._geometry.average(moments, template).signal
         signal = fourier.inverse(amplitudes * unit_phases(fourier.forward(average)))
+        return signal, self._has_clear_gap(amplitudes**2, variance)
+
+    def _has_clear_gap(self, power: Array, variance: float) -> bool:
+        """Tell whether a signal of this power beats every wrong roll by 5 standard deviations."""
         # A wrong shift scores less by a gap, with a variance of twice the gap times the noise's.
-        scores = fourier.correlation(amplitudes**2)
-        gap = scores[0] - scores[1:].max(initial=-np.inf)
-        return signal, bool(gap > 2 * 5**2 * variance)
+        scores = self._moments.fourier.correlation(power)
+        return bool(scores[0] - scores[1:].max(initial=-np.inf) > 2 * 5**2 * variance)
 
     def _from_the_middle(self, variance: float) -> tuple[Array, bool]:
+        start, average = self._middle
+        error = variance * self._rows.n_features / self._rows.n_samples
+        return average.signal, bool(np.sum((average.signal - start) ** 2) <= error)
+
+    @cached_property
+    def _middle(self) -> tuple[Array, Average]:
+        """A signal from which bounded shifts reach the rows, and the rows' average against it."""
         # The plain mean is the better start in heavy noise, and a row where the mean cancels.
         rows, geometry, moments = self._rows, self._geometry, self._moments
-        starts = [geometry.centered(moments, each) for each in (rows.mean_row, self.typical_row)]
-        start, error = starts[0], variance * rows.n_features / rows.n_samples
-        if np.sum((starts[1] - start) ** 2) > error:
-            start = max(starts, key=lambda x: self._likelihood.expect(x, variance).log_likelihood)
-        average = geometry.average(moments, start).signal
-        return average, bool(np.sum((average - start) ** 2) <= error)
+        start, variance = geometry.centered(moments, rows.mean_row), self._rough_variance
+        if not self._is_unmistakable(start):
+            other = geometry.centered(moments, self.typical_row)
+            if np.sum((other - start) ** 2) > variance * rows.n_features / rows.n_samples:
+                expect = self._likelihood.expect
+                start = max(start, other, key=lambda x: expect(x, variance).log_likelihood)
+        return start, geometry.average(moments, start)
+
+    def _is_unmistakable(self, signal: Array) -> bool:
+        """Tell whether a signal holds all that the rows share, and leaves no shift in doubt.
+
+        The rows must also be so long that fitting their shifts takes up none of their noise.
+        """
+        fourier, variance = self._moments.fourier, self._rough_variance
+        if fourier.size < _LONG or signal @ signal < 0.9 * (
+            self._moments.energy - fourier.size * variance
+        ):
+            return False
+        power = np.abs(fourier.forward(signal - self._geometry.trend(signal))) ** 2
+        of_noise = 4 * fourier.size * variance / min(self._rows.n_samples, FEWEST_IN_A_SAMPLE)
+        return self._has_clear_gap(power - of_noise, variance)
+
+    @cached_property
+    def is_settled(self) -> bool:
+        """Whether the average from the middle already gives the signal and its noise."""
+        is_bounded = self._own is None and self._geometry.widened() is not None
+        return is_bounded and self._is_unmistakable(self._middle[0])
 
     @cached_property
     def _with_noise(self) -> tuple[Array, float]:
         if self._moments.fourier.grid.size == 1:
             return self._rows.mean_row, self._rough_variance
+        if self.is_settled:
+            return self._middle[1].signal, self._middle[1].noise_variance
         if self._is_clear and (self._is_textbook or self._own is not None):
             average = self._geometry.average(self._moments, self._aligned[0])
             return average.signal, average.noise_variance
-        return refine_noise(self._likelihood, self._aligned[0], self._rough_variance)
+        return refine_noise(
+            self._likelihood, self._aligned[0], self._rough_variance, self._least_gain
+        )

@@ -10,7 +10,7 @@ from mrakit._likelihood.likelihood import EMStep
 from mrakit._likelihood.region import beyond_region
 from mrakit._priors.average import average_posterior
 from mrakit._priors.linearization import Linearization
-from mrakit._priors.mode import climb_to_mode
+from mrakit._priors.mode import are_shifts_known, climb_to_mode
 from mrakit._priors.shift_distribution import sharper_mode
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Seed
@@ -23,6 +23,8 @@ from mrakit.exceptions import WeakSignalWarning
 
 #: The log odds that a second mode needs. Less is within the error of the evidence.
 _CLEAR_ODDS = 3.0
+#: A step that gains this log-likelihood over all rows is a twentieth of a standard error long.
+_NEAR_PEAK = 1e-3
 
 
 @shared_docs
@@ -117,9 +119,13 @@ class EmpiricalBayesAlignment(CheckedAlignment):
     def _climb(
         self, problem: Problem, start: EMStep, generator: np.random.Generator
     ) -> Iterator[Estimate]:
+        before, is_final = np.inf, False
         for peak in ExpectationMaximization(tol=self.tol)._climb(problem, start, generator):
             yield peak._replace(converged=False)
-            if peak.converged:
+            gain, before = problem.rows.n_samples * (before - peak.loss), peak.loss
+            if gain < _NEAR_PEAK and not is_final:  # A peak that will be left need not be exact.
+                is_final = are_shifts_known(peak.likelihood, peak.signal, peak.noise_variance)
+            if peak.converged or (gain < _NEAR_PEAK and not is_final):
                 break
         last = peak
         for step, rival in climb_to_mode(

@@ -205,7 +205,7 @@ class Rigid(Geometry):
 
     def _rough_average(self, moments: Moments, signal: Array) -> tuple[DiscAverage, bool]:
         """Align and average some rows about the point that they turn on. Tell if that settled."""
-        few, wide = sample_of(moments), self.widened() or self
+        few, wide = sample_of(moments, 2**19), self.widened() or self
         for _ in range(_ROUNDS):
             shifts = recentered_shifts(few.rows.map(wide.best_shifts, signal), self.bounds)
             before, average = signal, self._passes.average(few, PerRow(shifts))

@@ -76,7 +76,7 @@ def detect(
 
 def detect_soon(rows: Rows, fourier: Fourier) -> SignalDetection:
     """Test ever larger samples of the rows, and stop as soon as one leaves no doubt."""
-    generator, count = np.random.default_rng(0), int(np.clip(2**20 // rows.n_features, 16, 192))
+    generator, count = np.random.default_rng(0), int(np.clip(2**20 // rows.n_features, 32, 192))
     while count <= min(rows.n_samples / 3, 2**21 / rows.n_features):
         found = detect(rows_of(rows.sample(count), rows.frame), fourier, generator, LEVEL / 100)
         if found.pvalue < LEVEL / 100:

@@ -14,8 +14,6 @@ from mrakit._typing import Array
 
 #: The slopes of an inexact loss can lead round in a circle, and seem to gain all the way.
 _MOST_INEXACT_STEPS = 60
-#: A step that gains less log-likelihood over all rows moves no estimate by half its standard error.
-SETTLED = 0.1
 
 
 class Step(NamedTuple):
@@ -99,11 +97,7 @@ def climb(
 
 
 def settle(
-    likelihood: Likelihood,
-    steps: Iterator[Step],
-    most_passes: int,
-    extra_passes: int = 0,
-    least_gain: float = SETTLED,
+    likelihood: Likelihood, steps: Iterator[Step], most_passes: int, extra_passes: int = 0
 ) -> Step:
     """Follow a climb until it gains too little to matter statistically, or has had its passes.
 
@@ -114,7 +108,7 @@ def settle(
     for following in steps:
         gain, step = rows.n_samples * (step.loss - following.loss), following
         is_finding_signal = gain > rows.n_features / 10
-        if gain < least_gain or rows.progress.n_passes >= limit + extra_passes * is_finding_signal:
+        if gain < 0.1 or rows.progress.n_passes >= limit + extra_passes * is_finding_signal:
             break
     return step
 

@@ -32,15 +32,13 @@ def noise_from_moments(moments: Moments, n_samples: int) -> float:
     return floor if abs(floor - estimate) < 2 * estimate / n_samples**0.25 else max(estimate, 0.0)
 
 
-def refine_noise(
-    likelihood: Likelihood, signal: Array, variance: float, least_gain: float
-) -> tuple[Array, float]:
+def refine_noise(likelihood: Likelihood, signal: Array, variance: float) -> tuple[Array, float]:
     """Return a signal and noise variance that fit the rows together, from rough ones.
 
     The likelihood is climbed twice. First every frequency is free, since only the likelihood
     tells a spike's flat spectrum from noise. But frequencies that hold only noise then pass part
     of it off as signal, and a noise level 1% low more than doubles some errors. So the second
-    climb holds them at zero. Each ends when a step gains less than ``least_gain``.
+    climb holds them at zero.
     """
     n_samples, (of_means, n_means) = likelihood.rows.n_samples, likelihood.row_means
     n_free = len(signal) - n_means
@@ -54,13 +52,13 @@ def refine_noise(
     if variance <= NOISE_FLOOR:
         return signal, variance
     steps = climb(likelihood, signal, variance, fit_noise=True)
-    signal, variance, *_ = settle(likelihood, steps, _MOST_PASSES, 50, least_gain)
+    signal, variance, *_ = settle(likelihood, steps, _MOST_PASSES, extra_passes=50)
     free = _informative(likelihood, signal, variance)
     if not free[~likelihood.fourier.is_mean].all():
         precision = np.where(free, 0, 1e3 * n_samples / variance)
         start = _keep(likelihood, signal, free)
         steps = climb(likelihood, start, variance, precision=precision, fit_noise=True)
-        signal, variance, *_ = settle(likelihood, steps, _MOST_PASSES // 2, 0, least_gain)
+        signal, variance, *_ = settle(likelihood, steps, _MOST_PASSES // 2)
     # The fitted signal took up about one row's worth of the residual.
     variance *= n_samples / max(n_samples - free.mean(), 1)
     # Rounding within the standard error drops the bits that vary with units and back end.

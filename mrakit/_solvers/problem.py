@@ -15,7 +15,6 @@ from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
 from mrakit._likelihood.likelihood import EMStep, Likelihood
 from mrakit._solvers.leave_one_out import leave_one_out
-from mrakit._solvers.maximize import SETTLED
 from mrakit._solvers.start import Start
 from mrakit._typing import Array
 
@@ -35,8 +34,6 @@ class Problem:
     #: The way back to the user's rows, and the aligner that made the geometry.
     layout: Layout = field(default=Layout(()))
     aligner: Any = None
-    #: The log-likelihood that a step must gain for the start to go on climbing.
-    least_gain: float = SETTLED
 
     @classmethod
     def of(cls, rows: Rows, geometry: Geometry) -> "Problem":
@@ -61,7 +58,7 @@ class Problem:
     @cached_property
     def start(self) -> Start:
         """Signals to start a fit from."""
-        return Start(self.likelihood, self.given_variance, self.least_gain)
+        return Start(self.likelihood, self.given_variance)
 
     @cached_property
     def noise_variance(self) -> float:

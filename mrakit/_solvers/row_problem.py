@@ -42,9 +42,7 @@ class RowProblem(Problem):
 
     @cached_property
     def plain(self) -> Problem:
-        # Its model is the wrong one, so its start ends once it gains as little as fitting noise.
-        least_gain = max(self.rows.n_features / 20, self.least_gain)
-        return Problem(self.clean, self.geometry, self.moments, least_gain=least_gain)
+        return Problem(self.clean, self.geometry, self.moments)
 
     @cached_property
     def likelihood(self) -> Likelihood:

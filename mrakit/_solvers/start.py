@@ -21,10 +21,8 @@ _LONG = 2**12
 class Start:
     """The starts under a plain likelihood, each computed when first needed. In standard units."""
 
-    def __init__(
-        self, likelihood: Likelihood, given_variance: float | None, least_gain: float
-    ) -> None:
-        self._likelihood, self._given, self._least_gain = likelihood, given_variance, least_gain
+    def __init__(self, likelihood: Likelihood, given_variance: float | None) -> None:
+        self._likelihood, self._given = likelihood, given_variance
         self._rows, self._moments = likelihood.rows, likelihood.moments
         self._geometry = geometry = likelihood.geometry
         # In the paper's model the moments do not depend on the shifts, which allows short cuts.
@@ -183,6 +181,4 @@ class Start:
         if self._is_clear and (self._is_textbook or self._own is not None):
             average = self._geometry.average(self._moments, self._aligned[0])
             return average.signal, average.noise_variance
-        return refine_noise(
-            self._likelihood, self._aligned[0], self._rough_variance, self._least_gain
-        )
+        return refine_noise(self._likelihood, self._aligned[0], self._rough_variance)

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from mrakit._engine import Batch
 from mrakit._geometry.axes import Circle
-from mrakit._geometry.base import Geometry, PosteriorSums, WhiteKernel, flat_probe
+from mrakit._geometry.base import Geometry, PosteriorSums, WhiteKernel, by_batch, flat_probe
 from mrakit._geometry.copies import Copies, Matrices
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._kernels.numpy.alignment import normalize
@@ -47,7 +47,7 @@ class Adapter(Geometry):
 
     @property
     def white_kernel(self) -> WhiteKernel | None:
-        return self._posterior_sums
+        return by_batch(self._posterior_sums)
 
     @cached_property
     def are_delays(self) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrakit._engine import Batch, Frame, PerRow
+from mrakit._engine import Batch, Frame, PerRow, Rows
 from mrakit._fourier import Fourier, fourier_of
 from mrakit._geometry.averages import Average, WholeAverage
 from mrakit._geometry.comparison import Background, Block, Uncovered
@@ -29,8 +29,13 @@ class PosteriorSums(NamedTuple):
     excess: float = 0.0
 
 
-#: Takes a batch, the signal over the noise variance in the precision needed, and that variance.
-WhiteKernel = Callable[[Batch, Array, float], PosteriorSums]
+#: Takes rows, the signal over the noise variance in the precision needed, and that variance.
+WhiteKernel = Callable[[Rows, Array, float], PosteriorSums]
+
+
+def by_batch(sums: Callable[[Batch, Array, float], PosteriorSums]) -> WhiteKernel:
+    """Return the kernel that adds up a function's sums for each batch."""
+    return lambda rows, template, variance: rows.reduce(sums, template, variance)
 
 
 class Region(NamedTuple):

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from mrakit._engine import Batch, Frame, PerRow
+from mrakit._engine import Batch, Frame, PerRow, Rows
 from mrakit._engine.batch import FEW_ROWS, cache_blocks
 from mrakit._engine.rows import add
 from mrakit._geometry.averages import Average, AverageByFrequency, Residuals
-from mrakit._geometry.axes import reported
+from mrakit._geometry.axes import Axis, reported
 from mrakit._geometry.base import PosteriorSums, WhiteKernel, in_own_units
 from mrakit._geometry.centering import sample_of
 from mrakit._geometry.comparison import Block, Comparison
@@ -35,7 +35,7 @@ from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
 
 #: The numbers in a sample of rows.
-_SAMPLE = 2**15
+_SAMPLE = 2**13
 
 
 class ContinuousTorus(PartialLattice, Torus):
@@ -76,7 +76,7 @@ class ContinuousTorus(PartialLattice, Torus):
         """
         n_rows, power = moments.rows.n_samples, moments.power[self.fourier.is_nyquist.any(axis=1)]
         is_faint = np.all(power < noise_variance * (1 + 10 * (2 / n_rows) ** 0.5))
-        if not is_faint or n_rows * self.fourier.size <= 4 * _SAMPLE:
+        if not is_faint or n_rows * self.fourier.size <= 16 * _SAMPLE:
             return super().torus_about(moments, signal, noise_variance)
         few = sample_of(moments, _SAMPLE)
         found = few.rows.reduce(self._residuals, signal, None)
@@ -147,7 +147,7 @@ class ContinuousCircle(ContinuousTorus):
 
     @property
     def white_kernel(self) -> WhiteKernel | None:
-        return self._posterior_sums
+        return self._fraction_sums
 
     @property
     def rolls(self) -> Rolled | None:
@@ -176,15 +176,19 @@ class ContinuousCircle(ContinuousTorus):
         spectra = self._spectra(batch, np.float64)
         return np.concatenate([fit.peaks(spectra[rows]).shifts for rows in batch.blocks()])[:, None]
 
-    def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
+    def _fraction_sums(self, rows: Rows, template: Array, variance: float) -> PosteriorSums:
         signal, axis = template.astype(np.float64) * variance, self.axes[0]
         if template.dtype == np.float32:
             axis = coarsest_axis(axis, self.fourier, signal, variance)
-        is_simple = self.n_channels == 1 and axis.steps < FINEST
-        kernels = compiled("alignment", batch.size) if is_simple else None
+        kernels = compiled("alignment") if self.n_channels == 1 and axis.steps < FINEST else None
         if kernels is not None and kernels.suits(axis.length):
-            return fused_fraction_sums(kernels, batch, template, variance, axis)
-        spectra = self._spectra(batch, template.dtype.type)
+            return fused_fraction_sums(kernels, rows, template, variance, axis)
+        return rows.reduce(self._batch_sums, signal, variance, axis, template.dtype.type)
+
+    def _batch_sums(
+        self, batch: Batch, signal: Array, variance: float, axis: Axis, dtype: type
+    ) -> PosteriorSums:
+        spectra = self._spectra(batch, dtype)
         grid = grid_of(self.fourier, axis.steps, (axis.max_shift,))
         return add(
             fraction_sums(spectra[rows], signal, variance, grid, axis.max_shift)

@@ -12,7 +12,8 @@ from types import ModuleType
 
 import numpy as np
 
-from mrakit._engine.batch import Batch, cache_blocks
+from mrakit._engine import Rows
+from mrakit._engine.batch import cache_blocks
 from mrakit._fourier import Fourier
 from mrakit._geometry.axes import Axis
 from mrakit._geometry.base import PosteriorSums
@@ -97,18 +98,18 @@ def fraction_sums(
 
 
 def fused_fraction_sums(
-    kernels: ModuleType, batch: Batch, template: Array, variance: float, axis: Axis
+    kernels: ModuleType, rows: Rows, template: Array, variance: float, axis: Axis
 ) -> PosteriorSums:
-    """Return the same for a batch by a compiled kernel, which rolls the template's fractions."""
+    """Return the same for all rows by a compiled kernel, which rolls the template's fractions."""
     turns, log_prior, hidden = _fractions_of(axis)
     spectrum, length = np.fft.rfft(template.astype(np.float64)), axis.length
     nyquist = (length % 2 == 0) * (spectrum[-1].real * variance) ** 2 / length
     variants = np.fft.irfft(spectrum * turns.conj(), length).astype(template.dtype)
     log_weights = log_prior + nyquist / (2 * variance) * hidden[:, None]
-    log_sum, counts, spectra = kernels.variant_sums(batch, variants, log_weights)
+    log_sum, counts, spectra = kernels.variant_sums(rows, variants, log_weights)
     total, n_hidden = (spectra * turns).sum(axis=0), float(counts @ hidden)
     total[-1] += (length % 2 == 0) * n_hidden * variance * spectrum[-1]
-    log_evidence = log_sum - batch.n_samples * np.log(len(axis.candidates))
+    log_evidence = log_sum - rows.n_samples * np.log(len(axis.candidates))
     return PosteriorSums(log_evidence, np.fft.irfft(total, length), n_hidden * nyquist)
 
 

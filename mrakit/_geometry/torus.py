@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mrakit._engine import Batch, Frame
+from mrakit._engine import Batch, Frame, Rows
 from mrakit._geometry.axes import Circle, differences, reported
-from mrakit._geometry.base import Geometry, PosteriorSums, WhiteKernel, in_own_units
+from mrakit._geometry.base import Geometry, PosteriorSums, WhiteKernel, by_batch, in_own_units
 from mrakit._geometry.grid import ShiftGrid, grid_of
 from mrakit._geometry.lattice import Lattice
 from mrakit._kernels import kernels
@@ -40,7 +40,7 @@ class Torus(Lattice):
 
     @property
     def white_kernel(self) -> WhiteKernel | None:
-        return self._posterior_sums
+        return by_batch(self._posterior_sums)
 
     def align(self, X: Array, shifts: Array) -> Array:
         return self._unrolled(X, self._checked(shifts, len(X)))
@@ -132,17 +132,19 @@ class Torus(Lattice):
 class FusedCircle(Torus):
     """One channel on one circle, for which kernels fuse the three steps of a pass."""
 
+    @property
+    def white_kernel(self) -> WhiteKernel | None:
+        return self._fused_sums
+
     def _best_shifts(self, batch: Batch, template: Array) -> Array:
         return assign(batch, template, self._log_prior).shifts.astype(np.intp)[:, None]
 
     def _aligned_sum(self, batch: Batch, template: Array) -> Array:
         return assign(batch, template, self._log_prior).total.copy()
 
-    def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
-        log_sum, aligned = kernels(n_samples=batch.size).posterior_sums(
-            batch, template, self._log_prior
-        )
-        return PosteriorSums(log_sum - batch.n_samples * np.log(len(self.places)), aligned)
+    def _fused_sums(self, rows: Rows, template: Array, variance: float) -> PosteriorSums:
+        log_sum, aligned = kernels().posterior_sums(rows, template, self._log_prior)
+        return PosteriorSums(log_sum - rows.n_samples * np.log(len(self.places)), aligned)
 
     @cached_property
     def _log_prior(self) -> Array:

@@ -4,7 +4,7 @@ That is so for white noise of any level, gains, levels, gaps and classes, if the
 along one axis. :mod:`mrakit._likelihood.sums` is its twin in NumPy, and serves all other cases.
 """
 
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from mrakit._engine import Batch, Rows
 from mrakit._geometry import Geometry
 from mrakit._geometry.comparison import Bank, Block
+from mrakit._geometry.copies import Rolled
 from mrakit._kernels import compiled
 from mrakit._kernels.row_model import Candidates, FusedSums, Noise, Tiles
 from mrakit._likelihood.density import log_normalizer
@@ -60,7 +61,9 @@ class FusedPass:
             model.gain_variance is not None,
             bool(model.free_level),
         )
-        self._candidates: dict[tuple[Any, bool], Candidates] = {}
+        # Most batches need these. Threads that each laid them out would wait for one another.
+        usual = (np.float32 if is_coarse else np.float64, False)
+        self._candidates: dict[tuple[Any, bool], Candidates] = {usual: self._laid_out(*usual)}
 
     @classmethod
     def of(cls, hypothesis: Hypothesis, *, is_coarse: bool = False) -> "FusedPass | None":
@@ -147,10 +150,10 @@ class FusedPass:
     def _arguments(self, batch: Batch) -> tuple[Tiles, Candidates, Noise]:
         survey, variance = self._survey(batch), self._noise.variance
         is_single = self._is_coarse and survey.facts[:, 1].max() < _MOST_IN_SINGLE * variance
-        key = (np.float32 if is_single else np.float64, survey.has_gaps)
-        if key not in self._candidates:
+        dtype = np.float32 if is_single else np.float64
+        if (key := (dtype, survey.has_gaps)) not in self._candidates:
             self._candidates[key] = self._laid_out(*key)
-        return self._tiles(batch, survey, key[0]), self._candidates[key], self._noise
+        return self._tiles(batch, survey, dtype), self._candidates[key], self._noise
 
     def _laid_out(self, dtype: Any, has_gaps: bool) -> Candidates:
         model, rolls, bank = self._hypothesis.model, self._rolls, self._bank
@@ -179,12 +182,11 @@ class FusedPass:
             )
 
         n_variants, shown = bank.values.shape[1], spectra(bank.shown)
-        variants, steps = np.divmod(rolls.places[rolls.order], rolls.period)
-        sizes = np.tile(np.bincount(variants, minlength=n_variants), self._n_classes)
+        starts, steps = _by_template(rolls, n_variants, self._n_classes)
         classes = np.array([means, spreads, model.class_ratios * ones], dtype).T
         return Candidates(
-            starts=np.append(0, sizes.cumsum()),
-            rolls=np.tile(steps, self._n_classes),
+            starts=starts,
+            rolls=steps,
             spectra=shown,
             squares=spectra(bank.squares) if has_gaps else shown,
             constants=np.ascontiguousarray(
@@ -255,6 +257,14 @@ class _Survey(NamedTuple):
     levels: Array
     #: The number of rows of each dimension.
     repeats: Array
+
+
+@lru_cache(maxsize=4)
+def _by_template(rolls: Rolled, n_variants: int, n_classes: int) -> tuple[Array, Array]:
+    """Return where each template's candidates start, and each candidate's roll."""
+    variants, steps = np.divmod(rolls.places[rolls.order], rolls.period)
+    sizes = np.tile(np.bincount(variants, minlength=n_variants), n_classes)
+    return np.append(0, sizes.cumsum()), np.tile(steps, n_classes)
 
 
 def _batch_sums(batch: Batch, fused: FusedPass) -> tuple[FusedSums, Array]:

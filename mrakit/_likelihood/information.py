@@ -53,19 +53,29 @@ def angular_frequencies(fourier: Fourier) -> Array:
     return 2 * np.pi * np.where(np.abs(fourier.frequencies) < 0.5 - 1e-12, fourier.frequencies, 0)
 
 
-def retained_information(
-    fourier: Fourier, signal: Array, noise_variance: float
-) -> tuple[Array, Array]:
-    """Return, for each coefficient, the share that is kept about its amplitude and its phase.
+class Retained(NamedTuple):
+    """The shares of a row's information that are kept. With known shifts all are 1."""
 
-    With known shifts both are 1, and EM's step is Newton's. EM is slow by their inverse.
+    #: About each coefficient's amplitude, and its phase.
+    amplitude: Array
+    phase: Array
+    #: About a move of the whole signal along each axis, as a share of what its phases keep apart.
+    move: Array
+
+
+def retained_information(fourier: Fourier, signal: Array, noise_variance: float) -> Retained:
+    """Return what unknown shifts leave. EM is slower than Newton's method by its inverse.
+
     A phase is seen only as far as the shift's posterior resolves that frequency, which is
     simulated here from the amplitudes alone; an amplitude also shows in the power spectrum.
     """
     amplitudes = np.abs(fourier.forward(signal)) / np.sqrt(noise_variance * fourier.size)
     spectra = amplitudes + _unit_noise(fourier, min(48, max(8, 2**14 // fourier.size)))
-    phase, snr = _shift_posteriors(fourier, amplitudes, spectra, None)[1], amplitudes**2
-    return phase + (1 - phase) * 2 * snr / (1 + 2 * snr), phase
+    (posterior, phase), snr = _shift_posteriors(fourier, amplitudes, spectra, None), amplitudes**2
+    turns = fourier.multiplicity[:, None] * angular_frequencies(fourier) * amplitudes[:, None]
+    together = np.mean(((spectra * posterior.conj()).imag @ turns) ** 2, axis=0)
+    move = np.minimum(together / (phase / fourier.multiplicity @ turns**2 + 1e-300), 1)
+    return Retained(phase + (1 - phase) * 2 * snr / (1 + 2 * snr), phase, move)
 
 
 def _shift_posteriors(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from mrakit._engine import Batch, Rows
+from mrakit._engine import Rows
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
 from mrakit._geometry.base import WhiteKernel
@@ -15,7 +15,7 @@ from mrakit._geometry.moments import Moments
 from mrakit._likelihood.expectation import NOISE_FLOOR, Expectation, LastPass
 from mrakit._likelihood.fused import FusedPass, is_fusable
 from mrakit._likelihood.hypothesis import Hypothesis
-from mrakit._likelihood.information import retained_information
+from mrakit._likelihood.information import Retained, retained_information
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.sums import Sums, batch_sums
 from mrakit._typing import Array
@@ -104,14 +104,16 @@ class Likelihood:
             return signal
         return self.fourier.inverse(self.fourier.forward(signal) / np.sqrt(self.noise_spectrum))
 
-    def retained_information(self, signal: Array, variance: float) -> tuple[Array, Array]:
-        """Return the share of a row's information on each amplitude and phase that a step can use.
+    def retained_information(self, signal: Array, variance: float) -> Retained:
+        """Return the shares of a row's information that a step can use.
 
         Where some shifts are likelier than others, the rows' mean shows every frequency.
         """
         if not self.is_uniform:
-            return (np.ones_like(self.fourier.multiplicity),) * 2
-        return retained_information(self.fourier, self.whitened(signal), variance)
+            return Retained(*(np.ones_like(self.fourier.multiplicity),) * 2, np.ones(1))
+        kept = retained_information(self.fourier, self.whitened(signal), variance)
+        # Where a move is a shift, no step needs to make it.
+        return kept._replace(move=np.ones(1)) if self.geometry.absorbs_fractions else kept
 
     def noise_terms(self, found: Expectation, variance: float) -> tuple[float, float]:
         """Return what a fit of the noise adds to the loss, and its slope in the log variance.
@@ -191,7 +193,7 @@ class Likelihood:
         variance, n_samples = max(noise_variance, NOISE_FLOOR), self.rows.n_samples
         dtype = np.float32 if self.is_coarse(variance) and not exact else np.float64
         template = (signal / variance).astype(dtype)
-        log_evidence, aligned, excess = self.rows.reduce(self._kernel, template, variance)
+        log_evidence, aligned, excess = self._kernel(self.rows, template, variance)
         # The signal as rounded, so that the likelihood's terms cancel as they should.
         signal, average = template.astype(np.float64) * variance, aligned / n_samples
         squares = self.moments.energy + signal @ signal
@@ -202,14 +204,14 @@ class Likelihood:
             log_likelihood, average, residual, (residual / variance - len(signal)) / 2
         )
 
-    def step_on(self, batch: Batch, signal: Array, noise_variance: float) -> Array:
-        """Return the next signal of stochastic EM, which sees only this batch."""
+    def step_on(self, rows: Rows, signal: Array, noise_variance: float) -> Array:
+        """Return the next signal of stochastic EM, which sees only these rows."""
         if self._kernel is None:
-            sums = batch_sums(batch, self.hypothesis(signal, noise_variance))
-            return signal + sums.residuals[0] / batch.n_samples
+            sums = rows.reduce(batch_sums, self.hypothesis(signal, noise_variance))
+            return signal + sums.residuals[0] / rows.n_samples
         variance = max(noise_variance, NOISE_FLOOR)
         template = (signal / variance).astype(np.float32 if self.is_coarse(variance) else float)
-        return self._kernel(batch, template, variance).aligned / batch.n_samples
+        return self._kernel(rows, template, variance).aligned / rows.n_samples
 
     def estimate(self, signal: Array, variance: float) -> tuple[Array, Array | float, float]:
         """Return EM's next signal, the rows' weight at each sample, and their log-likelihood."""

@@ -49,7 +49,7 @@ def _of_channel(local: LocalLikelihood, rival: Array | None) -> tuple[Array, Arr
     if local.fourier.size == 1:
         return local.signal, np.full(1, local.mean_variance), 0.0
     members = [spectral_member(local)]
-    for pursuit, promise in _pursuits(local, rival):
+    for pursuit, promise in _pursuits(local, rival, members[0].log_evidence):
         # Half the prior belief goes to the spectrum, and half to the sparse families together.
         log_share = -np.log(len(families(local.fourier)))
         to_beat = max(member.log_evidence for member in members) - _HOPELESS - log_share
@@ -82,7 +82,9 @@ def _in_line(local: LocalLikelihood, members: list[Member]) -> list[Member]:
     ]
 
 
-def _pursuits(local: LocalLikelihood, rival: Array | None) -> Iterator[tuple[Pursuit, float]]:
+def _pursuits(
+    local: LocalLikelihood, rival: Array | None, of_spectrum: float
+) -> Iterator[tuple[Pursuit, float]]:
     """Yield first guesses at a sparse signal, each with the log evidence that it may reach."""
     strength = float(local.dot(local.coefficients, local.known * local.coefficients))
     if local.fourier.size < 8 or not 1 < strength < 1e11:  # Lost in noise, or beyond rounding.
@@ -93,22 +95,29 @@ def _pursuits(local: LocalLikelihood, rival: Array | None) -> Iterator[tuple[Pur
     if second.names != best.names:  # Spikes are among the pulses.
         yield second, second.merit
     merit = best.merit
-    for other, pursuit in _elsewhere(local, best, rival):
+    for other, pursuit in _elsewhere(local, best, rival, is_ahead=merit > of_spectrum):
         if (promise := pursuit.merit + local.gain_to(other)) > merit + _NOVEL:
             merit = promise
             yield pursuit, promise
 
 
 def _elsewhere(
-    local: LocalLikelihood, best: Pursuit, rival: Array | None
+    local: LocalLikelihood, best: Pursuit, rival: Array | None, *, is_ahead: bool
 ) -> Iterator[tuple[LocalLikelihood, Pursuit]]:
-    """Yield guesses near other signals, which a search that changes one atom would not reach."""
-    fourier, geometry = local.fourier, local.likelihood.geometry
+    """Yield guesses near other signals, which a search that changes one atom would not reach.
+
+    A family that is ahead of the spectrum is the only one to be tried there.
+    """
+    fourier, geometry, family = (
+        local.fourier,
+        local.likelihood.geometry,
+        best.dictionary.family.whole,
+    )
     if rival is not None and local.likelihood.is_uniform:
         # A faint spike has a flat spectrum, which the way to the mode may have taken for noise.
         # And at the likelihood's maximum, frequencies that were fitted to noise hide a few steps.
         other = local.at(_rolled_onto(local, rival))
-        yield other, _ranked(other)[0]
+        yield other, pursue(other, family) if is_ahead else _ranked(other)[0]
     if len(fourier.shape) > 1 or geometry.absorbs_fractions or geometry.n_channels > 1:
         return
     # Steps and spikes lie on samples. Half a sample off, each takes several, or a narrow pulse.
@@ -116,7 +125,7 @@ def _elsewhere(
     if is_sharp and local.position_variance[0] > _OPEN_PLACE**2:
         for fraction in (-1 / 3, 1 / 3):
             other = local.at(fourier.delay(local.signal - local.trend, fraction) + local.trend)
-            yield other, pursue(other, best.dictionary.family.whole)
+            yield other, pursue(other, family)
 
 
 def _ranked(local: LocalLikelihood) -> list[Pursuit]:

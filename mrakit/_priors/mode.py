@@ -26,7 +26,7 @@ _OVERFIT = 0.9
 def are_shifts_known(likelihood: Likelihood, signal: Array, variance: float) -> bool:
     """Tell whether the rows keep most of what known shifts would tell, at every frequency."""
     periodic = likelihood.whitened(signal - likelihood.geometry.trend(signal))
-    kept = retained_information(likelihood.fourier, periodic, max(variance, NOISE_FLOOR))[1]
+    kept = retained_information(likelihood.fourier, periodic, max(variance, NOISE_FLOOR)).phase
     return bool(kept.min() > 0.5)
 
 

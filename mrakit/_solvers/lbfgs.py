@@ -8,6 +8,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+from scipy.linalg.lapack import dtrtrs
+
 from mrakit._typing import Array
 
 _MEMORY = 20
@@ -50,7 +53,7 @@ def descend(
         The largest norm of a step.
     """
     point = Point(start, *objective(start))
-    history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+    history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
     yield point
     while True:
         step = _direction(point.gradient, history, preconditioner_at(point.position))
@@ -62,8 +65,8 @@ def descend(
             history.clear()
             continue
         moved, turned = lower.position - point.position, lower.gradient - point.gradient
-        if (curvature := moved @ turned) > 0:
-            history.append((moved, turned, curvature))
+        if moved @ turned > 0:
+            history.append((moved, turned))
         point = lower
         yield point
 
@@ -96,15 +99,18 @@ def relax(
 
 
 def _direction(gradient: Array, history: deque, precondition: Preconditioner) -> Array:
-    """Return the quasi-Newton step, by the two-loop recursion."""
-    step, weights = -gradient, []
-    for moved, turned, curvature in reversed(history):
-        weights.append(moved @ step / curvature)
-        step = step - weights[-1] * turned
-    step = precondition(step)
-    for (moved, turned, curvature), weight in zip(history, reversed(weights), strict=True):
-        step = step + (weight - turned @ step / curvature) * moved
-    return step
+    """Return the quasi-Newton step. Each loop of the usual recursion is a triangular solve.
+
+    That is the compact form of Byrd, Nocedal and Schnabel (1994).
+    """
+    if not history:
+        return precondition(-gradient)
+    moved, turned = np.array([each[0] for each in history]), np.array([each[1] for each in history])
+    products = moved @ turned.T
+    weights = dtrtrs(products, moved @ gradient)[0]
+    step = precondition(weights @ turned - gradient)
+    corrections = dtrtrs(products, products.diagonal() * weights + turned @ step, trans=1)[0]
+    return step - corrections @ moved
 
 
 def _search_line(
@@ -116,7 +122,8 @@ def _search_line(
         slope = point.gradient @ step
         if not slope < 0:
             break
-        value, gradient = objective(point.position + step)
+        position = point.position + step
+        value, gradient = objective(position)
         end_slope, change = gradient @ step, value - point.value
         if abs(change - (slope + end_slope) / 2) < resolution:
             change = (slope + end_slope) / 2
@@ -126,7 +133,7 @@ def _search_line(
             # To the minimum of the parabola through what is known.
             step = step * min(0.5, max(0.1, slope / (2 * (slope - change))))
             continue
-        best = Point(point.position + step, point.value + change, gradient)
+        best = Point(position, point.value + change, gradient)
         if end_slope > 0.95 * slope:
             break
         step = step * 4  # Still as steep as at the start, as on leaving a saddle.

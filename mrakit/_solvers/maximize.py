@@ -89,8 +89,8 @@ def climb(
         signal, variance, likelihood = objective.unpack(position)
         change = objective.change(position, gradient, variance)
         yield Step(signal, variance, loss, change, likelihood)
-        # EM's own step would gain half its square. Lost information can make that ten times more.
-        promised = 5 * (change * objective.radius) ** 2 / variance
+        # EM's own step would gain half its square. Lost information can make that four times more.
+        promised = 2 * (change * objective.radius) ** 2 / variance
         if least_gain and min(before - loss, promised) < least_gain:
             return
         before = loss
@@ -137,6 +137,7 @@ class _Objective:
         )
         self._precision, self._penalty = precision, penalty
         self._scaling: tuple[Array, Preconditioner] | None = None
+        self._unpacked: tuple[Array, tuple[Array, float, Likelihood]] | None = None
         self.variance = max(noise_variance, NOISE_FLOOR)
         self.is_coarse = not exact and likelihood.is_coarse(self.variance)
         # The signal's norm, or that of the faintest signal which these rows could reveal.
@@ -147,6 +148,11 @@ class _Objective:
         self.start = np.concatenate([signal.ravel(), [0.0], nuisance * self._unit])
 
     def unpack(self, position: Array) -> tuple[Array, float, Likelihood]:
+        if self._unpacked is None or self._unpacked[0] is not position:
+            self._unpacked = position, self._unpack(position)
+        return self._unpacked[1]
+
+    def _unpack(self, position: Array) -> tuple[Array, float, Likelihood]:
         variance = self.variance * float(np.exp(position[self._size] / self.radius))
         likelihood = self._likelihood.with_nuisance(position[self._size + 1 :] / self._unit)
         return position[: self._size].reshape(self._shape), max(variance, NOISE_FLOOR), likelihood
@@ -189,7 +195,7 @@ class _Objective:
         size = self._size
         # The curvature changes little, so it is found again only after a long move.
         moved = np.inf if self._scaling is None else np.linalg.norm(position - self._scaling[0])
-        if self._scaling is None or moved > self.radius / 30:
+        if self._scaling is None or moved > self.radius / 10:
             signal, variance, likelihood = self.unpack(position)
             prior = 0.0 if self._precision is None else self._precision
             prior = prior + (0.0 if self._penalty is None else self._penalty.curvature)

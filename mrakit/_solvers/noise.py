@@ -80,7 +80,7 @@ def _informative(likelihood: Likelihood, signal: Array, variance: float) -> Arra
     error = likelihood.rows.n_samples**-0.5
     strong = likelihood.moments.power > variance * (1 + 2.5 * error)
     known = _keep(likelihood, signal, strong)
-    resolved = retained_information(likelihood.fourier, known, max(variance, NOISE_FLOOR))[1]
+    resolved = retained_information(likelihood.fourier, known, max(variance, NOISE_FLOOR)).phase
     return strong | (resolved > min(5 * error, 0.5))
 
 

@@ -45,9 +45,9 @@ def over_relax(
         if weights @ turns**2 <= max(tol * max(loss, 1e-12 * ceiling), negligible):
             break
         if steps is None:
-            kept = retained_information(moments.fourier, signal, max(noise_variance, NOISE_FLOOR))[
-                1
-            ]
+            kept = retained_information(
+                moments.fourier, signal, max(noise_variance, NOISE_FLOOR)
+            ).phase
             steps = _Steps(fourier, kept[: len(weights)], weights)
         if loss > before:
             steps.shorten()

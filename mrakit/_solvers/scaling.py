@@ -4,22 +4,34 @@ import numpy as np
 
 from mrakit._fourier import Fourier, unit_phases
 from mrakit._likelihood.expectation import Expectation
+from mrakit._likelihood.information import angular_frequencies
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._solvers.lbfgs import Preconditioner
 from mrakit._typing import Array
 
 
 class PolarScaling:
-    """Multiply vectors by one factor along each coefficient of a signal and another across it."""
+    """Multiply vectors by one factor along each coefficient of a signal and another across it.
 
-    def __init__(self, fourier: Fourier, signal: Array, along: Array, across: Array) -> None:
-        self._fourier = fourier
+    A move of the whole signal along each axis turns all of them across, and meets only a share of
+    the curvature that they have apart: the rows' shifts follow it.
+    """
+
+    def __init__(
+        self, fourier: Fourier, signal: Array, along: Array, across: Array, of_moves: Array
+    ) -> None:
+        self._fourier, spectrum = fourier, fourier.forward(signal)
         self._direct = (along + across) / 2
-        self._conjugate = (along - across) / 2 * unit_phases(fourier.forward(signal)) ** 2
+        self._conjugate = (along - across) / 2 * unit_phases(spectrum) ** 2
+        moves = 1j * angular_frequencies(fourier).T * spectrum
+        curvatures = np.abs(moves) ** 2 @ (fourier.multiplicity / across) / fourier.size + 1e-200
+        lengths = np.sqrt(np.maximum(1 / of_moves - 1, 0) / curvatures)
+        self._moves = fourier.inverse(moves * lengths[:, None])
 
     def __call__(self, vector: Array) -> Array:
         spectrum = self._fourier.forward(vector)
-        return self._fourier.inverse(self._direct * spectrum + self._conjugate * spectrum.conj())
+        scaled = self._fourier.inverse(self._direct * spectrum + self._conjugate * spectrum.conj())
+        return scaled + (self._moves @ vector) @ self._moves
 
 
 def signal_scaling(
@@ -35,9 +47,9 @@ def signal_scaling(
     def for_class(signal: Array, information: Array | float) -> Preconditioner:
         kept = likelihood.retained_information(signal, variance)
         # Sampling error curves even the directions that hold no information.
-        shares = (np.minimum(share + n_samples**-0.5, 1) * information for share in kept)
+        shares = (np.minimum(share + n_samples**-0.5, 1) * information for share in kept[:2])
         along, across = (1 / (share / variance + prior / n_samples) for share in shares)
-        return PolarScaling(fourier, signal, along, across)
+        return PolarScaling(fourier, signal, along, across, kept.move + 3 * n_samples**-0.5)
 
     if isinstance(found.information, float):
         return for_class(signal, found.information)

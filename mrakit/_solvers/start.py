@@ -52,6 +52,8 @@ class Start:
     @cached_property
     def rough(self) -> Array:
         """A signal that costs a few passes."""
+        if self.is_settled:
+            return self._middle[1].signal
         signal = self._with_noise[0] if self._given is None else self._aligned[0]
         return self._geometry.recentered(self._moments, signal)
 

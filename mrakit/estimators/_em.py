@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mrakit._engine import Batch
+from mrakit._engine import rows_of
 from mrakit._likelihood.likelihood import EMStep
 from mrakit._likelihood.options import Options
 from mrakit._solvers.maximize import climb
@@ -145,8 +145,7 @@ def _warm_up(problem: Problem, signal: Array, generator: np.random.Generator) ->
         return signal
     # Rows on disk or on a cluster cannot be drawn at random, so draw from those that fit.
     pool = problem.rows.sample(max(2**22 // len(signal), _WARM_UP_ROWS))
-    pool, likelihood = problem.rows.frame.restore(pool), problem.likelihood
     for _ in range(_WARM_UP_STEPS):
-        batch = Batch.of(pool[generator.integers(0, len(pool), _WARM_UP_ROWS)], problem.rows.frame)
-        signal = likelihood.step_on(batch, signal, problem.noise_variance)
+        drawn = rows_of(pool[generator.integers(0, len(pool), _WARM_UP_ROWS)], problem.rows.frame)
+        signal = problem.likelihood.step_on(drawn, signal, problem.noise_variance)
     return signal

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax
 
 from mrakit import ExpectationMaximization, MomentConstrainedAlignment
-from mrakit._engine import Batch, Frame
+from mrakit._engine import Batch, Frame, rows_of
 from mrakit._fourier import fourier_of
 from mrakit._kernels import kernels
 from mrakit._kernels.assignment import assign
@@ -81,7 +81,7 @@ def test_posterior_sums_weigh_every_allowed_shift(backend, length, dtype, tolera
     scores = all_scores(rows, template.astype(float)) + log_prior
     weights = softmax(scores, axis=1)
     expected = sum(weights[:, shift] @ np.roll(rows, -shift, axis=1) for shift in range(length))
-    log_sum, total = kernels().posterior_sums(batch, template, log_prior)
+    log_sum, total = kernels().posterior_sums(rows_of(rows, batch.frame), template, log_prior)
     assert log_sum == pytest.approx(logsumexp(scores, axis=1).sum(), rel=tolerance)
     assert_allclose(total, expected, atol=tolerance * np.abs(expected).max())
 
@@ -116,5 +116,7 @@ def test_tiles_cached_for_another_vector_width_are_not_used(monkeypatch):
             alignment, "_transform_rows", lambda *given: given[-1].fill(1) or rows[:2]
         )
         alignment._spectra(batch, template.dtype)
-    log_sum, _ = alignment.posterior_sums(batch, template, np.zeros(41))
+    data = rows_of(rows, batch.frame)
+    data._batches = [batch]
+    log_sum, _ = alignment.posterior_sums(data, template, np.zeros(41))
     assert_allclose(log_sum, logsumexp(all_scores(rows, template), axis=1).sum())

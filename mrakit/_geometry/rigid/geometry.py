@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from mrakit._engine import Batch, PerRow
 from mrakit._geometry.averages import Average
 from mrakit._geometry.axes import Axis, Circle, Line, reported
-from mrakit._geometry.base import Geometry, WhiteKernel, in_own_units
+from mrakit._geometry.base import Geometry, WhiteKernel, by_batch, in_own_units
 from mrakit._geometry.centering import sample_of
 from mrakit._geometry.comparison import Background, Bank, Block, Comparison
 from mrakit._geometry.copies import Copies, candidates_of
@@ -146,7 +146,7 @@ class Rigid(Geometry):
     def white_kernel(self) -> WhiteKernel | None:
         if any(self.bounds):
             return None
-        return partial(self._passes.posterior_sums, self._axes[-1].length)
+        return by_batch(partial(self._passes.posterior_sums, self._axes[-1].length))
 
     @property
     def has_exact_kernel(self) -> bool:

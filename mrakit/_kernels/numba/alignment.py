@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mrakit._engine.batch import Batch
+from mrakit._engine import Batch, Rows
 from mrakit._fourier import Fourier
 from mrakit._kernels.assignment import Assignment
 from mrakit._kernels.numba import simd
@@ -58,31 +58,36 @@ def realign(batch: Batch, state: Assignment, log_prior: Array) -> None:
     )
 
 
-def posterior_sums(batch: Batch, template: Array, log_prior: Array) -> tuple[float, Array]:
+def posterior_sums(rows: Rows, template: Array, log_prior: Array) -> tuple[float, Array]:
     """Return the sums over rows of the log of the summed weights, and of the expected aligned row.
 
     A shift's weight is ``exp(score + log_prior)``. The template's type sets the precision.
     """
-    if not suits(batch.n_features):
-        return numpy_kernels.posterior_sums(batch, template, log_prior)
-    log_sum, _, spectra = variant_sums(batch, template[None], log_prior[None])
-    return log_sum, np.fft.irfft(spectra[0], batch.n_features)
+    if not suits(rows.n_features):
+        return numpy_kernels.posterior_sums(rows, template, log_prior)
+    log_sum, _, spectra = variant_sums(rows, template[None], log_prior[None])
+    return log_sum, np.fft.irfft(spectra[0], rows.n_features)
 
 
-def variant_sums(batch: Batch, templates: Array, log_prior: Array) -> tuple[float, Array, Array]:
+def variant_sums(rows: Rows, templates: Array, log_prior: Array) -> tuple[float, Array, Array]:
     """Sum over the rolls of several templates, such as one signal at each fraction of a sample.
 
     Both arrays have shape (n_templates, length). Returns the sum of the logs, and for each template
     its expected number of rows and the half spectrum of those rows, aligned.
     """
-    length, dtype = batch.n_features, templates.dtype
+    length, dtype = rows.n_features, templates.dtype
     spectra = np.fft.rfft(templates.astype(np.float64)) / length
     parts = np.empty((2 * len(spectra), spectra.shape[1]), dtype)
     parts[::2], parts[1::2] = spectra.real, spectra.imag
-    tiles, plan = _spectra(batch, dtype), plan_for(length, dtype)
-    log_sum, totals = _posterior_sums(tiles, batch.n_samples, parts, log_prior.astype(dtype), plan)
+    log_sum, totals = rows.reduce(_batch_sums, parts, log_prior.astype(dtype))
     totals = totals.reshape(len(templates), -1)
     return log_sum, totals[:, -1], totals[:, :-1].copy().view(complex)
+
+
+def _batch_sums(batch: Batch, parts: Array, log_prior: Array) -> tuple[float, Array]:
+    # No more is done here: each call of NumPy may hand the GIL to another thread, and wait for it.
+    tiles, plan = _spectra(batch, parts.dtype), plan_for(batch.n_features, parts.dtype)
+    return _posterior_sums(tiles, batch.n_samples, parts, log_prior, plan)
 
 
 def tiles_of(source: tuple[Array, float, float], dtype: Any) -> tuple[Array, Array]:
@@ -185,7 +190,7 @@ def _posterior_sums(
         for each in range(n_templates):
             scores = correlate(spectra, templates[2 * each : 2 * each + 2], tile, spare, plan)
             _add_prior(scores, log_prior, each, weights, norms)
-        log_sum += _normalize(weights, norms, min(TILE_ROWS, n_rows - index * TILE_ROWS))
+        log_sum += exponentiate(weights, norms, min(TILE_ROWS, n_rows - index * TILE_ROWS))
         for each in range(n_templates):
             forward(weights[each * length : (each + 1) * length], spare, plan, tile)
             own = sums[each * n_parts : (each + 1) * n_parts]
@@ -228,7 +233,7 @@ def _add_prior(scores: Array, log_prior: Array, each: int, weights: Array, norms
 
 
 @inlined
-def _normalize(weights: Array, norms: Array, n_rows: int) -> float:
+def exponentiate(weights: Array, norms: Array, n_rows: int) -> float:
     """Return the rows' log-sum. Times the second norms, the weights are then probabilities."""
     for lane in range(0, TILE_ROWS, lanes(weights)):
         peak, sums = load(norms, 0, lane), full(weights, 0.0)

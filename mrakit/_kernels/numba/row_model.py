@@ -11,6 +11,7 @@ from mrakit._kernels.numba import simd
 from mrakit._kernels.numba.alignment import (
     TILES_IN_A_SUM,
     add_products,
+    exponentiate,
     move_sums,
     reset_peaks,
     tiles_of,
@@ -35,14 +36,16 @@ _WEIGHTS, _MISFITS, _DIMENSIONS, _WEIGHTED, _EXTRAS, _SQUARES, _RESOLVED, _LOGS 
 
 def as_spectra(rows: Array, period: int, dtype: Any) -> Array:
     """Return rows of shape (n_rows, n_channels, length), padded with zeros, as tiles of spectra."""
-    wide = np.zeros((rows.shape[1], len(rows), period))
-    wide[..., : rows.shape[2]] = rows.swapaxes(0, 1)
-    wide.flags.writeable = False
-    tiles = aligned((-(-len(rows) // TILE_ROWS), len(wide) * period, TILE_ROWS), dtype)
-    for index, channel in enumerate(wide):
-        spectra = tiles_of((channel, 0.0, 1.0), dtype)[0]
-        tiles[:, index * period : (index + 1) * period] = spectra[:, :period]
-    return tiles
+    parts = []
+    for channel in rows.swapaxes(0, 1):
+        padding = ((0, 0), (0, period - channel.shape[1]))
+        wide = np.require(
+            np.pad(channel, padding) if padding[1][1] else channel, float, "CA"
+        ).view()
+        wide.flags.writeable = False
+        parts.append(tiles_of((wide, 0.0, 1.0), dtype)[0][:, :period])
+    tiles = aligned((len(parts[0]), len(parts) * period, TILE_ROWS), dtype)
+    return np.concatenate(parts, axis=1, out=tiles)
 
 
 def as_lanes(values: Array, dtype: Any) -> Array:
@@ -112,9 +115,9 @@ def _pass(tiles: Tiles, candidates: Candidates, noise: Noise, plan: Plan, of_row
                 _terms_with_ends(tiles.ends[index], candidates, template, noise, kept)
             spectra = candidates.spectra[2 * template * n_channels :]
             cross = correlate(rows, spectra, tile, spare, plan)
-            _misfits(cross, facts, has_gaps or has_ends, candidates, template, kept)
-            _log_densities(facts, candidates, template, noise, kept, norms)
-        log_likelihood += _exponentiate(kept, facts, norms)
+            varies = has_gaps or has_ends
+            _log_densities(cross, facts, varies, candidates, template, noise, kept, norms)
+        log_likelihood += exponentiate(kept, norms, _n_rows(facts))
         for template in range(n_templates):
             if of_rows:
                 out = means[index : index + 1]
@@ -207,83 +210,55 @@ def _terms_with_ends(
 
 
 @inlined
-def _misfits(
-    scores: Array, facts: Array, varies: bool, candidates: Candidates, template: int, kept: Array
+def _log_densities(
+    scores: Array,
+    facts: Array,
+    varies: bool,
+    candidates: Candidates,
+    template: int,
+    noise: Noise,
+    kept: Array,
+    norms: Array,
 ) -> None:
-    """Keep each candidate's extra gain, and its misfit times the noise variance."""
+    """Keep each candidate's extra gain, misfit, log density and precision; raise the rows' peaks.
+
+    The misfit is kept times the noise variance.
+    """
+    start, stop = np.uintp(candidates.starts[template]), np.uintp(candidates.starts[template + 1])
     mean, constants = splat(candidates.classes, template, 0), candidates.constants
-    for at in range(
-        np.uintp(candidates.starts[template]), np.uintp(candidates.starts[template + 1])
-    ):
-        roll, energy, freedom = (
-            candidates.rolls[at],
-            splat(constants, 1, at),
-            splat(constants, 2, at),
-        )
-        for lane in range(0, TILE_ROWS, lanes(kept)):
-            cross, own = load(scores, roll, lane), load(facts, 1, lane)
+    ratio, one, dof = candidates.classes[template, 2], full(kept, 1), noise.dof
+    scale = full(kept, (1 / dof if dof else -0.5) / (ratio * noise.variance))
+    for lane in range(0, TILE_ROWS, lanes(kept)):
+        own, dimension, peak = load(facts, 1, lane), load(facts, 2, lane), load(norms, 0, lane)
+        base = dimension * full(kept, -0.5 * np.log(ratio) if ratio != 1 else 0.0)
+        total = full(kept, dof) + dimension
+        power, most = total * full(kept, -0.5), total * full(kept, 1 / (dof * ratio))
+        for at in range(start, stop):
             if varies:
                 energy, freedom = load(kept, at, _ENERGY + lane), load(kept, at, _FREEDOM + lane)
-                own = load(kept, at, _OWN + lane)
+                own, log_prior = load(kept, at, _OWN + lane), load(kept, at, _LOG_PRIOR + lane)
             else:
-                store(kept, at, _LOG_PRIOR + lane, splat(constants, 0, at))
+                energy, freedom = splat(constants, 1, at), splat(constants, 2, at)
+                log_prior = splat(constants, 0, at)
+            cross = load(scores, candidates.rolls[at], lane)
             surplus = cross - energy
             extra = surplus * freedom
-            residual = own - fma(mean, cross + surplus, surplus * extra)
-            store(kept, at, _EXTRA + lane, extra)
-            store(kept, at, _MISFIT + lane, simd.maximum(residual, full(kept, 0)))
-
-
-@inlined
-def _log_densities(
-    facts: Array, candidates: Candidates, template: int, noise: Noise, kept: Array, norms: Array
-) -> None:
-    """Keep each candidate's log density and the row's precision, and raise the rows' peaks."""
-    start, stop = candidates.starts[template], candidates.starts[template + 1]
-    ratio, one = candidates.classes[template, 2], full(kept, 1)
-    for lane in range(0, TILE_ROWS, lanes(kept)):
-        dimension, peak = load(facts, 2, lane), load(norms, 0, lane)
-        base = dimension * full(kept, -0.5 * np.log(ratio) if ratio != 1 else 0.0)
-        if not noise.dof:
-            scale = full(kept, -0.5 / (ratio * noise.variance))
-            for at in range(start, stop):
-                term = fma(
-                    load(kept, at, _MISFIT + lane), scale, load(kept, at, _LOG_PRIOR + lane) + base
-                )
-                store(kept, at, _PROBA + lane, term)
-                peak = simd.maximum(peak, term)
-        else:
-            total = full(kept, noise.dof) + dimension
-            power, most = total * full(kept, -0.5), total * full(kept, 1 / (noise.dof * ratio))
-            scale = full(kept, 1 / (noise.dof * ratio * noise.variance))
-            for at in range(start, stop):
-                excess = load(kept, at, _MISFIT + lane) * scale
+            misfit = simd.maximum(own - fma(mean, cross + surplus, surplus * extra), full(kept, 0))
+            if dof:
+                excess = misfit * scale
                 rounded = one + excess
                 inverse = one / rounded
                 log_excess = fma(excess - (rounded - one), inverse, simd.log(rounded))
-                term = fma(power, log_excess, load(kept, at, _LOG_PRIOR + lane) + base)
+                term = fma(power, log_excess, log_prior + base)
                 store(kept, at, _PRECISION + lane, most * inverse)
                 store(kept, at, _LOG_EXCESS + lane, log_excess)
-                store(kept, at, _PROBA + lane, term)
-                peak = simd.maximum(peak, term)
+            else:
+                term = fma(misfit, scale, log_prior + base)
+            store(kept, at, _EXTRA + lane, extra)
+            store(kept, at, _MISFIT + lane, misfit)
+            store(kept, at, _PROBA + lane, term)
+            peak = simd.maximum(peak, term)
         store(norms, 0, lane, peak)
-
-
-@inlined
-def _exponentiate(kept: Array, facts: Array, norms: Array) -> float:
-    """Return the rows' log-likelihood. Times the second norm, the weights are probabilities."""
-    for lane in range(0, TILE_ROWS, lanes(kept)):
-        peak, total = load(norms, 0, lane), full(kept, 0)
-        for at in range(len(kept)):
-            weight = simd.exp(load(kept, at, _PROBA + lane) - peak)
-            store(kept, at, _PROBA + lane, weight)
-            total = total + weight
-        store(norms, 0, lane, (peak + simd.log(total)) * load(facts, 0, lane))
-        store(norms, 1, lane, load(facts, 0, lane) / total)
-    log_likelihood = 0.0
-    for lane in range(TILE_ROWS):
-        log_likelihood += norms[0, lane]
-    return log_likelihood
 
 
 @inlined
@@ -442,6 +417,15 @@ def _row_means(
                 plain, gauged = first + term * TILE_ROWS, first + (n_terms + term) * TILE_ROWS
                 store(out, 0, plain, load(out, 0, plain) + value)
                 store(out, 0, gauged, fma(value, weight, load(out, 0, gauged)))
+
+
+@inlined
+def _n_rows(facts: Array) -> int:
+    """Return the number of a tile's rows. Any padding comes after them."""
+    count = 0
+    for lane in range(TILE_ROWS):
+        count += facts[0, lane] > 0
+    return count
 
 
 @inlined

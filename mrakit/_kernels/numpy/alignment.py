@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from mrakit._engine import Rows
 from mrakit._engine.batch import Batch, cache_blocks
 from mrakit._fourier import Fourier, fourier_of
 from mrakit._kernels.assignment import NEAR_TIE, TIE, Assignment
@@ -64,11 +65,15 @@ def realign(batch: Batch, state: Assignment, log_prior: Array) -> None:
             state.shifts[rows] = shifts
 
 
-def posterior_sums(batch: Batch, template: Array, log_prior: Array) -> tuple[float, Array]:
+def posterior_sums(rows: Rows, template: Array, log_prior: Array) -> tuple[float, Array]:
     """Return the sums over rows of the log of the summed weights, and of the expected aligned row.
 
     A shift's weight is ``exp(score + log_prior)``. The template's type sets the precision.
     """
+    return rows.reduce(_batch_sums, template, log_prior)
+
+
+def _batch_sums(batch: Batch, template: Array, log_prior: Array) -> tuple[float, Array]:
     length, dtype = batch.n_features, template.dtype.type
     rows, log_sum, is_bounded = _prepared(batch, dtype), 0.0, log_prior.any()
     if length <= LONGEST_PRODUCT:

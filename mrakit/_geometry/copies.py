@@ -243,6 +243,10 @@ class Listed(_Variants):
         if self._variants.overlap is not None:
             self.overlap = self._rolled(self._variants.overlap[None])
 
+    def block_size(self, n_classes: int) -> int:
+        # Each block writes whole banks, which takes longer than the products of a few rows.
+        return max(super().block_size(n_classes), min(128, 2**18 // (n_classes * self.width)))
+
     def bank(self, signals: Array) -> Array:
         return self._rolled(self._variants.bank(signals))
 

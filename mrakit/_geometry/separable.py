@@ -178,19 +178,19 @@ class SeparableBank(Bank):
 
     def energies(self, block: Block) -> Array:
         copies = self.copies
-        if not block.is_whole:
+        if (factors := self._compared(block)) is None:
             return super().energies(block)
-        if not copies.is_partial:
+        if block.is_whole and not copies.is_partial:
             power = np.sum(np.abs(self._spectra.values) ** 2, axis=1, keepdims=True)
             shares = [np.abs(each) ** 2 for each in self._turns]
             return self._series(power[None], shares)[0] / prod(copies.periods)
-        turns = self._over_overlap(copies.turns(copies.shifts, is_doubled=True), 2)
+        turns = self._over_overlap(copies.turns(copies.shifts, is_doubled=True), factors, 2)
         return self._series(self._spectra.squares[None], turns, is_doubled=True)[0]
 
     def sums(self, block: Block) -> Array:
-        if not block.is_whole:
+        if (factors := self._compared(block)) is None:
             return super().sums(block)
-        turns = self._over_overlap(self._turns, 1)
+        turns = self._over_overlap(self._turns, factors, 1)
         return self._series(self._spectra.values[None], turns) / prod(self.copies.periods)
 
     def narrow_residuals(
@@ -223,9 +223,29 @@ class SeparableBank(Bank):
     def _turns(self) -> list[Array]:
         return self.copies.turns(self.copies.shifts)
 
-    def _over_overlap(self, turns: list[Array], n_periods: int) -> list[Array]:
-        """Return turns times the sums of their waves over the overlap."""
-        pairs = zip(self.copies.factors, self.copies.periods, strict=True)
+    def _compared(self, block: Block) -> list[Array] | None:
+        """Return the weight on the samples along each axis, if they are a product of those.
+
+        They still are if all rows lack whole lines, as a filter's first outputs.
+        """
+        copies = self.copies
+        if block.is_whole:
+            return copies.factors
+        if len(block.mask) > 1 or not copies.is_partial:
+            return None
+        mask = block.mask.reshape(-1, *(axis.length for axis in copies.axes))
+        lines = [
+            mask.max(axis=(*range(at), *range(at + 1, mask.ndim))) for at in range(1, mask.ndim)
+        ]
+        if mask.sum() < len(mask) * prod(each.sum() for each in lines):
+            return None
+        return [factor * line for factor, line in zip(copies.factors, lines, strict=True)]
+
+    def _over_overlap(
+        self, turns: list[Array], factors: list[Array], n_periods: int
+    ) -> list[Array]:
+        """Return turns times the sums of their waves over those samples."""
+        pairs = zip(factors, self.copies.periods, strict=True)
         waves = (
             np.tile(scipy.fft.fft(factor, period).conj(), n_periods) for factor, period in pairs
         )

@@ -375,17 +375,23 @@ class EMStep(NamedTuple):
     def improved(self, most_steps: int, *, fit_noise: bool) -> "EMStep":
         """Take steps of EM, which cross orders of magnitude at once, while they gain much."""
         best = here = self._replace(loss=np.inf)
+        least_gain = max(1e-3, negligible_gain(self.signal) / self.likelihood.rows.n_samples)
         for _ in range(most_steps):
             following = here.likelihood.em_step(here.signal, here.noise_variance)
             gain = best.loss - following.loss
             if gain > 0:
                 best = here._replace(loss=following.loss)
-            if not gain > 1e-3:
+            if not gain > least_gain:
                 break
             here = (
                 following if fit_noise else following._replace(noise_variance=self.noise_variance)
             )
         return best
+
+
+def negligible_gain(signal: Array) -> float:
+    """Return a log-likelihood over all rows that is small beside 1/2 a sample, which noise gives."""
+    return max(signal.size / 1000, 0.02)
 
 
 def _spectrum_terms(hypothesis: Hypothesis, sums: Sums) -> tuple[Array, Array]:

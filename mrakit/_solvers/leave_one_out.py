@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from mrakit._engine.row_range import RowRange
-from mrakit._likelihood.likelihood import EMStep, Likelihood
+from mrakit._likelihood.likelihood import EMStep, Likelihood, negligible_gain
 from mrakit._shrinkage import shrink
 from mrakit._typing import Array
 
@@ -95,12 +95,12 @@ class _Cavities:
         At first the prior knows only what rows that were aligned to their own noise show, so it is
         learnt again whenever the sweeps stall. Any sooner, and it would smother a faint signal.
         """
-        before, is_new = -np.inf, False
+        before, is_new, least_gain = -np.inf, False, max(negligible_gain(self._start), 1)
         for _ in range(_MOST_SWEEPS):
             score = sum(
                 self._update(index, self._cavity(index)) for index in range(len(self._folds))
             )
-            has_stalled, before = score - before < 1, score
+            has_stalled, before = score - before < least_gain, score
             if has_stalled and is_new:
                 break
             if is_new := has_stalled:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mrakit._likelihood.expectation import NOISE_FLOOR
-from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.likelihood import Likelihood, negligible_gain
 from mrakit._solvers.lbfgs import Preconditioner, descend, relax
 from mrakit._solvers.scaling import signal_scaling
 from mrakit._typing import Array
@@ -79,11 +79,8 @@ def climb(
     )
     if likelihood.loss_error == np.inf:
         points = relax(objective, objective.start, objective.preconditioner_at)
-    # An inexact loss is followed only while that matters. Fitting the noise gains 1/2
-    # for each sample of the signal.
-    least_gain = (
-        (likelihood.loss_error > 0) * max(signal.size / 1000, 0.02) / likelihood.rows.n_samples
-    )
+    # An inexact loss is followed only while that matters.
+    least_gain = (likelihood.loss_error > 0) * negligible_gain(signal) / likelihood.rows.n_samples
     before = np.inf
     for position, loss, gradient in islice(points, _MOST_INEXACT_STEPS if least_gain else None):
         signal, variance, likelihood = objective.unpack(position)

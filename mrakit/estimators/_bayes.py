@@ -12,6 +12,7 @@ from mrakit._priors.average import average_posterior
 from mrakit._priors.linearization import Linearization
 from mrakit._priors.mode import are_shifts_known, climb_to_mode
 from mrakit._priors.shift_distribution import sharper_mode
+from mrakit._solvers.leave_one_out import leave_one_out
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Seed
 from mrakit._warning import is_quiet, warn
@@ -127,7 +128,7 @@ class EmpiricalBayesAlignment(CheckedAlignment):
                 is_final = are_shifts_known(peak.likelihood, peak.signal, peak.noise_variance)
             if peak.converged or (gain < _NEAR_PEAK and not is_final):
                 break
-        last = peak
+        last = peak = _without_overfit(problem, peak)
         for step, rival in climb_to_mode(
             problem, peak.likelihood, peak.signal, peak.noise_variance
         ):
@@ -156,6 +157,21 @@ class EmpiricalBayesAlignment(CheckedAlignment):
         return super()._describe(problem, estimate._replace(signal=mean, likelihood=likelihood)) | {
             "signal_std_": std
         }
+
+
+def _without_overfit(problem: Problem, peak: Estimate) -> Estimate:
+    """Undo what the likelihood's maximum has gained by fitting the noise of few rows.
+
+    The signal has taken up one row's worth of it, which only the plain model's start allows for.
+    And fractional shifts have crept to where the rows' noise agrees: whole ones cannot.
+    """
+    variance, n_rows = peak.noise_variance, problem.plain.rows.n_samples
+    if problem.given_variance is None and problem.plain is not problem:
+        variance *= n_rows / max(n_rows - 1, 1)
+    step = EMStep(peak.signal, variance, peak.loss, peak.likelihood)
+    if peak.likelihood.geometry.absorbs_fractions:
+        step = leave_one_out(step)
+    return peak._replace(signal=step.signal, noise_variance=variance)
 
 
 def _warn_if_weak(problem: Problem, *, has_spikes: bool) -> None:

@@ -26,5 +26,10 @@ def likeliest_bound(trial: Trial) -> int | None:
     gains: Array = np.log((1 - _STRAYS) * ratios + _STRAYS).sum(axis=0)
     if gains.max() < _CLEAR_GAIN:
         return None
+    bound, best = np.ceil(distances[order][lasts[gains.argmax()]]), gains.argmax()
+    # Strays lie anywhere. Rows that all lie just beyond the bound have truly moved that far.
+    beyond = distances[proba[ratios[:, best] < _STRAYS].argmax(axis=1)]
+    if beyond.size and beyond.max() <= 2 * bound:
+        bound = np.ceil(beyond.max())
     # The signal's place is known only roughly, and the sample lacks the furthest rows.
-    return int(np.ceil(1.2 * np.ceil(distances[order][lasts[gains.argmax()]]))) + 1
+    return int(np.ceil(1.2 * bound)) + 1

@@ -16,8 +16,6 @@ _LEAST_GAIN_OF_A_BOUND = 0.1
 _AS_CLOSE = 1.05
 #: A gain of this much for each sample is what taking away 60% of the noise's variance gives.
 _DECISIVE_GAIN = 0.45
-#: Two means of under 32 noisy rows differ by about this much for each sample, by their noise alone.
-_BY_CHANCE = 2e-3
 #: A region refines the shifts. If it moves more than this share of them far, it has lost its way.
 _MOST_MOVED = 0.1
 
@@ -32,14 +30,12 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
     if fault == "varying part":
         return _judge_region(trial, best)
     gains = trial.gains_over(best)
-    if (
-        fault == "fractions"
-        and (best.is_harmed or best.is_spoilt_by_rounding)
-        and not is_clear(gains)
-        and gains.mean()
-        > -_LEAST_GAIN / 5 - best.is_spoilt_by_rounding * _BY_CHANCE * best.n_numbers
-    ):
-        return True, "no worse on held-out rows, and rounding would add to the shifts' error"
+    if fault == "fractions" and not is_clear(gains):
+        # Two means of few noisy rows differ by more than fractions gain, so the shifts decide.
+        if best.is_spoilt_by_rounding and not trial.has_whole_shifts:
+            return True, "the rows lie between samples, and rounding would add to the shifts' error"
+        if best.is_harmed and gains.mean() > -_LEAST_GAIN / 5:
+            return True, "no worse on held-out rows, and rounding would add to the shifts' error"
     if not is_clear(gains, _LEAST_GAIN_OF_A_BOUND if fault == "range" else _LEAST_GAIN):
         return False, "no clear gain on held-out rows, so the simpler stays"
     # Likelier noise can still give worse shifts, if what it stresses is not shared by the rows.

@@ -94,7 +94,11 @@ class Search:
             (f for f in _FINE if f not in tried and self._is_worth_trying(f)), None
         ):
             tried.add(fault)
-            self._keep_best({fault: self._with(**{_FINE[fault]: True})}, warm=fault != "spikes")
+            # From a warm start spikes would stay in the signal, and few rows at their whole shifts.
+            is_cold = fault == "spikes" or (
+                fault == "fractions" and self.best.is_spoilt_by_rounding
+            )
+            self._keep_best({fault: self._with(**{_FINE[fault]: True})}, warm=not is_cold)
         if not any(step.fault == "colored noise" for step in self.steps):
             self._keep_best({"colored noise": self._colored()})
         if tried and self.best.settings.max_shift is None:  # A fine fault may have hidden it.

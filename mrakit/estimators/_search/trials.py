@@ -108,6 +108,16 @@ class Trial:
         return len(self.sample.rows) < _LEAST_ROWS and self.disagreement < 12**-0.5
 
     @property
+    def has_whole_shifts(self) -> bool:
+        """Whether the shifts' fractions gather about one value, on every axis.
+
+        Over n evenly spread fractions, the mean turn exceeds ``sqrt(3 / n)`` once in 20 times
+        (Rayleigh's test).
+        """
+        turns = np.exp(2j * np.pi * self.shifts).mean(axis=0)
+        return bool(np.all(np.abs(turns) ** 2 > 3 / len(self.shifts)))
+
+    @property
     def misfit(self) -> float:
         """The harm, less 1, of the symptoms that any gross fault may leave."""
         general = ("colored noise", "shapes", "gains", "uneven noise")

@@ -23,6 +23,8 @@ _MOST_STEPS = 60
 _LEAST_LOG_ODDS = 5.0
 #: Shifts that leave less than this share of a frequency to be seen hardly turn it.
 _HARDLY = 0.02
+#: A pattern that holds less of the rows' mean signal than this moves no shift.
+_LEAST_ECHO = 0.05
 
 
 class _Split(NamedTuple):
@@ -75,6 +77,21 @@ def fit_pattern(step: EMStep, *, fit_noise: bool) -> EMStep:
             break
         before = step.loss
     return step
+
+
+def pattern_without_echo(step: EMStep) -> Array | None:
+    """Return the pattern less any blurred copy of the signal in it, or None if it has none.
+
+    Such a copy pushes the rows' shifts apart, or draws them together, and they then keep it there.
+    """
+    likelihood = step.likelihood
+    if (pattern := likelihood.model.pattern) is None or not pattern.any():
+        return None
+    split = _Split(*likelihood.sums(step.signal, step.noise_variance, of_rows=True))
+    echo = split.mean_copy(np.atleast_2d(step.signal)) / (split.sums.row_coverage.max() + 1e-300)
+    echo = split.hypothesis.fourier.centered(echo)
+    share = pattern @ echo / (echo @ echo + 1e-300)
+    return pattern - share * echo if _LEAST_ECHO < abs(share) < 1 else None
 
 
 def unsplit_share(likelihood: Likelihood, signal: Array, variance: float) -> float:

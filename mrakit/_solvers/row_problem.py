@@ -16,7 +16,7 @@ from mrakit._likelihood.options import Options
 from mrakit._likelihood.spikes import Spikes
 from mrakit._solvers.leave_one_out import leave_one_out
 from mrakit._solvers.other_starts import other_starts
-from mrakit._solvers.pattern import fit_pattern
+from mrakit._solvers.pattern import fit_pattern, pattern_without_echo
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.start import Start
 from mrakit._typing import Array
@@ -91,6 +91,10 @@ class RowProblem(Problem):
             if pattern is None or _has_moving_part(step):
                 steps.append(step)
         best = min(steps, key=lambda each: each.loss)
+        if (pattern := pattern_without_echo(best)) is not None:
+            again = best._replace(likelihood=best.likelihood.with_model(pattern=pattern))
+            again = again.improved(MOST_EM_STEPS, fit_noise=self.given_variance is None)
+            best = min(best, self.refitted(again), key=lambda each: each.loss)
         polished = leave_one_out(best)
         return best if polished is best else self.refitted(polished._replace(loss=np.inf))
 

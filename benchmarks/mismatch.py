@@ -1,25 +1,29 @@
 """How often the default fit warns of a wrong model: figures of docs/figures/real-rows.md.
 
-    python benchmarks/mismatch.py [--first-seed 1000] [--sets 200]
+    python benchmarks/mismatch.py [--first-seed 1000] [--sets 600]
 
 The thresholds were set on seeds below 1000.
 """
 
 import argparse
+import timeit
 import warnings
 from collections import Counter
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from mrakit import CircularAligner, EmpiricalBayesAlignment
+from mrakit.datasets import make_observations, make_signal
 from mrakit.exceptions import ModelMismatchWarning
 
 FAULTS = (
     *("gains", "levels", "signs", "pattern", "spikes"),
     *("uneven noise", "colored noise", "slope", "fractions", "classes"),
 )
+CHANCE = "levels, as much under the right model"
 
 
 def draw_signal(generator: np.random.Generator, length: int) -> np.ndarray:
@@ -76,12 +80,12 @@ def spoilt_noise(generator: np.random.Generator, noise: np.ndarray, fault: str) 
     return noise * generator.lognormal(0, 0.8 * (fault == "uneven noise"), (len(noise), 1))
 
 
-def outcome(seed: int, fault: str) -> tuple[bool, float]:
+def outcome(seed: int, fault: str, **options: bool) -> tuple[bool, float]:
     """Return whether the fit warns, and the share of the signal within its 90% band."""
     X, signal = draw_rows(np.random.default_rng(seed), fault)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model = EmpiricalBayesAlignment().fit(X)
+        model = EmpiricalBayesAlignment(**options).fit(X)
     shares = []
     for truth in (signal, -signal) if fault == "signs" else (signal,):
         moved = np.roll(truth, CircularAligner().find_shifts(model.signal_[None], truth)[0])
@@ -89,11 +93,25 @@ def outcome(seed: int, fault: str) -> tuple[bool, float]:
     return any(each.category is ModelMismatchWarning for each in caught), max(shares)
 
 
+def print_costs() -> None:
+    """Print the time of the check over that of a fit without it, and any false alarm."""
+    from mrakit.estimators._mismatch import warn_of_mismatch
+
+    for count, length in ((100, 64), (500, 41), (2000, 128), (10**4, 64), (10**6, 32)):
+        X = make_observations(make_signal("step", length), count, 0.5, random_state=1000)[0]
+        model = EmpiricalBayesAlignment(check_fit=False)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            calls = partial(model.fit, X), partial(warn_of_mismatch, model, X)
+            fit, check = (min(timeit.repeat(call, number=1, repeat=4)) for call in calls)
+        print(f"{count} rows of {length}: adds {check / fit:.1%}, with {len(caught)} warnings")
+
+
 def main() -> None:
     """Print the false alarms, and the warnings where the bands cover less than 60%."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--sets", type=int, default=200)
+    parser.add_argument("--sets", type=int, default=600)
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.sets)
     print(f"No fault: {sum(outcome(seed, '')[0] for seed in seeds)} of {len(seeds)} warn")
@@ -101,11 +119,20 @@ def main() -> None:
     warned: Counter[str] = Counter()
     for seed in seeds:
         warns, coverage = outcome(seed, fault := FAULTS[seed % len(FAULTS)])
+        # The error in the levels' mean moves every sample at once, and does so in any model.
+        if (
+            coverage < 0.6
+            and fault == "levels"
+            and outcome(seed, fault, fit_baseline=True)[1] < 0.6
+        ):
+            fault = CHANCE
         harmed[fault] += coverage < 0.6
         warned[fault] += warns and coverage < 0.6
-    for fault in FAULTS:
+    for fault in (*FAULTS, CHANCE):
         print(f"{fault}: {warned[fault]} of {harmed[fault]} harmed sets warn")
-    print(f"All faults: {warned.total()} of {harmed.total()}")
+    del warned[CHANCE], harmed[CHANCE]
+    print(f"All faults but the last: {warned.total()} of {harmed.total()}")
+    print_costs()
 
 
 if __name__ == "__main__":

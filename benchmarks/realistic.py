@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -91,7 +92,7 @@ def fit_case(case: str, clock: str) -> tuple[float, float]:
 
 
 def print_models(baseline: Path | None, clock: str) -> None:
-    """Print the least time of three fits of each case, the first of which also warms up."""
+    """Print the least time of five fits of each case, the first of which also warms up."""
     fits = [partial(fit_case, clock=clock)]
     if baseline:
         other = subprocess.Popen(
@@ -109,7 +110,7 @@ def print_models(baseline: Path | None, clock: str) -> None:
         fits.append(in_other)
     print("| Case | ms | Error |" + " Baseline, ms | Its error | Speed-up |" * bool(baseline))
     for case in CASES:
-        found = np.array([[fit(case) for fit in fits] for _ in range(3)]).min(axis=0)
+        found = np.array([[fit(case) for fit in fits] for _ in range(5)]).min(axis=0)
         cells = [f"{1e3 * seconds:.0f} | {error:.4f}" for seconds, error in found]
         cells += [f"{seconds / found[0, 0]:.1f}×" for seconds in found[1:, 0]]
         print(f"| {case} | {' | '.join(cells)} |", flush=True)
@@ -185,6 +186,36 @@ def print_passes(clock: str) -> None:
         print(f"| {case} | {n_shifts} | {1e3 * seconds:.1f} | {share:.0%} |", flush=True)
 
 
+def print_growth(clock: str) -> None:
+    """Print the factors on time and on allocated memory at ten times the size."""
+
+    def channels(count: int) -> np.ndarray:
+        X = rows_of("gains", 1000)[:, None]
+        return X + NOISE_STD * np.random.default_rng(1).standard_normal((len(X), count, LENGTH))
+
+    def frames(side: int) -> tuple[Any, np.ndarray]:
+        aligner = mrakit.ImageAligner((side, side), BOUND, wrap=False, subsample=True)
+        return mrakit.EmpiricalBayesAlignment(aligner=aligner), frames_of(40, side)[1]
+
+    pairs = {
+        f"Rows, {case}": [(model_of(case, 1), rows_of(case, n)) for n in (N_ROWS, 10 * N_ROWS)]
+        for case in CASES[1:]
+    }
+    pairs["Channels, gains"] = [(model_of("gains", 1), channels(count)) for count in (3, 30)]
+    pairs["Pixels"] = [frames(128), frames(405)]
+    print("\n| Ten times the | Time | Memory |")
+    for name, pair in pairs.items():
+        found = []
+        for model, X in pair:
+            tracemalloc.start()
+            model.fit(X)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            found.append((timed(partial(model.fit, X), clock)[0], peak))
+        seconds, memory = np.divide(found[1], found[0])
+        print(f"| {name} | {seconds:.1f}× | {memory:.1f}× |", flush=True)
+
+
 def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -192,6 +223,7 @@ def main() -> None:
     parser.add_argument("--clock", choices=CLOCKS, default="wall")
     parser.add_argument("--frames", type=int, default=200, help="0 leaves the images out")
     parser.add_argument("--only-images", action="store_true")
+    parser.add_argument("--growth", action="store_true", help="only the cost of larger data")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     os.environ.setdefault("MRAKIT_BACKEND", "numba")
@@ -199,6 +231,9 @@ def main() -> None:
     if arguments.serve:
         for line in sys.stdin:
             print(*fit_case(line.strip(), arguments.clock), flush=True)
+        return
+    if arguments.growth:
+        print_growth(arguments.clock)
         return
     if not arguments.only_images:
         print_models(arguments.baseline, arguments.clock)

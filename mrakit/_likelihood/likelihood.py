@@ -390,7 +390,7 @@ class EMStep(NamedTuple):
 
 
 def negligible_gain(signal: Array) -> float:
-    """Return a log-likelihood over all rows that is small beside 1/2 a sample, which noise gives."""
+    """Return a total log-likelihood far below what fitting noise gains: 1/2 a sample."""
     return max(signal.size / 1000, 0.02)
 
 

@@ -80,3 +80,10 @@ def test_noise_is_no_success():
     with pytest.warns((WeakSignalWarning, ModelMismatchWarning)) as caught:
         AutoAlignment().fit(np.random.default_rng(37).standard_normal((80, 32)))
     assert WeakSignalWarning in [each.category for each in caught]
+
+
+def test_the_bound_reaches_a_lone_row_that_moved_further():
+    rng = np.random.default_rng(35)
+    shifts = np.append(rng.integers(-5, 6, 29), 10)
+    X = rng.normal(np.exp(-((np.arange(128) - 60 - shifts[:, None]) ** 2) / 4), 0.03)
+    assert np.std(AutoAlignment().fit(X).estimate_shifts(X) - shifts) < 0.1

@@ -98,3 +98,11 @@ def test_what_cannot_be_checked_is_refused(pulses):
         check_model(StandardScaler().fit(X), X)
     with pytest.raises(ValueError, match="64 features"):
         check_model(TemplateAlignment().fit(X), X[:, 1:])
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_fitted_pattern_does_not_push_the_shifts_apart(seed, pulses):
+    X, shifts = pulses("pattern", seed=seed)
+    model = EmpiricalBayesAlignment(fit_pattern=True).fit(X)
+    assert np.ptp((model.estimate_shifts(X) - shifts) % 64) == 0
+    assert check_model(model, X).ok

@@ -61,3 +61,12 @@ def test_a_slight_misfit_does_not_warn_however_many_rows_show_it(pulses):
     X, _ = pulses(seed=16, n_rows=20_000)
     gains = np.random.default_rng(17).normal(1, 0.02, (len(X), 1))
     assert not mismatches(EmpiricalBayesAlignment(), gains * X)
+
+
+def test_a_pattern_that_pins_every_row_warns_and_rows_that_never_moved_do_not():
+    rng = np.random.default_rng(16)
+    signal, artefact = rng.standard_normal(64), np.eye(64)[9] * 40
+    X, _ = make_observations(signal, 100, 1.0, random_state=rng)
+    (warning,) = mismatches(EmpiricalBayesAlignment(), X + artefact)
+    assert "fixed pattern" in str(warning.message)
+    assert not mismatches(EmpiricalBayesAlignment(), rng.normal(signal + artefact, 1, X.shape))

@@ -181,3 +181,13 @@ def test_a_bound_that_is_too_small_is_named_and_one_that_is_just_right_is_not(ki
 def test_an_aligner_that_does_not_suit_the_rows_is_refused_by_its_cause(aligner, shape, cause):
     with pytest.raises(ValueError, match=cause):
         TemplateAlignment(aligner=aligner).fit(np.ones((3, *shape)))
+
+
+def test_the_trend_of_an_image_takes_its_ramps_and_leaves_its_edges_noise_at_the_edges():
+    geometry = ImageAligner((40, 30), 2, wrap=False)._geometry((40, 30))
+    y, x = np.indices((40, 30))
+    plane = (2 * y - 3.0 * x).ravel()
+    assert geometry.trend(plane) == pytest.approx(plane - plane.mean())
+    noise = np.random.default_rng(0).standard_normal(1200)
+    middle = geometry.trend(noise).reshape(40, 30)[8:-8, 8:-8]
+    assert max(np.diff(middle, axis=axis).std() for axis in (0, 1)) < 0.03

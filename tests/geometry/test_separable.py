@@ -12,6 +12,21 @@ from mrakit._likelihood.options import Options
 from mrakit._opening import open_problem
 
 
+def test_they_agree_where_a_filter_leaves_out_whole_lines(monkeypatch):
+    generator, aligner = np.random.default_rng(1), ImageAligner((17, 18), 1, False, subsample=True)
+    signal = gaussian_filter(generator.standard_normal((17, 18)), 0.7)
+    X = aligner.align(np.array([signal] * 5), generator.uniform(-0.9, 0.9, (5, 2)))
+    X, found = X + 0.02 * generator.standard_normal(X.shape), []
+    options = Options(fit_baseline=True, noise_model="colored")
+    for smallest in (np.inf, 0):
+        monkeypatch.setattr(separable, "_SMALLEST", smallest)
+        with open_problem(X, 0.02, aligner, row_model=options) as problem:
+            template = problem.rows.frame.standardize(signal.ravel())
+            sums = problem.likelihood.sums(template, problem.given_variance)[1]
+            found.append([sums.log_likelihood, sums.misfit])
+    assert found[1] == pytest.approx(found[0], rel=1e-7)
+
+
 @pytest.mark.parametrize("wrap", [True, False])
 @pytest.mark.parametrize(("channels", "shape"), [((), (12, 15)), ((2,), (11, 10)), ((), (6, 8, 7))])
 @pytest.mark.parametrize("options", [None, Options(fit_gain=True, noise_model="per_row")], ids=bool)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import fourier_shift, gaussian_filter
 
 from mrakit import EmpiricalBayesAlignment, ExpectationMaximization, ImageAligner, TemplateAlignment
 
@@ -67,3 +67,35 @@ def test_one_row_has_no_error_bar_unless_its_noise_is_given(dim_rows):
     assert np.isnan(model.signal_std_).all()
     stds = EmpiricalBayesAlignment(noise_std=0.1).fit(X).signal_std_
     assert 0.03 < np.median(stds) < 0.15
+
+
+@pytest.fixture(scope="module")
+def drifting_frames():
+    """Return dim crops of a scene at fractional shifts, the shifts, and the unshifted crop."""
+    rng = np.random.default_rng(14)
+    scene = gaussian_filter(rng.standard_normal((56, 56)), 2, mode="wrap")
+    spectrum, shifts = np.fft.fft2(scene / scene.std()), rng.uniform(-2, 2, (13, 2))
+    shifts[0] = 0
+    views = np.array(
+        [np.fft.ifft2(fourier_shift(spectrum, each)).real[8:48, 8:48] for each in shifts]
+    )
+    return rng.normal(views[1:], 1.5), shifts[1:], views[0]
+
+
+@pytest.mark.parametrize("options", [{}, {"fit_gain": True}, {"noise_model": "colored"}], ids=str)
+def test_fractional_shifts_do_not_creep_to_where_the_noise_agrees(options, drifting_frames):
+    X, shifts, scene = drifting_frames
+    aligner = ImageAligner(scene.shape, 4, wrap=False, subsample=True)
+    model = EmpiricalBayesAlignment(aligner=aligner, **options).fit(X)
+    found = model.estimate_shifts(X), aligner.find_shifts(X, scene)
+    ours, best = (np.std(each - shifts, axis=0).mean() for each in found)
+    assert ours < 1.5 * best
+    assert model.noise_std_ == pytest.approx(1.5, rel=0.02)
+
+
+def test_a_faint_signal_that_moves_little_is_found_from_the_plain_mean(rolled, share_right):
+    rng = np.random.default_rng(15)
+    signal = gaussian_filter(rng.standard_normal(1024), 1, mode="wrap")
+    shifts = rng.integers(-3, 4, 80)
+    X = rng.normal(rolled(signal, shifts), np.linalg.norm(signal) / 5.5)
+    assert share_right(EmpiricalBayesAlignment().fit(X).estimate_shifts(X), shifts, 1024) > 0.5

@@ -1,0 +1,116 @@
+"""Few dim rows, and options that the rows do not need: figures of docs/figures/real-rows.md.
+
+    python benchmarks/options.py [few] [unneeded] [learnt] [--first-seed 1000]
+
+The methods were developed on seeds below 1000.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+from scipy import ndimage
+
+from mrakit import CircularAligner, EmpiricalBayesAlignment, ImageAligner
+from mrakit.datasets import make_observations, make_signal
+from mrakit.metrics import nrmse
+
+N_DIM_SETS, N_DRAWS = 60, 40
+OPTIONS = {
+    "fit_pattern": {"fit_pattern": True},
+    "fit_phase": {"fit_phase": True},
+    "spikes": {"noise_model": "spikes"},
+}
+
+
+def dim_set(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Return 30 to 80 rows or frames, their shifts, their signal and their noise level.
+
+    The noise is such that the true signal gets about 80 to 100% of the shifts right.
+    """
+    generator = np.random.default_rng(seed)
+    count = generator.integers(30, 81)
+    if seed % 3 == 2:
+        side, width = generator.choice([32, 48, 64]), generator.uniform(3, 8)
+        y, x = np.indices((side, side))
+        spots = generator.uniform(0, side, (side**2 // 100, 2))
+        signal = sum(np.exp(-((y - a) ** 2 + (x - b) ** 2) / width) for a, b in spots)
+    else:
+        white = generator.standard_normal(generator.choice([256, 512, 1024, 2048]))
+        signal = ndimage.gaussian_filter1d(white, generator.choice([1, 2, 3, 5]), mode="wrap")
+    axes = range(signal.ndim)
+    gap = min(np.linalg.norm(signal - np.roll(signal, 1, axis)) for axis in axes)
+    noise_std = gap / generator.uniform(3, 5.5)
+    bound = generator.choice([4, 8, len(signal) // 2])
+    shifts = generator.integers(-bound, bound + 1, (count, signal.ndim))
+    X = generator.normal([np.roll(signal, shift, axes) for shift in shifts], noise_std)
+    return X, shifts, signal, noise_std
+
+
+def share_right(found: np.ndarray, shifts: np.ndarray, shape: tuple[int, ...]) -> float:
+    """Return the share of whole shifts that are right, up to one common offset."""
+    errors = (found.reshape(shifts.shape) - shifts) % shape
+    return np.unique(errors, axis=0, return_counts=True)[1].max() / len(shifts)
+
+
+def few(first_seed: int) -> None:
+    """Print the points by which the default fit trails a match to the true signal."""
+    gaps, energies = [], []
+    for X, shifts, signal, noise_std in map(dim_set, range(first_seed, first_seed + N_DIM_SETS)):
+        aligner = ImageAligner(signal.shape) if signal.ndim > 1 else CircularAligner()
+        model = EmpiricalBayesAlignment(aligner=aligner).fit(X)
+        found = aligner.find_shifts(X, signal), model.estimate_shifts(X)
+        gaps.append(100 * np.subtract(*(share_right(each, shifts, signal.shape) for each in found)))
+        energies.append(signal.var() * signal.size / noise_std**2)
+    print("| Sets | Number | Mean gap | Median gap | Within 10 points |")
+    is_faint = np.array(energies) < 100
+    for name, kept in (("All", slice(None)), ("Energy from 100", ~is_faint), ("Less", is_faint)):
+        some = np.array(gaps)[kept]
+        print(f"| {name} | {len(some)} | {some.mean():.1f} | {np.median(some):.1f} |", end=" ")
+        print(f"{np.sum(some <= 10)} |")
+
+
+def unneeded(first_seed: int) -> None:
+    """Print the mean error with each option, over that without it."""
+    print(f"| Signal, noise | Error | {' | '.join(OPTIONS)} |")
+    white = np.random.default_rng(first_seed).standard_normal(64)
+    cases = [("step", 0.5), ("step", 1), ("saw", 5), ("smooth", 0.5), ("white", 1)]
+    for name, noise_std in cases:
+        signal, errors = white if name == "white" else make_signal(name, 64), []
+        for seed in range(first_seed, first_seed + N_DRAWS):
+            X = make_observations(signal, 500, noise_std, random_state=seed)[0]
+            fits = (EmpiricalBayesAlignment(**each).fit(X) for each in ({}, *OPTIONS.values()))
+            errors.append([nrmse(signal, each.signal_) for each in fits])
+        plain, *others = np.mean(errors, axis=0)
+        ratios = " | ".join(f"{each / plain:.2f}" for each in others)
+        print(f"| {name}, {noise_std} | {plain:.3f} | {ratios} |", flush=True)
+
+
+def learnt(first_seed: int) -> None:
+    """Print the errors with uniform and with learnt shifts, if those take three values."""
+    signal = make_signal("step")
+    print("| Shifts | Uniform: median, worst | Learnt: median, worst |")
+    for values in ([0, 5, 17], [0, 1, 2]):
+        copies, errors = np.array([np.roll(signal, shift) for shift in values]), []
+        for generator in map(np.random.default_rng, range(first_seed, first_seed + N_DRAWS // 2)):
+            X = generator.normal(generator.choice(copies, 10_000), 3)
+            fits = (EmpiricalBayesAlignment(shift_prior=p).fit(X) for p in ("uniform", "learn"))
+            errors.append([nrmse(signal, each.signal_) for each in fits])
+        cells = (f"{np.median(each):.3f}, {each.max():.3f}" for each in np.transpose(errors))
+        print(f"| {values} | {' | '.join(cells)} |", flush=True)
+
+
+def main() -> None:
+    """Print the tables that are asked for."""
+    parts = {each.__name__: each for each in (few, unneeded, learnt)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument("--first-seed", type=int, default=1000)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.parts or parts:
+        parts[name](arguments.first_seed)
+
+
+if __name__ == "__main__":
+    main()

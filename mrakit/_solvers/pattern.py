@@ -19,6 +19,8 @@ from mrakit._shrinkage import shrink
 from mrakit._typing import Array
 
 _MOST_STEPS = 60
+#: In nats a sample. The loss may rise a little, as the price of the pattern changes.
+_MOST_RISE = 0.25
 #: The log odds that the rows must give a pattern, for it to be other than zero.
 _LEAST_LOG_ODDS = 5.0
 #: Shifts that leave less than this share of a frequency to be seen hardly turn it.
@@ -69,9 +71,13 @@ def fit_pattern(step: EMStep, *, fit_noise: bool) -> EMStep:
     """Take joint steps of EM until they settle. The loss includes the pattern's evidence."""
     if step.likelihood.model.pattern is None:
         return step
-    n_rows, before = step.likelihood.rows.n_samples, np.inf
+    n_rows, before, best = step.likelihood.rows.n_samples, np.inf, step._replace(loss=np.inf)
     for _ in range(_MOST_STEPS):
         following = _joint_step(step)
+        # Where no row moves, little holds the split, and gains can make the steps run away.
+        if following.loss > best.loss + _MOST_RISE * step.likelihood.rows.n_features:
+            return best
+        best = min(best, step._replace(loss=following.loss), key=lambda each: each.loss)
         step = following if fit_noise else following._replace(noise_variance=step.noise_variance)
         if abs(before - step.loss) * n_rows < 0.2:
             break

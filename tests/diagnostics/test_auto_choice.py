@@ -82,8 +82,18 @@ def test_noise_is_no_success():
     assert WeakSignalWarning in [each.category for each in caught]
 
 
-def test_the_bound_reaches_a_lone_row_that_moved_further():
+def test_the_bound_reaches_lone_rows_that_moved_further():
     rng = np.random.default_rng(35)
-    shifts = np.append(rng.integers(-5, 6, 29), 10)
+    shifts = np.append(rng.integers(-5, 6, 28), [-10, 10])
     X = rng.normal(np.exp(-((np.arange(128) - 60 - shifts[:, None]) ** 2) / 4), 0.03)
     assert np.std(AutoAlignment().fit(X).estimate_shifts(X) - shifts) < 0.1
+
+
+def test_gains_with_a_pattern_that_pins_the_rows_do_not_run_away(pulses, share_close):
+    X, shifts = pulses("fractions", "pattern", "gains", seed=1003)
+    for subsample in (False, True):
+        aligner = WindowAligner(7, subsample=subsample)
+        model = EmpiricalBayesAlignment(
+            aligner=aligner, fit_gain=True, fit_pattern=True, check_fit=False
+        )
+        assert share_close(model.fit(X).estimate_shifts(X), shifts) == 1

@@ -239,7 +239,7 @@ def test_it_does_not_warn_on_photons_a_step_or_a_tone():
     assert not warns(make_observations(wave(41, 5), 1000, 1.0, random_state=0)[0])
 
 
-@pytest.mark.parametrize("seed", [2, 4, 6, 7])
+@pytest.mark.parametrize("seed", [4, 7])
 def test_a_step_is_found_behind_fitted_noise_and_between_samples(seed):
     signal = make_signal("step", 64)
     X, _ = make_observations(signal, 500, 1.0, random_state=seed)

@@ -58,6 +58,7 @@ class FittedModel:
         self._level, self._layout, self.n_channels = level, layout, geometry.n_channels
 
         self.geometry, self.model, self.variance = geometry, model, self._hypothesis.variance
+        self.signals = self._hypothesis.signals
 
     def noisier(self, ratio: float) -> "FittedModel":
         """Return the same model with so many times the noise's variance."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mrakit._mismatch.symptoms import MATTERS
 from mrakit._typing import Array
 from mrakit.estimators._search.trials import Trial
 
@@ -38,6 +39,10 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
             return True, "no worse on held-out rows, and rounding would add to the shifts' error"
     if not is_clear(gains, _LEAST_GAIN_OF_A_BOUND if fault == "range" else _LEAST_GAIN):
         return False, "no clear gain on held-out rows, so the simpler stays"
+    if best.is_harmed and not trial.is_harmed:
+        return True, "held-out rows are clearly likelier, and no misfit that matters is left"
+    if best.is_pinned:  # Its rows agree on shifts that mean nothing.
+        return True, "held-out rows are clearly likelier"
     # Likelier noise can still give worse shifts, if what it stresses is not shared by the rows.
     if fault == "colored noise" and not trial.disagreement < _AS_CLOSE * best.disagreement:
         return False, "likelier, but the parts of a row agree less on its shift"
@@ -45,7 +50,11 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
     # Half that gain decides if the parts of a row also agree much better.
     agrees = trial.disagreement**2 < best.disagreement**2 / 2
     is_decisive = gains.mean() * (1 + agrees) > _DECISIVE_GAIN * best.n_numbers
-    if fault in ("pattern", "signs") and not is_decisive and trial.misfit > best.misfit / 2:
+    if (
+        fault in ("pattern", "signs")
+        and not is_decisive
+        and trial.misfit > max(best.misfit / 2, MATTERS - 1)
+    ):
         return False, "likelier, but most of the misfit remains, so this is not its cause"
     return True, "held-out rows are clearly likelier"
 

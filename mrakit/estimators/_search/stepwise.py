@@ -89,20 +89,12 @@ class Search:
             self._cure_gross_faults()
         self._fit_bound()
         self._try_region()
-        tried: set[str] = set()
-        while fault := next(
-            (f for f in _FINE if f not in tried and self._is_worth_trying(f)), None
-        ):
-            tried.add(fault)
-            # From a warm start spikes would stay in the signal, and few rows at their whole shifts.
-            is_cold = fault == "spikes" or (
-                fault == "fractions" and self.best.is_spoilt_by_rounding
-            )
-            self._keep_best({fault: self._with(**{_FINE[fault]: True})}, warm=not is_cold)
-        if not any(step.fault == "colored noise" for step in self.steps):
-            self._keep_best({"colored noise": self._colored()})
-        if tried and self.best.settings.max_shift is None:  # A fine fault may have hidden it.
-            self._fit_bound()
+        self._cure_fine_faults()
+        for _ in range(_MOST_ROUNDS):
+            if not self._keep_best(self._hidden_cures()):
+                break
+            self._cure_fine_faults()
+        self._check_bound()
         if (
             self._narrows
             and self.best.settings.max_shift is not None
@@ -130,6 +122,46 @@ class Search:
         is_fixed = any(getattr(ours, name) != getattr(settings, name) for name in self._fixed)
         is_barred = settings.colored and settings.missing == "ignore"
         return None if is_fixed or is_barred or settings == ours else settings
+
+    def _is_new(self, settings: Settings | None) -> bool:
+        return all(settings != step.trial.settings for step in self.steps)
+
+    def _cure_fine_faults(self) -> None:
+        tried: set[str] = set()
+        while fault := next(
+            (f for f in _FINE if f not in tried and self._is_worth_trying(f)), None
+        ):
+            tried.add(fault)
+            # From a warm start spikes would stay in the signal, and few rows at their whole shifts.
+            is_cold = fault == "spikes" or (
+                fault == "fractions" and self.best.is_spoilt_by_rounding
+            )
+            self._keep_best({fault: self._with(**{_FINE[fault]: True})}, warm=not is_cold)
+
+    def _hidden_cures(self) -> dict[str, Settings | None]:
+        """Return the gross cures that other faults may have hidden, or that leave no symptom."""
+        best, cures = self.best, {}
+        is_unsound = any(each.matters for each in best.symptoms.values())
+        promising = {
+            step.fault for step in self.steps if is_clear(step.trial.gains_over(step.before))
+        }
+        for fault, has_hint in {"signs": best.confuses_signs, "pattern": best.is_pinned}.items():
+            if has_hint or (is_unsound and fault in promising):
+                cures[fault] = self._with(**{_GROSS[fault]: True})
+        if best.settings.region is None:
+            cures["colored noise"] = self._colored(anyway=True)
+        return {fault: each for fault, each in cures.items() if self._is_new(each)}
+
+    def _check_bound(self) -> None:
+        """Find the range again, now that no fault hides it or makes a row seem to stray."""
+        if self.best.settings.max_shift is None:
+            self._fit_bound()
+            return
+        for _ in range(_MOST_ROUNDS):
+            best = self.best
+            has_lost_rows = best.is_harmed or best.settings.per_row or best.has_rows_at_bound
+            if not (has_lost_rows and self._keep_best({"bound": self._widened(fully=True)})):
+                return
 
     def _is_worth_trying(self, fault: str) -> bool:
         symptom = self.best.symptoms.get(fault)
@@ -188,8 +220,10 @@ class Search:
             changes["max_shift"] = found if is_telling else reach
         return self._with(**changes)
 
-    def _widened(self) -> Settings | None:
+    def _widened(self, *, fully: bool = False) -> Settings | None:
         settings = self.best.settings
+        if settings.max_shift is None or (fully and settings.wrap):
+            return self._with(max_shift=None)
         bound = min(2 * np.max(settings.max_shift) + 1, min(settings.grid) // 2)
         return self._with(max_shift=int(bound)) if bound > np.max(settings.max_shift) else None
 
@@ -199,13 +233,22 @@ class Search:
         widest = (
             min(settings.grid) / 3 if settings.max_shift is None else np.min(settings.max_shift)
         )
-        if self._narrows and (bound := likeliest_bound(self.best)) is not None and bound < widest:
+        if not self._narrows or self.best.is_pinned:
+            return
+        if (bound := likeliest_bound(self.best)) is not None and bound < widest:
             self._keep_best({"range": self._with(max_shift=bound)})
 
-    def _colored(self) -> Settings | None:
-        symptom, profile = self.best.symptoms.get("colored noise"), self.best.profile
-        is_noise = symptom and symptom.harm >= MATTERS and profile and profile.is_stationary
-        if not is_noise:
+    def _colored(self, *, anyway: bool = False) -> Settings | None:
+        """Return the settings with coloured noise, if the residuals look like that.
+
+        They may not, if the rows were aligned by a rhythm in the noise. So a signal that is nearly
+        a tone, or a misfit that nothing else has cured, is reason to try it ``anyway``.
+        """
+        best, symptom = self.best, self.best.symptoms.get("colored noise")
+        if symptom is None or best.profile is None:
+            return None
+        is_noise = symptom.harm >= MATTERS and best.profile.is_stationary
+        if not (is_noise or (best.is_harmed and (anyway or best.confuses_signs))):
             return None
         # A circular filter would stress the jump between a row's ends, which never moves.
         return (self._opened if "edges" in self.best.symptoms else self._with)(colored=True)
@@ -257,7 +300,10 @@ class Search:
     def _keep_best(self, cures: dict[str, Settings | None], *, warm: bool = False) -> bool:
         """Try some settings side by side, and tell whether one took the best's place."""
         best = self.best
-        init = best.model.signal_ if warm and best.settings.n_components == 1 else "auto"
+        is_whole = best.settings.n_components == 1 and not best.settings.fit_pattern
+        init = (
+            best.model.signal_ if warm and is_whole else "auto"
+        )  # It takes a signal, and no more.
         jobs = {fault: settings for fault, settings in cures.items() if settings is not None}
         run = Parallel(self._n_jobs if len(jobs) > 1 else 1, prefer="threads")
         found = run(delayed(_tried)(settings, self._sample, init) for settings in jobs.values())

@@ -24,6 +24,8 @@ _HELD_OUT = 4
 #: A trial only has to rank settings, so its climb stops early.
 _TOL, _MOST_ITERATIONS = 1e-3, 12
 MOST_EXAMINED = 256
+#: A wrong sign that correlates this well leaves under a half of the signal in the residuals.
+_ALIKE = 0.75
 #: The numbers in a sample, and the fewest and the most rows.
 _SIZE, _LEAST_ROWS, _MOST_ROWS = 2**19, 32, 600
 
@@ -85,10 +87,30 @@ class Trial:
 
     def share_moved_from(self, other: "Trial", limit: float = 0.5) -> float:
         """Return the share of rows whose shifts differ by more than a limit, but for an offset."""
-        periods = np.array(self.settings.grid + (np.inf,) * self.shifts.shape[1])[
-            : self.shifts.shape[1]
-        ]
-        moves = self.shifts - other.shifts
+        return self._share_beyond(self.shifts - other.shifts, limit)
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether hardly a row moves. What holds them all in place may not be the signal."""
+        return self._share_beyond(self.shifts, 0.5) < 0.1
+
+    @property
+    def has_rows_at_bound(self) -> bool:
+        """Whether any shift is as large as the bound lets it be."""
+        return bool(self.model._fitted_model().geometry.is_near_bound(self.shifts).any())
+
+    @property
+    def confuses_signs(self) -> bool:
+        """Whether a roll of the signal is much like its negative, as with a carrier wave."""
+        fitted = self.model._fitted_model()
+        fourier = fitted.geometry.fourier
+        scores = fourier.correlation(
+            np.abs(fourier.forward(fourier.centered(fitted.signals[0]))) ** 2
+        )
+        return bool(scores.min() < -_ALIKE * scores[0])
+
+    def _share_beyond(self, moves: Array, limit: float) -> float:
+        periods = np.array(self.settings.grid + (np.inf,) * moves.shape[1])[: moves.shape[1]]
         moves = moves - np.nan_to_num(periods, posinf=0) * np.round((moves - moves[0]) / periods)
         return float(np.mean(np.abs(moves - np.median(moves, axis=0)).max(axis=1) > limit))
 

@@ -1,6 +1,7 @@
 """Starts for row models under which the rows' plain alignment may mislead. In standard units."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from mrakit._engine import rows_of
 from mrakit._geometry.comparison import Block
@@ -9,6 +10,9 @@ from mrakit._likelihood.phase import rough_phases, turned
 from mrakit._likelihood.spikes import despiked
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Array
+
+#: The frequencies over which a line is compared with its surroundings.
+_LINE_SPAN = 15
 
 
 def other_starts(plain: Problem, likelihood: Likelihood) -> list[tuple[Array, Array | None]]:
@@ -38,7 +42,23 @@ def other_starts(plain: Problem, likelihood: Likelihood) -> list[tuple[Array, Ar
         )
         if np.median(np.sum(fourier.centered(rows) ** 2, axis=1)) > 1.1 * cleaned:
             starts.append((start_from(rows), model.pattern))
+    if model.is_colored and (factors := _without_lines(plain)) is not None:
+        rows = fourier.inverse(fourier.forward(plain.rows.sample(count)) * factors)
+        starts.append((start_from(rows), model.pattern))
     return starts
+
+
+def _without_lines(plain: Problem) -> Array | None:
+    """Return the filter that brings narrow lines down to their surroundings, if they dominate.
+
+    Rows align as readily by a hum of random phase as by their signal.
+    """
+    fourier, power = plain.fourier, plain.moments.power * ~plain.fourier.is_mean
+    if len(fourier.shape) > 1 or fourier.grid.size < 4 * _LINE_SPAN:
+        return None
+    around = median_filter(fourier.split(power), (1, _LINE_SPAN), mode="mirror").ravel()
+    kept = np.minimum(power, 2 * around)
+    return np.sqrt((kept + 1e-300) / (power + 1e-300)) if kept.sum() < power.sum() / 2 else None
 
 
 def _filled(likelihood: Likelihood, count: int) -> Array:

@@ -139,7 +139,11 @@ def _joint_step(step: EMStep) -> EMStep:
     model = replace(
         following.likelihood.model, pattern=new, pattern_variance=variances / fourier.grid.size
     )
-    signal = following.signal - split.taken_up(new - pattern).reshape(step.signal.shape)
+    change = np.atleast_2d(following.signal - step.signal) - split.taken_up(new - pattern)
+    # What less than one row shows, as at the ends of a window's record, would run away.
+    coverage = split.sums.coverage
+    shown = coverage * split.sums.n_rows / (coverage.max(axis=1, keepdims=True) + 1e-300)
+    signal = step.signal + (change * np.minimum(shown, 1)).reshape(step.signal.shape)
     loss = following.loss + cost / likelihood.rows.n_samples
     return EMStep(signal, following.noise_variance, loss, replace(likelihood, model=model))
 

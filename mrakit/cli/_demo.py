@@ -34,7 +34,7 @@ def run(arguments: Namespace, console: Console) -> None:
     )
     report.summary |= {"nrmse": error, "nrmse_of_mean": of_mean}
     report.lines["Check"] = (
-        f"{error:.0%} away from the average with the known shifts undone;\n"
-        f"the plain mean of the rows is {of_mean:.0%} away"
+        f"relative error {error:.0%} against the average with the known shifts undone;\n"
+        f"the plain mean of the rows has {of_mean:.0%}"
     )
     report.deliver(arguments, folder, reference=model.transform([pulsar.template])[0])

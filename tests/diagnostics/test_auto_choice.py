@@ -97,3 +97,43 @@ def test_gains_with_a_pattern_that_pins_the_rows_do_not_run_away(pulses, share_c
             aligner=aligner, fit_gain=True, fit_pattern=True, check_fit=False
         )
         assert share_close(model.fit(X).estimate_shifts(X), shifts) == 1
+
+
+def _beats(seed, shifts=None):
+    rng = np.random.default_rng(seed)
+    shifts = rng.integers(-6, 7, 60) if shifts is None else shifts
+    times = np.arange(64) - 24 - shifts[:, None]
+    return rng.normal(
+        np.exp(-(times**2) / 4) + 0.3 * np.exp(-((times - 16) ** 2) / 30), 0.04
+    ), shifts
+
+
+def _with_hum(rng):
+    X, shifts = _beats(rng)
+    return X + 0.7 * np.sin(0.9 * np.arange(64) + rng.uniform(0, 7, (60, 1))), shifts
+
+
+def _pinned_in_uneven_noise(rng):
+    X, shifts = _beats(rng)
+    return X + 4 * np.eye(64)[5] + rng.normal(0, rng.lognormal(-2.5, 0.6, (60, 1)), X.shape), shifts
+
+
+def _some_far_and_on_levels(rng):
+    X, shifts = _beats(rng, np.append(rng.integers(-1, 2, 54), rng.integers(10, 18, 6)))
+    return X + rng.normal(0, 0.3, (60, 1)), shifts
+
+
+def _flipped_echoes(rng):
+    shifts = rng.uniform(-6, 6, 60)
+    times = np.arange(64) - 30 - shifts[:, None]
+    signs = np.where(rng.random((60, 1)) < 0.2, -1, 1)
+    return rng.normal(signs * np.exp(-(times**2) / 70) * np.cos(times), 0.05), shifts
+
+
+@pytest.mark.filterwarnings("ignore::mrakit.exceptions.ModelMismatchWarning")
+@pytest.mark.parametrize(
+    "draw", [_with_hum, _pinned_in_uneven_noise, _some_far_and_on_levels, _flipped_echoes]
+)
+def test_a_fault_that_another_hides_is_still_cured(draw, share_close):
+    X, shifts = draw(np.random.default_rng(36))
+    assert share_close(AutoAlignment().fit(X).estimate_shifts(X), shifts) >= 0.95

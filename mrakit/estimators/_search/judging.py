@@ -17,6 +17,8 @@ _LEAST_GAIN_OF_A_BOUND = 0.1
 _AS_CLOSE = 1.05
 #: A gain of this much for each sample is what taking away 60% of the noise's variance gives.
 _DECISIVE_GAIN = 0.45
+#: And this is what taking away a tenth gives. Less may bring a harm below its limit by chance.
+_LARGE_GAIN = 0.05
 #: A region refines the shifts. If it moves more than this share of them far, it has lost its way.
 _MOST_MOVED = 0.1
 
@@ -31,32 +33,56 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
     if fault == "varying part":
         return _judge_region(trial, best)
     gains = trial.gains_over(best)
-    if fault == "fractions" and not is_clear(gains):
+    if not is_clear(gains, _LEAST_GAIN_OF_A_BOUND if fault == "range" else _LEAST_GAIN):
+        return _judge_tie(fault, trial, best, gains.mean())
+    if best.is_harmed and not trial.is_harmed and gains.mean() > _LARGE_GAIN * best.n_numbers:
+        return True, "held-out rows are clearly likelier, and no misfit that matters is left"
+    doubt = _doubt(fault, trial, best, gains.mean())
+    return (
+        (False, f"likelier, but {doubt}") if doubt else (True, "held-out rows are clearly likelier")
+    )
+
+
+def _judge_tie(fault: str, trial: Trial, best: Trial, gain: float) -> tuple[bool, str]:
+    """Keep the simpler, unless the shifts speak for a cure where held-out rows do not."""
+    if fault == "fractions":
         # Two means of few noisy rows differ by more than fractions gain, so the shifts decide.
         if best.is_spoilt_by_rounding and not trial.has_whole_shifts:
             return True, "the rows lie between samples, and rounding would add to the shifts' error"
-        if best.is_harmed and gains.mean() > -_LEAST_GAIN / 5:
+        if best.is_harmed and gain > -_LEAST_GAIN / 5:
             return True, "no worse on held-out rows, and rounding would add to the shifts' error"
-    if not is_clear(gains, _LEAST_GAIN_OF_A_BOUND if fault == "range" else _LEAST_GAIN):
-        return False, "no clear gain on held-out rows, so the simpler stays"
-    if best.is_harmed and not trial.is_harmed:
-        return True, "held-out rows are clearly likelier, and no misfit that matters is left"
-    if best.is_pinned:  # Its rows agree on shifts that mean nothing.
-        return True, "held-out rows are clearly likelier"
-    # Likelier noise can still give worse shifts, if what it stresses is not shared by the rows.
-    if fault == "colored noise" and not trial.disagreement < _AS_CLOSE * best.disagreement:
-        return False, "likelier, but the parts of a row agree less on its shift"
-    # A pattern or signs can take up a little of any misfit, by sending rows to other shifts.
-    # Half that gain decides if the parts of a row also agree much better.
-    agrees = trial.disagreement**2 < best.disagreement**2 / 2
-    is_decisive = gains.mean() * (1 + agrees) > _DECISIVE_GAIN * best.n_numbers
-    if (
-        fault in ("pattern", "signs")
-        and not is_decisive
-        and trial.misfit > max(best.misfit / 2, MATTERS - 1)
-    ):
-        return False, "likelier, but most of the misfit remains, so this is not its cause"
-    return True, "held-out rows are clearly likelier"
+    # The floor under a window's noise spectrum costs likelihood where a drift dwarfs the rest.
+    is_cured = best.is_harmed and not trial.is_harmed
+    if fault == "colored noise" and is_cured and _agrees_far_better(trial, best):
+        return True, "no misfit that matters is left, and the parts of a row agree far better"
+    return False, "no clear gain on held-out rows, so the simpler stays"
+
+
+def _doubt(fault: str, trial: Trial, best: Trial, gain: float) -> str:
+    """Return why a likelier trial may still not give better shifts, or nothing."""
+    if fault == "bound" and np.all(trial.spans <= 2 * np.asarray(best.settings.max_shift) - 1):
+        return "no row needs the wider bound"
+    if fault == "colored noise" and not _agrees_far_better(trial, best):
+        if not (best.profile and best.profile.is_stationary):
+            return "the rows vary along the signal, as added noise would not"
+        # What a filter stresses may not be shared by the rows. Pinned rows agree about nothing real.
+        if not (best.is_pinned or trial.disagreement < _AS_CLOSE * best.disagreement):
+            return "the parts of a row agree less on its shift"
+    if fault in ("pattern", "signs") and not best.is_pinned:
+        # Either can take up a little of any misfit, by sending rows to other shifts. Half the
+        # decisive gain is enough if the parts of a row also agree much better.
+        agrees = trial.disagreement**2 < best.disagreement**2 / 2
+        is_decisive = gain * (1 + agrees) > _DECISIVE_GAIN * best.n_numbers
+        # A wrong sign on a carrier wave leaves hardly any misfit to remove.
+        allowed = max(best.misfit / 2, (MATTERS - 1) * (fault == "signs"))
+        if not is_decisive and trial.misfit > allowed:
+            return "most of the misfit remains, so this is not its cause"
+    return ""
+
+
+def _agrees_far_better(trial: Trial, best: Trial) -> bool:
+    """Tell whether the shifts' variance has fallen tenfold, and not by holding the rows still."""
+    return not trial.is_pinned and trial.disagreement**2 < best.disagreement**2 / 10
 
 
 def _judge_region(trial: Trial, best: Trial) -> tuple[bool, str]:

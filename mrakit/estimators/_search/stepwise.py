@@ -141,13 +141,14 @@ class Search:
     def _hidden_cures(self) -> dict[str, Settings | None]:
         """Return the gross cures that other faults may have hidden, or that leave no symptom."""
         best, cures = self.best, {}
-        is_unsound = any(each.matters for each in best.symptoms.values())
-        promising = {
-            step.fault for step in self.steps if is_clear(step.trial.gains_over(step.before))
-        }
-        for fault, has_hint in {"signs": best.confuses_signs, "pattern": best.is_pinned}.items():
-            if has_hint or (is_unsound and fault in promising):
-                cures[fault] = self._with(**{_GROSS[fault]: True})
+        gained = any(
+            s.fault == "signs" and is_clear(s.trial.gains_over(s.before)) for s in self.steps
+        )
+        if best.confuses_signs or (gained and any(each.matters for each in best.symptoms.values())):
+            cures["signs"] = self._with(fit_phase=True)
+        # A pattern takes up some of any misfit in rows that move little, so its gain is no hint.
+        if best.is_pinned:
+            cures["pattern"] = self._with(fit_pattern=True)
         if best.settings.region is None:
             cures["colored noise"] = self._colored(anyway=True)
         return {fault: each for fault, each in cures.items() if self._is_new(each)}
@@ -160,7 +161,7 @@ class Search:
         for _ in range(_MOST_ROUNDS):
             best = self.best
             has_lost_rows = best.is_harmed or best.settings.per_row or best.has_rows_at_bound
-            if not (has_lost_rows and self._keep_best({"bound": self._widened(fully=True)})):
+            if not (has_lost_rows and self._keep_best({"bound": self._widened(is_last=True)})):
                 return
 
     def _is_worth_trying(self, fault: str) -> bool:
@@ -217,14 +218,19 @@ class Search:
             )
             # Edges that wrap can hold every row in place, and noise can send it anywhere.
             is_telling = found is not None and 3 < found <= min(settings.grid) // 3
-            changes["max_shift"] = found if is_telling else reach
+            # A rhythm would find a shift for every row within one of its periods.
+            least = reach if self.best.confuses_signs else 0
+            changes["max_shift"] = max(found or 0, least) if is_telling else reach
         return self._with(**changes)
 
-    def _widened(self, *, fully: bool = False) -> Settings | None:
+    def _widened(self, *, is_last: bool = False) -> Settings | None:
+        """Return the settings with twice the bound. The last check adds half, or on a circle all."""
         settings = self.best.settings
-        if settings.max_shift is None or (fully and settings.wrap):
+        if settings.max_shift is None or (is_last and settings.wrap):
             return self._with(max_shift=None)
-        bound = min(2 * np.max(settings.max_shift) + 1, min(settings.grid) // 2)
+        bound = min(
+            (1.5 if is_last else 2) * np.max(settings.max_shift) + 1, min(settings.grid) // 2
+        )
         return self._with(max_shift=int(bound)) if bound > np.max(settings.max_shift) else None
 
     def _fit_bound(self) -> None:
@@ -251,7 +257,9 @@ class Search:
         if not (is_noise or (best.is_harmed and (anyway or best.confuses_signs))):
             return None
         # A circular filter would stress the jump between a row's ends, which never moves.
-        return (self._opened if "edges" in self.best.symptoms else self._with)(colored=True)
+        # Nor does a rhythm wrap.
+        is_open = "edges" in best.symptoms or not is_noise
+        return (self._opened if is_open else self._with)(colored=True)
 
     def _try_region(self) -> None:
         settings, profile = self.best.settings, self.best.profile
@@ -281,7 +289,8 @@ class Search:
             return False
         if (trial := _tried(replace(settings, n_components=2), self._sample, "auto")) is None:
             return False
-        rivals = [self.best]
+        # A signal and its negative are not two classes.
+        rivals = [self.best, *(step.trial for step in self.steps if step.fault == "signs")]
         if not trial.is_harmed and "fractions" in symptoms:  # A mixture allows for those too.
             rivals += filter(
                 None, [_tried(replace(settings, subsample=True), self._sample, "auto")]

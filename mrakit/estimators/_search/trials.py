@@ -109,10 +109,18 @@ class Trial:
         )
         return bool(scores.min() < -_ALIKE * scores[0])
 
+    @property
+    def spans(self) -> Array:
+        """The distance between the furthest shifts, along each axis."""
+        return np.ptp(self._from_the_middle(self.shifts), axis=0)
+
     def _share_beyond(self, moves: Array, limit: float) -> float:
+        return float(np.mean(np.abs(self._from_the_middle(moves)).max(axis=1) > limit))
+
+    def _from_the_middle(self, moves: Array) -> Array:
         periods = np.array(self.settings.grid + (np.inf,) * moves.shape[1])[: moves.shape[1]]
         moves = moves - np.nan_to_num(periods, posinf=0) * np.round((moves - moves[0]) / periods)
-        return float(np.mean(np.abs(moves - np.median(moves, axis=0)).max(axis=1) > limit))
+        return moves - np.median(moves, axis=0)
 
     @property
     def symptoms(self) -> dict[str, Symptom]:

@@ -163,10 +163,13 @@ def _without_overfit(problem: Problem, peak: Estimate) -> Estimate:
     """Undo what the likelihood's maximum has gained by fitting the noise of few rows.
 
     The signal has taken up one row's worth of it, which only the plain model's start allows for.
-    And fractional shifts have crept to where the rows' noise agrees: whole ones cannot.
+    With N rows of L samples, that bias of ``1 / N`` matters once it exceeds the variance's standard
+    error, ``sqrt(2 / (N L))``. And fractional shifts have crept to where the rows' noise agrees:
+    whole ones cannot.
     """
     variance, n_rows = peak.noise_variance, problem.plain.rows.n_samples
-    if problem.given_variance is None and problem.plain is not problem:
+    is_biased = problem.plain is not problem and problem.fourier.size > 2 * n_rows
+    if problem.given_variance is None and is_biased:
         variance *= n_rows / max(n_rows - 1, 1)
     step = EMStep(peak.signal, variance, peak.loss, peak.likelihood)
     if peak.likelihood.geometry.absorbs_fractions:

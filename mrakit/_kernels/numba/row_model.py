@@ -39,9 +39,8 @@ def as_spectra(rows: Array, period: int, dtype: Any) -> Array:
     parts = []
     for channel in rows.swapaxes(0, 1):
         padding = ((0, 0), (0, period - channel.shape[1]))
-        wide = np.require(
-            np.pad(channel, padding) if padding[1][1] else channel, float, "CA"
-        ).view()
+        wide = np.pad(channel, padding) if padding[1][1] else channel
+        wide = np.require(wide, float, ["C", "A"]).view()
         wide.flags.writeable = False
         parts.append(tiles_of((wide, 0.0, 1.0), dtype)[0][:, :period])
     tiles = aligned((len(parts[0]), len(parts) * period, TILE_ROWS), dtype)

@@ -65,7 +65,7 @@ def _doubt(fault: str, trial: Trial, best: Trial, gain: float) -> str:
     if fault == "colored noise" and not _agrees_far_better(trial, best):
         if not (best.profile and best.profile.is_stationary):
             return "the rows vary along the signal, as added noise would not"
-        # What a filter stresses may not be shared by the rows. Pinned rows agree about nothing real.
+        # What a filter stresses may not be shared by the rows. Pinned rows agree falsely.
         if not (best.is_pinned or trial.disagreement < _AS_CLOSE * best.disagreement):
             return "the parts of a row agree less on its shift"
     if fault in ("pattern", "signs") and not best.is_pinned:

@@ -224,7 +224,7 @@ class Search:
         return self._with(**changes)
 
     def _widened(self, *, is_last: bool = False) -> Settings | None:
-        """Return the settings with twice the bound. The last check adds half, or on a circle all."""
+        """Return the settings with twice the bound. The last check adds half, or frees a circle."""
         settings = self.best.settings
         if settings.max_shift is None or (is_last and settings.wrap):
             return self._with(max_shift=None)

@@ -47,6 +47,7 @@ def print_memory() -> None:
     """Print the peak of the memory that a fit allocates."""
     X = make_observations(make_signal("step", 60_000), 12, 0.5, random_state=0)[0]
     for method in (ExpectationMaximization, EmpiricalBayesAlignment):
+        method().fit(X)  # What is imported or cached once is not the fit's.
         tracemalloc.start()
         method().fit(X)
         print(f"{method.__name__}, 12×60,000: {tracemalloc.get_traced_memory()[1] / 2**20:.0f} MiB")

@@ -1,8 +1,11 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 from scipy.stats import binom, kstest
+from sklearn import config_context
 
 from mrakit import ImageAligner, SubsampleAligner, TemplateAlignment
 from mrakit.datasets import load_pulsar, make_observations, make_signal
@@ -175,3 +178,15 @@ def test_halves_of_a_file_are_those_of_the_array(band_limited, tmp_path):
 def test_one_row_cannot_be_halved():
     with pytest.raises(ValueError, match=r"at least 2 rows.*\(1, 5\)"):
         half_set_agreement(np.ones((1, 5)))
+
+
+def test_many_batches_give_the_same_verdict_in_no_more_memory():
+    X = np.random.default_rng(0).standard_normal((100, 4096))
+    whole = detect_signal(X, random_state=0)
+    with config_context(working_memory=3):  # Two rows to a batch.
+        tracemalloc.start()
+        parted = detect_signal(X, random_state=0)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert parted.pvalues == pytest.approx(whole.pvalues, abs=1e-3)
+    assert peak < 4 * X.nbytes

@@ -9,6 +9,7 @@ Frequencies are weighted by their mean power, on which none of these distributio
 import numpy as np
 from scipy.special import chdtrc, ndtr, poch
 
+from mrakit._detection.groups import GroupSums
 from mrakit._detection.matching import match_test
 from mrakit._engine import Batch, Rows
 from mrakit._fourier import Fourier
@@ -51,7 +52,7 @@ def gaussian_tests(
     )
     for name, sums, shares in (
         ("bispectrum", products, np.tile(weights, 2)[triples].prod(axis=0)),
-        ("mean", spectra, weights),
+        ("mean", spectra.values, weights),
     ):
         if best_of(min(pvalues.values()), len(pvalues)) >= enough:
             pvalues[name] = flip_test(sums * np.sqrt(shares), generator)
@@ -116,7 +117,7 @@ def _power_sums(batch: Batch, fourier: Fourier) -> tuple[int, Array]:
 
 def group_sums(
     batch: Batch, fourier: Fourier, scale: Array, triples: Array, n_samples: int
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, GroupSums, Array, Array]:
     """Sum whitened amplitudes over all rows, and spectra and triple products over each group.
 
     Each group's sum of its amplitudes, for rows of unit norm, comes last.
@@ -125,7 +126,8 @@ def group_sums(
     """
     n_groups = min(_N_GROUPS, n_samples)
     amplitudes, steadiness = np.zeros(len(scale)), np.zeros(n_groups)
-    firsts = np.zeros((n_groups, len(scale)), complex)
+    groups = (batch.start + np.arange(batch.n_samples)) * n_groups // n_samples
+    firsts = np.zeros((groups[-1] - groups[0] + 1, len(scale)), complex)
     thirds = np.zeros((n_groups, triples.shape[1]), complex)
     for block in batch.blocks(batch.n_features + triples.shape[1]):
         spectra = _spectra(batch, block, fourier)[0] * scale
@@ -135,16 +137,15 @@ def group_sums(
         spectra[:, fourier.is_mean] = magnitudes[:, fourier.is_mean] = 0
         norms = np.sqrt(np.einsum("ij,ij->i", magnitudes, magnitudes))
         spectra /= np.maximum(norms, 1e-6)[:, None]
-        groups = (batch.start + np.arange(block.start, block.stop)) * n_groups // n_samples
-        present, starts = np.unique(groups, return_index=True)
-        firsts[present] += np.add.reduceat(spectra, starts)
+        present, starts = np.unique(groups[block], return_index=True)
+        firsts[present - groups[0]] += np.add.reduceat(spectra, starts)
         steadiness[present] += np.add.reduceat(
             magnitudes.sum(axis=1) / np.maximum(norms, 1e-6), starts
         )
         both = np.concatenate([spectra.T, spectra.T.conj()]).astype(np.complex64, order="C")
         products = both[triples[0]] * both[triples[1]] * both[triples[2]]
         thirds[present] += np.add.reduceat(products, starts, axis=1).T
-    return amplitudes, firsts, thirds, steadiness
+    return amplitudes, GroupSums(int(groups[0]), firsts), thirds, steadiness
 
 
 def flip_test(sums: Array, generator: np.random.Generator) -> float:

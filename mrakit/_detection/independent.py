@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from mrakit._detection.gaussian import best_of, flip_test, group_sums, leading_triples
+from mrakit._detection.groups import GroupSums
 from mrakit._engine import Batch, Rows
 from mrakit._fourier import Fourier
 from mrakit._geometry.comparison import Block
@@ -48,7 +49,7 @@ def independence_test(
         score = steadiness.sum() / (np.linalg.norm(steadiness) + 1e-300)
         pvalues += [
             float(ndtr(-score)),
-            flip_test(spectra, generator),
+            flip_test(spectra.values, generator),
             flip_test(products, generator),
         ]
     return best_of(min(pvalues), 4)
@@ -86,7 +87,7 @@ def _marginal_sums(batch: Batch, fourier: Fourier) -> tuple[Array, int, Array]:
 
 def _differences(
     batch: Batch, fourier: Fourier, triples: Array, n_samples: int, seed: int
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, GroupSums, Array]:
     """Return each group's amplitudes and triple products, less its twin's, and its spectra."""
     channels = fourier.split(batch.raw()).swapaxes(0, 1)
     generator = np.random.default_rng([seed, batch.start])

@@ -14,7 +14,7 @@ from joblib.parallel import ThreadingBackend, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 #: Work shorter than this, in seconds, is done sooner than another thread is woken for it.
-_WORTH_SHARING = 5e-4
+_WORTH_SHARING = 2e-4
 
 
 class Threads:

@@ -1,8 +1,8 @@
 """How often the default fit warns of a wrong model: figures of docs/figures/real-rows.md.
 
-    python benchmarks/mismatch.py [--first-seed 1000] [--sets 600]
+    python benchmarks/mismatch.py [--first-seed 2000] [--sets 3000]
 
-The thresholds were set on seeds below 1000.
+The thresholds were set on seeds below 2000.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
-from mrakit import CircularAligner, EmpiricalBayesAlignment
+from mrakit import CircularAligner, EmpiricalBayesAlignment, SubsampleAligner
 from mrakit.datasets import make_observations, make_signal
 from mrakit.exceptions import ModelMismatchWarning
 
@@ -86,9 +86,10 @@ def outcome(seed: int, fault: str, **options: bool) -> tuple[bool, float]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = EmpiricalBayesAlignment(**options).fit(X)
-    shares = []
+    # Rows that lie anywhere between samples say nothing of where between samples the signal lies.
+    aligner, shares = SubsampleAligner() if fault == "fractions" else CircularAligner(), []
     for truth in (signal, -signal) if fault == "signs" else (signal,):
-        moved = np.roll(truth, CircularAligner().find_shifts(model.signal_[None], truth)[0])
+        moved = aligner.align(truth[None], aligner.find_shifts(truth[None], model.signal_))[0]
         shares.append(np.mean(np.abs(model.signal_ - moved) < 1.645 * model.signal_std_))
     return any(each.category is ModelMismatchWarning for each in caught), max(shares)
 
@@ -110,8 +111,8 @@ def print_costs() -> None:
 def main() -> None:
     """Print the false alarms, and the warnings where the bands cover less than 60%."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--sets", type=int, default=600)
+    parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--sets", type=int, default=3000)
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.sets)
     print(f"No fault: {sum(outcome(seed, '')[0] for seed in seeds)} of {len(seeds)} warn")

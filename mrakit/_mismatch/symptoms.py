@@ -48,9 +48,14 @@ class Symptom(NamedTuple):
     bias: float = 1.0
 
     @property
+    def effect(self) -> float:
+        """The squared error over the stated one. A variance and a squared bias add."""
+        return self.harm + self.bias - 1
+
+    @property
     def matters(self) -> bool:
         """Whether it changes the answer or its error bars."""
-        return max(self.harm, self.bias) >= MATTERS
+        return self.effect >= MATTERS
 
 
 class Findings(NamedTuple):

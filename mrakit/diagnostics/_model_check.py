@@ -182,7 +182,7 @@ def _cured(step: Step, best: Settings, first: Settings) -> Finding:
 
 def _uncured(symptom: Symptom, cure: dict[str, Any] | None = None) -> Finding:
     advice = "No option was found to cure it" if cure is None else f"{as_code(cure)} cures that"
-    effect = f"Errors may be {max(symptom.harm, symptom.bias) ** 0.5:.2g} times what they seem"
+    effect = f"Errors may be {symptom.effect**0.5:.2g} times what they seem"
     return Finding(symptom.name, f"The rows {symptom.seen}. {effect}. {advice}.", cure)
 
 

@@ -80,6 +80,12 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     message_ : str
         What was found, and whether the fit can be trusted, in words.
 
+    Notes
+    -----
+    Once fitted, it also has the winner's ``signal_``, ``signal_std_``, ``noise_std_`` and other
+    attributes, and its methods ``estimate_shift_stds``, ``estimate_gains``, ``estimate_phases``,
+    ``estimate_baselines``, ``estimate_noise_stds``, ``rejected_samples`` and ``shift_proba``.
+
     Examples
     --------
     >>> import numpy as np

@@ -4,33 +4,17 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from joblib import Parallel, delayed
 
 from mrakit._mismatch.symptoms import MATTERS
-from mrakit.estimators._search.bounds import likeliest_bound
+from mrakit.estimators._search.cures import FINE, GROSS, WORTH_TRYING, Cures
 from mrakit.estimators._search.judging import is_clear, judge
 from mrakit.estimators._search.settings import Settings
 from mrakit.estimators._search.trials import Sample, Trial
 
 _MOST_ROUNDS, _MOST_CLASSES = 4, 4
-#: Open edges are first tried with shifts of up to this share of a row.
-_FIRST_REACH = 1 / 8
-#: The least harm for which a cure that may move every shift is tried.
-_WORTH_TRYING = 1.1
 #: Shifts with a smaller standard error, in samples, gain nothing from a prior.
 _UNSURE = 0.2
-
-#: Faults that can put every shift wrong, and that all leave much the same residuals.
-_GROSS = {"signs": "fit_phase", "pattern": "fit_pattern"}
-#: Faults with a symptom of their own, in the order in which they are tried.
-_FINE = {
-    "levels": "fit_baseline",
-    "gains": "fit_gain",
-    "fractions": "subsample",
-    "spikes": "spikes",
-    "uneven noise": "per_row",
-}
 
 
 class Step(NamedTuple):
@@ -88,7 +72,7 @@ class Search:
         if is_cured:
             self._cure_gross_faults()
         self._fit_bound()
-        self._try_region()
+        self._keep_best({"varying part": self._offered.with_region()}, warm=True)
         self._cure_fine_faults()
         for _ in range(_MOST_ROUNDS):
             if not self._keep_best(self._hidden_cures()):
@@ -100,13 +84,16 @@ class Search:
             and self.best.settings.max_shift is not None
             and self.best.disagreement > _UNSURE
         ):
-            self._keep_best({"uneven shifts": self._with(shift_prior="learn")}, warm=True)
+            self._keep_best(
+                {"uneven shifts": self._offered.changed(shift_prior="learn")}, warm=True
+            )
         return self
 
     def try_classes(self) -> None:
         """Add classes for as long as the rows are not explained, and that explains them."""
         while self.best.is_harmed and (count := self.best.settings.n_components) < _MOST_CLASSES:
-            if not self._keep_best({"classes": self._with(n_components=count + 1, region=None)}):
+            more = self._offered.changed(n_components=count + 1, region=None)
+            if not self._keep_best({"classes": more}):
                 return
 
     @property
@@ -116,42 +103,26 @@ class Search:
         undone = {step.fault.removeprefix("no ") for step in kept if step.fault.startswith("no ")}
         return [step for step in kept if step.fault.removeprefix("no ") not in undone]
 
-    def _with(self, **changes: Any) -> Settings | None:
-        """Return the best settings with some changes, unless those are none or are not allowed."""
-        ours, settings = self.best.settings, replace(self.best.settings, **changes)
-        is_fixed = any(getattr(ours, name) != getattr(settings, name) for name in self._fixed)
-        is_barred = settings.colored and settings.missing == "ignore"
-        return None if is_fixed or is_barred or settings == ours else settings
-
-    def _is_new(self, settings: Settings | None) -> bool:
-        return all(settings != step.trial.settings for step in self.steps)
+    @property
+    def _offered(self) -> Cures:
+        return Cures(self.best, self._fixed)
 
     def _cure_fine_faults(self) -> None:
         tried: set[str] = set()
-        while fault := next(
-            (f for f in _FINE if f not in tried and self._is_worth_trying(f)), None
-        ):
+        while fault := next((f for f in FINE if f not in tried and self._is_worth_trying(f)), None):
             tried.add(fault)
             # From a warm start spikes would stay in the signal, and few rows at their whole shifts.
             is_cold = fault == "spikes" or (
                 fault == "fractions" and self.best.is_spoilt_by_rounding
             )
-            self._keep_best({fault: self._with(**{_FINE[fault]: True})}, warm=not is_cold)
+            self._keep_best({fault: self._offered.changed(**{FINE[fault]: True})}, warm=not is_cold)
 
     def _hidden_cures(self) -> dict[str, Settings | None]:
-        """Return the gross cures that other faults may have hidden, or that leave no symptom."""
-        best, cures = self.best, {}
         gained = any(
             s.fault == "signs" and is_clear(s.trial.gains_over(s.before)) for s in self.steps
         )
-        if best.confuses_signs or (gained and any(each.matters for each in best.symptoms.values())):
-            cures["signs"] = self._with(fit_phase=True)
-        # A pattern takes up some of any misfit in rows that move little, so its gain is no hint.
-        if best.is_pinned:
-            cures["pattern"] = self._with(fit_pattern=True)
-        if best.settings.region is None:
-            cures["colored noise"] = self._colored(anyway=True)
-        return {fault: each for fault, each in cures.items() if self._is_new(each)}
+        cures, tried = self._offered.hidden(have_signs_gained=gained), self.steps
+        return {f: new for f, new in cures.items() if all(new != s.trial.settings for s in tried)}
 
     def _check_bound(self) -> None:
         """Find the range again, now that no fault hides it or makes a row seem to stray."""
@@ -161,7 +132,8 @@ class Search:
         for _ in range(_MOST_ROUNDS):
             best = self.best
             has_lost_rows = best.is_harmed or best.settings.per_row or best.has_rows_at_bound
-            if not (has_lost_rows and self._keep_best({"bound": self._widened(is_last=True)})):
+            wider = self._offered.widened(is_last=True) if has_lost_rows else None
+            if not self._keep_best({"bound": wider}):
                 return
 
     def _is_worth_trying(self, fault: str) -> bool:
@@ -170,112 +142,34 @@ class Search:
             return self.best.disagreement < 1  # Another misfit hides them.
         if fault == "fractions" and self._narrows and self.best.is_spoilt_by_rounding:
             return True
-        return symptom is not None and (fault != "spikes" or symptom.harm > _WORTH_TRYING)
+        return symptom is not None and (fault != "spikes" or symptom.harm > WORTH_TRYING)
 
     def _cure_gross_faults(self) -> None:
         for _ in range(_MOST_ROUNDS):
             if not self._keep_best(self._gross_cures()):
                 break
         for step in self.cures[:-1]:  # A later cure may have made an earlier one needless.
-            option = (_GROSS | {"spikes": "spikes", "colored noise": "colored"}).get(step.fault)
+            option = (GROSS | {"spikes": "spikes", "colored noise": "colored"}).get(step.fault)
             is_settled = any(other.fault == f"no {step.fault}" for other in self.steps)
-            if option and not is_settled and (settings := self._with(**{option: False})):
+            if option and not is_settled and (settings := self._offered.changed(**{option: False})):
                 trial = Trial.run(settings, self._sample)
                 is_tie = not is_clear(self.best.gains_over(trial))
                 reason = "as good without it, and simpler" if is_tie else "worse without it"
                 self._record(f"no {step.fault}", trial, is_tie, reason)
 
     def _gross_cures(self) -> dict[str, Settings | None]:
-        settings, symptoms = self.best.settings, self.best.symptoms
-        cures = {"colored noise": self._colored()}
-        if any(each.harm > _WORTH_TRYING for name, each in symptoms.items() if name != "fractions"):
-            cures |= {fault: self._with(**{option: True}) for fault, option in _GROSS.items()}
-            cures["edges"] = self._opened() if settings.wrap else None
-        # Spikes, and the worse of levels and gains, can pass for any of those.
-        for fault in (
-            "spikes",
-            next((name for name in symptoms if name in ("levels", "gains")), ""),
-        ):
-            if fault in symptoms and symptoms[fault].harm > _WORTH_TRYING:
-                cures[fault] = self._with(**{_FINE[fault]: True})
-        if "bound" in symptoms:
-            cures["bound"] = self._widened()
         failures = [
             step.fault for step in self.steps if not judge(step.fault, step.trial, step.before)[0]
         ]
-        return {fault: each for fault, each in cures.items() if failures.count(fault) < 2}
-
-    def _opened(self, **more: Any) -> Settings | None:
-        """Return the settings with open edges, and a bound to start from."""
-        settings = self.best.settings
-        changes = {"wrap": False} | more
-        if "levels" in self.best.symptoms:
-            changes["fit_baseline"] = True
-        if "max_shift" not in self._fixed and settings.max_shift is None:
-            reach, found = (
-                max(int(min(settings.grid) * _FIRST_REACH), 2),
-                likeliest_bound(self.best),
-            )
-            # Edges that wrap can hold every row in place, and noise can send it anywhere.
-            is_telling = found is not None and 3 < found <= min(settings.grid) // 3
-            # A rhythm would find a shift for every row within one of its periods.
-            least = reach if self.best.confuses_signs else 0
-            changes["max_shift"] = max(found or 0, least) if is_telling else reach
-        return self._with(**changes)
-
-    def _widened(self, *, is_last: bool = False) -> Settings | None:
-        """Return the settings with twice the bound. The last check adds half, or frees a circle."""
-        settings = self.best.settings
-        if settings.max_shift is None or (is_last and settings.wrap):
-            return self._with(max_shift=None)
-        bound = min(
-            (1.5 if is_last else 2) * np.max(settings.max_shift) + 1, min(settings.grid) // 2
-        )
-        return self._with(max_shift=int(bound)) if bound > np.max(settings.max_shift) else None
+        return {
+            fault: each
+            for fault, each in self._offered.gross().items()
+            if failures.count(fault) < 2
+        }
 
     def _fit_bound(self) -> None:
-        """Narrow the range, where that helps: rows that are hard to align stray in a wide one."""
-        settings = self.best.settings
-        widest = (
-            min(settings.grid) / 3 if settings.max_shift is None else np.min(settings.max_shift)
-        )
-        if not self._narrows or self.best.is_pinned:
-            return
-        if (bound := likeliest_bound(self.best)) is not None and bound < widest:
-            self._keep_best({"range": self._with(max_shift=bound)})
-
-    def _colored(self, *, anyway: bool = False) -> Settings | None:
-        """Return the settings with coloured noise, if the residuals look like that.
-
-        They may not, if the rows were aligned by a rhythm in the noise. So a signal that is nearly
-        a tone, or a misfit that nothing else has cured, is reason to try it ``anyway``.
-        """
-        best, symptom = self.best, self.best.symptoms.get("colored noise")
-        if symptom is None or best.profile is None:
-            return None
-        is_noise = symptom.harm >= MATTERS and best.profile.is_stationary
-        if not (is_noise or (best.is_harmed and (anyway or best.confuses_signs))):
-            return None
-        # A circular filter would stress the jump between a row's ends, which never moves.
-        # Nor does a rhythm wrap.
-        is_open = "edges" in best.symptoms or not is_noise
-        return (self._opened if is_open else self._with)(colored=True)
-
-    def _try_region(self) -> None:
-        settings, profile = self.best.settings, self.best.profile
-        if (
-            len(settings.grid) > 1
-            or settings.max_shift is None
-            or settings.region
-            or settings.colored
-        ):
-            return
-        if self.best.is_harmed and profile is not None and not profile.is_stationary:
-            bound = int(np.ceil(settings.max_shift))
-            if (region := profile.best_region(bound)) is not None:
-                self._keep_best(
-                    {"varying part": self._opened(region=region, max_shift=bound)}, warm=True
-                )
+        if self._narrows:
+            self._keep_best({"range": self._offered.narrowed()})
 
     def _are_just_classes(self) -> bool:
         """Take two classes under the first settings, if they explain all, and the cure less.
@@ -310,9 +204,7 @@ class Search:
         """Try some settings side by side, and tell whether one took the best's place."""
         best = self.best
         is_whole = best.settings.n_components == 1 and not best.settings.fit_pattern
-        init = (
-            best.model.signal_ if warm and is_whole else "auto"
-        )  # It takes a signal, and no more.
+        init = best.model.signal_ if warm and is_whole else "auto"  # It takes only a signal.
         jobs = {fault: settings for fault, settings in cures.items() if settings is not None}
         run = Parallel(self._n_jobs if len(jobs) > 1 else 1, prefer="threads")
         found = run(delayed(_tried)(settings, self._sample, init) for settings in jobs.values())

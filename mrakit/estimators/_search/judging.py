@@ -35,7 +35,9 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
     gains = trial.gains_over(best)
     if not is_clear(gains, _LEAST_GAIN_OF_A_BOUND if fault == "range" else _LEAST_GAIN):
         return _judge_tie(fault, trial, best, gains.mean())
-    if best.is_harmed and not trial.is_harmed and gains.mean() > _LARGE_GAIN * best.n_numbers:
+    # A filter can whiten rows that differ in shape, but not make that variation go away.
+    is_left = trial.is_amiss if fault == "colored noise" else trial.is_harmed
+    if best.is_harmed and not is_left and gains.mean() > _LARGE_GAIN * best.n_numbers:
         return True, "held-out rows are clearly likelier, and no misfit that matters is left"
     doubt = _doubt(fault, trial, best, gains.mean())
     return (

@@ -129,8 +129,13 @@ class Trial:
 
     @property
     def is_harmed(self) -> bool:
-        """Whether a symptom changes the answer or its error bars."""
+        """Whether a symptom raises a variance by enough to matter."""
         return any(each.harm >= MATTERS for each in self._examined[0])
+
+    @property
+    def is_amiss(self) -> bool:
+        """Whether a symptom matters, if only by its bias."""
+        return any(each.matters for each in self._examined[0])
 
     @property
     def is_spoilt_by_rounding(self) -> bool:

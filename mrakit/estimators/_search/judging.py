@@ -48,10 +48,12 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
 def _judge_tie(fault: str, trial: Trial, best: Trial, gain: float) -> tuple[bool, str]:
     """Keep the simpler, unless the shifts speak for a cure where held-out rows do not."""
     if fault == "fractions":
-        # Two means of few noisy rows differ by more than fractions gain, so the shifts decide.
-        if best.is_spoilt_by_rounding and not trial.has_whole_shifts:
+        is_no_worse = gain > -_LEAST_GAIN / 5
+        # Fractions gain next to nothing in likelihood once errors blur the grid. The shifts decide.
+        is_open = best.is_spoilt_by_rounding and (is_no_worse or best.sample.is_small)
+        if is_open and not trial.has_whole_shifts:
             return True, "the rows lie between samples, and rounding would add to the shifts' error"
-        if best.is_harmed and gain > -_LEAST_GAIN / 5:
+        if best.is_harmed and is_no_worse:
             return True, "no worse on held-out rows, and rounding would add to the shifts' error"
     # The floor under a window's noise spectrum costs likelihood where a drift dwarfs the rest.
     is_cured = best.is_harmed and not trial.is_harmed

@@ -61,6 +61,11 @@ class Settings:
         )
 
     @property
+    def is_textbook(self) -> bool:
+        """Whether this is the paper's model, but for which shifts are likely."""
+        return replace(self, max_shift=None, shift_prior="uniform") == Settings(self.grid)
+
+    @property
     def aligner(self) -> Aligner:
         """A new aligner."""
         if self.given is not None:

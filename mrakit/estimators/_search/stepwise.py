@@ -112,9 +112,7 @@ class Search:
         while fault := next((f for f in FINE if f not in tried and self._is_worth_trying(f)), None):
             tried.add(fault)
             # From a warm start spikes would stay in the signal, and few rows at their whole shifts.
-            is_cold = fault == "spikes" or (
-                fault == "fractions" and self.best.is_spoilt_by_rounding
-            )
+            is_cold = fault == "spikes" or (fault == "fractions" and self._sample.is_small)
             self._keep_best({fault: self._offered.changed(**{FINE[fault]: True})}, warm=not is_cold)
 
     def _hidden_cures(self) -> dict[str, Settings | None]:

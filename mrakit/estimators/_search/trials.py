@@ -28,6 +28,12 @@ MOST_EXAMINED = 256
 _ALIKE = 0.75
 #: The numbers in a sample, and the fewest and the most rows.
 _SIZE, _LEAST_ROWS, _MOST_ROWS = 2**19, 32, 600
+#: The disagreement leaves out the worst rows, so a shift's standard error is this much larger.
+_UNTRIMMED = 1.15
+#: Rounding adds a variance of 1/12, and so a tenth to a standard error of this many samples.
+_ROUNDING_MATTERS = 0.63
+#: With this noncentrality, Rayleigh's test finds whole shifts 99 times in 100.
+_SURELY_GATHERED = 12.0
 
 
 def sample_size(shape: tuple[int, ...]) -> int:
@@ -53,6 +59,11 @@ class Sample:
     def of(cls, rows: Array, generator: np.random.Generator) -> "Sample":
         """Hold some rows out, at random."""
         return cls(rows, generator.permutation(len(rows)) % _HELD_OUT == 0)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the rows are so few that two fits differ by more than a fine cure gains."""
+        return len(self.rows) < _LEAST_ROWS
 
     def batch(self, chosen: Array | slice = slice(None)) -> Batch:
         """Return some of the rows, as a fitted model takes them."""
@@ -139,8 +150,15 @@ class Trial:
 
     @property
     def is_spoilt_by_rounding(self) -> bool:
-        """Whether fractions could be most of the shifts' error, in rows too few to show them."""
-        return len(self.sample.rows) < _LEAST_ROWS and self.disagreement < 12**-0.5
+        """Whether rounding may add to the shifts' error, though no residual or score shows it.
+
+        Whole shifts of standard error s leave a mean turn of ``exp(-2 π² s²)`` in the fractions.
+        Rows that obey the paper's model are suspected only if that would show.
+        """
+        error = _UNTRIMMED * self.disagreement
+        if not self.settings.is_textbook or self.sample.is_small:
+            return error < _ROUNDING_MATTERS
+        return len(self.sample.rows) * np.exp(-4 * np.pi**2 * error**2) > _SURELY_GATHERED
 
     @property
     def has_whole_shifts(self) -> bool:

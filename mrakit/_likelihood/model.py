@@ -98,7 +98,8 @@ class Model:
     @property
     def hides_power(self) -> bool:
         """Whether the cleaned rows' power spectrum says little of the signal's."""
-        return self.is_colored or self.is_complex or self.pattern is not None
+        has_pattern = self.pattern is not None and bool(self.pattern.any())
+        return self.is_colored or self.is_complex or has_pattern
 
     def row_spectrum(self, fourier: Fourier) -> Array | float:
         """Return the noise's relative power at each coefficient of a row."""

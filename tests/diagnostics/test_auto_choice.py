@@ -128,3 +128,14 @@ def _some_far_and_on_levels(rng):
 def test_a_fault_that_another_hides_is_still_cured(draw, share_close):
     X, shifts = draw(np.random.default_rng(36))
     assert share_close(AutoAlignment().fit(X).estimate_shifts(X), shifts) >= 0.95
+
+
+@pytest.mark.parametrize("are_whole", [False, True])
+def test_fractions_are_chosen_by_the_shifts_where_residuals_hardly_show_them(are_whole):
+    rng = np.random.default_rng(37)
+    shifts = rng.uniform(-4, 4, 300)
+    shifts = shifts.round() if are_whole else shifts
+    X = rng.normal(np.exp(-((np.arange(48) - 24 - shifts[:, None]) ** 2) / 18), 0.11)
+    errors = AutoAlignment().fit(X).estimate_shifts(X) - shifts
+    bound = 0.11 / (np.pi**0.5 / 6) ** 0.5  # Cramér-Rao: 0.2 sample. Rounding would make it 0.35.
+    assert np.std((errors + 24) % 48) < (0.8 if are_whole else 1.15) * bound

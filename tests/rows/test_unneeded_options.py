@@ -35,3 +35,12 @@ def mean_error(name, **options):
 )
 def test_the_error_grows_by_a_tenth_at_most(signal, options):
     assert mean_error(signal, **options) <= 1.1 * mean_error(signal)
+
+
+@pytest.mark.parametrize("seed", [4, 6, 62])
+def test_a_pattern_that_comes_out_zero_leaves_the_prior_its_power_spectrum(seed):
+    signal = make_signal("step", 64)
+    X = make_observations(signal, 500, 1, random_state=seed)[0]
+    model = EmpiricalBayesAlignment(fit_pattern=True).fit(X)
+    assert not model.pattern_.any()
+    assert nrmse(signal, model.signal_) < 500**-0.5 / np.mean(signal**2) ** 0.5  # The oracle's.

@@ -30,8 +30,8 @@ _ALIKE = 0.75
 _SIZE, _LEAST_ROWS, _MOST_ROWS = 2**19, 32, 600
 #: The disagreement leaves out the worst rows, so a shift's standard error is this much larger.
 _UNTRIMMED = 1.15
-#: Rounding adds a variance of 1/12, and so a tenth to a standard error of this many samples.
-_ROUNDING_MATTERS = 0.63
+#: Rounding adds a variance of 1/12, which matters beside a standard error below this, in samples.
+_ROUNDING_MATTERS = (12 * (MATTERS - 1)) ** -0.5
 #: With this noncentrality, Rayleigh's test finds whole shifts 99 times in 100.
 _SURELY_GATHERED = 12.0
 

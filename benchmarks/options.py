@@ -1,8 +1,8 @@
 """Few dim rows, and options that the rows do not need: figures of docs/figures/real-rows.md.
 
-    python benchmarks/options.py [few] [unneeded] [learnt] [--first-seed 1000]
+    python benchmarks/options.py [few] [unneeded] [learnt] [--first-seed 2000]
 
-The methods were developed on seeds below 1000.
+The methods were developed on seeds below 2000.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from mrakit import CircularAligner, EmpiricalBayesAlignment, ImageAligner
 from mrakit.datasets import make_observations, make_signal
 from mrakit.metrics import nrmse
 
-N_DIM_SETS, N_DRAWS = 60, 40
+N_DIM_SETS, N_DRAWS = 120, 200
 OPTIONS = {
     "fit_pattern": {"fit_pattern": True},
     "fit_phase": {"fit_phase": True},
@@ -53,21 +53,33 @@ def share_right(found: np.ndarray, shifts: np.ndarray, shape: tuple[int, ...]) -
     return np.unique(errors, axis=0, return_counts=True)[1].max() / len(shifts)
 
 
+def ideal_templates(
+    X: np.ndarray, shifts: np.ndarray, signal: np.ndarray, std: float
+) -> np.ndarray:
+    """Return for each row the others' mean at their true shifts, under the true Wiener filter."""
+    axes = range(signal.ndim)
+    aligned = np.array([np.roll(row, -shift, axes) for row, shift in zip(X, shifts, strict=True)])
+    power = np.abs(np.fft.fftn(signal)) ** 2 / signal.size
+    power = ndimage.uniform_filter(power, 9 if signal.ndim == 1 else 3, mode="wrap")
+    gains = power / (power + std**2 / (len(X) - 1))
+    others = (aligned.sum(axis=0) - aligned) / (len(X) - 1)
+    return np.array([np.fft.ifftn(gains * np.fft.fftn(each)).real for each in others])
+
+
 def few(first_seed: int) -> None:
-    """Print the points by which the default fit trails a match to the true signal."""
-    gaps, energies = [], []
-    for X, shifts, signal, noise_std in map(dim_set, range(first_seed, first_seed + N_DIM_SETS)):
+    """Print the points by which the default fit, and an ideal one, trail the true signal."""
+    gaps = []
+    for X, shifts, signal, std in map(dim_set, range(first_seed, first_seed + N_DIM_SETS)):
         aligner = ImageAligner(signal.shape) if signal.ndim > 1 else CircularAligner()
-        model = EmpiricalBayesAlignment(aligner=aligner).fit(X)
-        found = aligner.find_shifts(X, signal), model.estimate_shifts(X)
-        gaps.append(100 * np.subtract(*(share_right(each, shifts, signal.shape) for each in found)))
-        energies.append(signal.var() * signal.size / noise_std**2)
-    print("| Sets | Number | Mean gap | Median gap | Within 10 points |")
-    is_faint = np.array(energies) < 100
-    for name, kept in (("All", slice(None)), ("Energy from 100", ~is_faint), ("Less", is_faint)):
-        some = np.array(gaps)[kept]
-        print(f"| {name} | {len(some)} | {some.mean():.1f} | {np.median(some):.1f} |", end=" ")
-        print(f"{np.sum(some <= 10)} |")
+        ours = EmpiricalBayesAlignment(aligner=aligner).fit(X).estimate_shifts(X)
+        templates = ideal_templates(X, shifts, signal, std)
+        ideal = np.array([*map(aligner.find_shifts, X[:, None], templates)])
+        found = aligner.find_shifts(X, signal), ours, ideal
+        best, *others = (100 * share_right(each, shifts, signal.shape) for each in found)
+        gaps.append(best - np.array(others))
+    print("| Rows are matched to | Mean gap | Median gap | Within 10 points |")
+    for name, some in zip(("The default fit", "The ideal mean"), np.transpose(gaps), strict=True):
+        print(f"| {name} | {some.mean():.1f} | {np.median(some):.1f} | {np.mean(some <= 10):.0%} |")
 
 
 def unneeded(first_seed: int) -> None:
@@ -92,7 +104,7 @@ def learnt(first_seed: int) -> None:
     print("| Shifts | Uniform: median, worst | Learnt: median, worst |")
     for values in ([0, 5, 17], [0, 1, 2]):
         copies, errors = np.array([np.roll(signal, shift) for shift in values]), []
-        for generator in map(np.random.default_rng, range(first_seed, first_seed + N_DRAWS // 2)):
+        for generator in map(np.random.default_rng, range(first_seed, first_seed + N_DRAWS // 10)):
             X = generator.normal(generator.choice(copies, 10_000), 3)
             fits = (EmpiricalBayesAlignment(shift_prior=p).fit(X) for p in ("uniform", "learn"))
             errors.append([nrmse(signal, each.signal_) for each in fits])
@@ -105,7 +117,7 @@ def main() -> None:
     parts = {each.__name__: each for each in (few, unneeded, learnt)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.parts or parts:

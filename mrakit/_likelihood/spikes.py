@@ -17,6 +17,9 @@ _CHANCE = 1e-3
 #: Before a row is aligned, a sample is suspect if it is this many standard deviations beyond
 #: twice what the signal itself shows. Normal noise gets that far once in 150,000 samples.
 _SUSPECT = 4.5
+#: A value that more samples have is a floor, as zero is for counts, and no converter's limit.
+#: With all of them left out, a model just below it would find no noise at all.
+_MOST_CLIPPED = 1 / 3
 #: Why a sample is rejected. One that is not has 0.
 CLIPPED, STRAY = 1, 2
 
@@ -29,6 +32,14 @@ class Spikes(NamedTuple):
     #: The least and greatest value of each channel, at which a converter may have clipped it.
     limits: Array
 
+    @classmethod
+    def of(cls, channels: Array, extremes: Array) -> "Spikes":
+        """Describe rows from a sample (n_rows, n_channels, length), and each channel's extremes."""
+        shares = np.mean(np.abs(channels - extremes[:, None, :, None]) < 1e-9, axis=(1, 3))
+        beyond = extremes + np.array([[-1], [1]])  # Where no sample lies.
+        # In standard units a typical row spans 1.
+        return cls(spread=2.0, limits=np.where(shares < _MOST_CLIPPED, extremes, beyond))
+
     @property
     def log_density(self) -> float:
         """That of a rejected sample."""
@@ -40,11 +51,25 @@ class Spikes(NamedTuple):
 
     def rejected(self, fourier: Fourier, raw: Array, residuals: Array, variances: Array) -> Array:
         """Tell which samples are strays, or lie at a limit that the model goes beyond."""
+        variances = np.maximum(variances, _least_stds(raw, residuals) ** 2)
         threshold = np.maximum(-2 * self.log_density - np.log(2 * np.pi * variances), 9)
         least, greatest = self.limits.repeat(fourier.grid.size, axis=1)
         is_clipped = (np.abs(raw - least) < 1e-9) & (residuals > 0)
         is_clipped |= (np.abs(raw - greatest) < 1e-9) & (residuals < 0)
         return np.where(is_clipped, CLIPPED, STRAY * (residuals**2 > threshold * variances))
+
+
+def _least_stds(raw: Array, residuals: Array) -> Array:
+    """Return for each row the least noise level that its samples may be judged by: (n_rows, 1).
+
+    Rejecting samples lowers the noise level, which rejects more. Nothing else ends that where the
+    level starts far too low, or where most samples are equal, as sparse counts are. The bounds are
+    half of what the row's residuals show, and half of the least step between its samples.
+    """
+    steps = np.abs(np.diff(raw, axis=1))
+    least = np.min(steps, axis=1, keepdims=True, where=steps > 0, initial=np.inf)
+    typical = _quantile(np.abs(residuals), 0.75) / 1.15
+    return np.maximum(typical, np.nan_to_num(least, posinf=0)) / 2
 
 
 def despiked(fourier: Fourier, rows: Array, signals: Array | None = None) -> tuple[Array, Array]:

@@ -160,8 +160,9 @@ class RowProblem(Problem):
     def _spikes(self) -> Spikes:
         extremes = np.array(self.rows.reduce(_extremes, self.fourier))
         limits = np.array([np.fmin.reduce(extremes[:, 0]), np.fmax.reduce(extremes[:, 1])])
-        # In standard units a typical row spans 1.
-        return Spikes(spread=2.0, limits=np.nan_to_num(self.rows.frame.standardize(limits)))
+        limits = np.nan_to_num(self.rows.frame.standardize(limits))
+        sample = self.rows.sample(max(2**16 // self.rows.n_features, 8))
+        return Spikes.of(self.fourier.split(sample), limits)
 
     def _first_spectrum(self) -> Array:
         """Take all the power for noise: no frequency then counts for more than it deserves."""

@@ -87,3 +87,24 @@ def test_the_order_in_a_tuple_does_not_matter(spectra):
 def test_an_unknown_noise_model_is_named(value):
     with pytest.raises(ValueError, match=r"noise_model.*'spikes'"):
         EmpiricalBayesAlignment(noise_model=value).fit(np.eye(8))
+
+
+@pytest.mark.parametrize("size", [20, 100])
+def test_large_spikes_do_not_send_the_noise_level_to_zero(size):
+    rng = np.random.default_rng(0)
+    times = np.arange(100) - rng.integers(-6, 7, (60, 1))
+    X = np.exp(-((times - 50) ** 2) / 18) + rng.normal(0, 0.05, times.shape)
+    is_spike = rng.random(X.shape) < 0.005
+    X += size * is_spike * rng.uniform(0.5, 1.5, X.shape)
+    model = EmpiricalBayesAlignment(noise_model="spikes").fit(X)
+    assert model.noise_std_ == pytest.approx(0.05, rel=0.05)
+    assert np.sum(model.rejected_samples(X) != is_spike) <= 2
+
+
+def test_the_zeros_of_sparse_counts_are_not_clipped_samples():
+    rng = np.random.default_rng(1)
+    times = np.arange(100) - rng.integers(-6, 7, (60, 1))
+    X = rng.poisson(0.02 + 4 * np.exp(-((times - 50) ** 2) / 8))
+    model = EmpiricalBayesAlignment(noise_model="spikes", check_fit=False).fit(X)
+    assert model.noise_std_ > 0.02**0.5  # That of the background alone.
+    assert model.rejected_samples(X).mean() < 0.03

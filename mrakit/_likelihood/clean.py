@@ -75,7 +75,8 @@ class CleanRows(Rows):
         self.free_level = options.free_level or were_removed
         self._centers = self.free_level or options.fit_phase
         if options.fit_phase and not self.free_level:
-            self.free_level = not self._levels_turn(is_complex)
+            # A pattern is fitted less its mean, which does not turn.
+            self.free_level = options.fit_pattern or not self._levels_turn(is_complex)
             if not self.free_level:
                 self.frame = rows.frame = Frame(0.0, rows.frame.scale)
         n_means = n_channels * (not self.free_level)

@@ -18,7 +18,9 @@ from mrakit._likelihood.sums import Sums
 from mrakit._shrinkage import shrink
 from mrakit._typing import Array
 
-_MOST_STEPS = 60
+_MOST_STEPS, _SHORTEST_STEP = 60, 1 / 4
+#: The rows' worth of weight that every sample of a signal is taken to have.
+_FEWEST_ROWS = 2
 #: In nats a sample. The loss may rise a little, as the price of the pattern changes.
 _MOST_RISE = 0.25
 #: The log odds that the rows must give a pattern, for it to be other than zero.
@@ -46,7 +48,9 @@ class _Split(NamedTuple):
         total = copies.gather(
             copies.shown(copies.spread(pattern[None], self.sums.gain_weights[None]))
         )
-        return total / np.maximum(coverage, 1e-3 * coverage.max() + 1e-9)
+        # Fractional copies leak into samples that hardly a row shows, which must not take it all.
+        least = max(1e-3, _FEWEST_ROWS / max(self.sums.n_rows, 4 * _FEWEST_ROWS))
+        return total / np.maximum(coverage, least * coverage.max() + 1e-9)
 
     def seen(self, pattern: Array) -> Array:
         """Apply ``I - M C⁻¹ Mᵀ``, times the rows' weight."""
@@ -72,12 +76,17 @@ def fit_pattern(step: EMStep, *, fit_noise: bool) -> EMStep:
     if step.likelihood.model.pattern is None:
         return step
     n_rows, before, best = step.likelihood.rows.n_samples, np.inf, step._replace(loss=np.inf)
+    length = 1.0
     for _ in range(_MOST_STEPS):
         following = _joint_step(step)
-        # Where no row moves, little holds the split, and gains can make the steps run away.
+        # Where little holds the split, gains can make the steps overshoot and run away.
         if following.loss > best.loss + _MOST_RISE * step.likelihood.rows.n_features:
-            return best
+            if (length := length / 2) < _SHORTEST_STEP:
+                return best
+            step, before = best, np.inf
+            continue
         best = min(best, step._replace(loss=following.loss), key=lambda each: each.loss)
+        following = _shortened(step, following, length)
         step = following if fit_noise else following._replace(noise_variance=step.noise_variance)
         if abs(before - step.loss) * n_rows < 0.2:
             break
@@ -106,6 +115,16 @@ def unsplit_share(likelihood: Likelihood, signal: Array, variance: float) -> flo
     fourier, visible = split.hypothesis.fourier, likelihood.geometry.visible(np.atleast_2d(signal))
     power = np.sum(np.abs(fourier.forward(fourier.centered(visible))) ** 2, axis=0)
     return float(power @ (split.seen_share() < _HARDLY) / (power.sum() + 1e-300))
+
+
+def _shortened(step: EMStep, following: EMStep, length: float) -> EMStep:
+    old, new = step.likelihood.model.pattern, following.likelihood.model.pattern
+    assert old is not None
+    assert new is not None
+    return following._replace(
+        signal=following.signal + (1 - length) * (step.signal - following.signal),
+        likelihood=following.likelihood.with_model(pattern=new + (1 - length) * (old - new)),
+    )
 
 
 def _joint_step(step: EMStep) -> EMStep:

@@ -81,3 +81,14 @@ def test_rows_that_do_not_move_warn_and_leave_all_to_the_signal(trials):
         model = ExpectationMaximization(fit_pattern=True).fit(X)
     assert_allclose(model.pattern_, 0, atol=0.02)
     assert_allclose(model.signal_, RESPONSE + ARTEFACT, atol=0.05)
+
+
+def test_the_mean_of_a_pattern_does_not_turn_with_the_rows_signs(share_right):
+    rng = np.random.default_rng(45)
+    shifts, signs = rng.integers(-6, 7, 100), rng.choice([1, 1, -1], (100, 1))
+    X = signs * np.exp(-((np.arange(64) - 35 - shifts[:, None]) ** 2) / 8)
+    X = rng.normal(X + 3 * np.exp(-((np.arange(64) - 8) ** 2) / 8), 0.05)
+    model = EmpiricalBayesAlignment(fit_phase=True, fit_pattern=True).fit(X)
+    assert share_right(model.estimate_shifts(X), shifts, 64) == 1
+    assert model.noise_std_ == pytest.approx(0.05, rel=0.05)
+    assert model.signal_.max() == pytest.approx(1, abs=0.03)

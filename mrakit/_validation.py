@@ -158,7 +158,7 @@ def check_observations(
         raise ValueError(
             "Complex data not supported: X must hold real numbers here. Complex rows each have a "
             "phase of their own, so fit them with fit_phase=True, as in "
-            "EmpiricalBayesAlignment(fit_phase=True)."
+            "AutoAlignment(fit_phase=True) or EmpiricalBayesAlignment(fit_phase=True)."
         )
     if np.isnan(sum(X.shape)):
         raise ValueError("X has chunks of unknown size. Call X.compute_chunk_sizes() first.")

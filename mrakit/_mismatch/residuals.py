@@ -19,7 +19,7 @@ from mrakit._likelihood.posterior import Posterior
 from mrakit._typing import Array
 
 #: A misfit below this share of the signal is lost in noise that is added to the residuals.
-_NEGLIGIBLE = 2e-3
+NEGLIGIBLE = 2e-3
 
 
 class Residuals(NamedTuple):
@@ -62,7 +62,7 @@ def draw_residuals(fitted: FittedModel, rows: Array) -> Residuals | None:
             _whitened(geometry.row_fourier, model, a, shown) for a in (values, copies)
         )
         shown = shown & ~np.isnan(values)
-    size = _NEGLIGIBLE * np.std(copies[shown]) if shown.any() else 0
+    size = NEGLIGIBLE * np.std(copies[shown]) if shown.any() else 0
     if size > 0.1:
         values = (values + size * generator.standard_normal(values.shape)) / np.hypot(1, size)
         copies = copies / np.hypot(1, size)

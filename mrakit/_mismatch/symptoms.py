@@ -31,7 +31,7 @@ _SUSPECTED = 2.25
 MATTERS = 1.5
 #: No normal sample among millions lies this many standard deviations out.
 _SPIKE = 6.0
-_N_BANDS = 10
+_N_BANDS, _N_HEIGHTS, _FEWEST_OF_A_HEIGHT = 10, 6, 30
 #: The chance that noise passes for a signal in the residuals, which is about that of a symptom.
 _SELDOM = 2e-3
 #: The share of a misfit's energy that is taken to stay in the mean, as if one row in five had it.
@@ -99,7 +99,8 @@ class _Examination:
 
     def symptoms(self) -> Iterator[Symptom]:
         tests = (self._levels, self._spikes, self._gains, self._fractions, self._pattern)
-        for test in (*tests, self._noise_level, self._uneven_noise, self._color, self._shapes):
+        noises = (self._noise_level, self._uneven_noise, self._color, self._shot_noise)
+        for test in (*tests, *noises, self._shapes):
             if self._variance > 0 and (symptom := test()) is not None:
                 yield symptom
 
@@ -135,7 +136,7 @@ class _Examination:
         if sizes.max() < (_SPIKE - 1) * self._variance**0.5 and self._variance < 1.2:
             return None
         stds = np.quantile(sizes, 1 - 0.317 * self._shown.mean(), axis=1, keepdims=True)
-        stds = np.maximum(stds, np.median(stds))
+        stds = np.maximum(np.maximum(stds, np.median(stds)), self._stds_by_height())
         if not (is_far := sizes > _SPIKE * stds).any():
             return None
         smooth = running_median(self._fourier, self._values)
@@ -151,6 +152,19 @@ class _Examination:
         bias = 1 + total**2 / (self._counts.sum() * self._freedom)
         seen = f"have stray samples, in {share:.0%} of them"
         return Symptom("spikes", seen, before / (self._variance + 1e-300), bias)
+
+    def _stds_by_height(self) -> Array:
+        """Return for each sample a robust noise level, of all where the signal is about as high."""
+        # Rows that were aligned by their spikes give a signal that is one, with no height here.
+        heights, shown = running_median(self._fourier, self._found.copies), self._found.shown
+        bins = (_N_HEIGHTS * (heights - heights.min()) / (np.ptp(heights) * 1.001 + 1e-300)).astype(
+            int
+        )
+        sizes = (np.abs(self._values[shown & (bins == each)]) for each in range(_N_HEIGHTS))
+        stds = [
+            np.median(each) / 0.675 if len(each) >= _FEWEST_OF_A_HEIGHT else 0 for each in sizes
+        ]
+        return np.array(stds)[bins]
 
     def _along(self, directions: Array) -> tuple[float, float, Array]:
         """Take a direction out of each row. Return their excess energy, its score, and shares."""
@@ -263,6 +277,18 @@ class _Examination:
             harms += [noise * self._variance] if is_colored else [noise, noise * filtered]
         seen = f"have noise that is not white: {spectrum.max():.2g} times as strong in one band"
         return Symptom("colored noise", seen, max(harms)) if max(harms) > 1 + is_colored else None
+
+    def _shot_noise(self) -> Symptom | None:
+        weights = sum(each**2 for each in self._found.slopes()) + 1e-300 * self._shown
+        ratio = float(np.vdot(weights, self._values**2) / weights.sum() / (self._variance + 1e-300))
+        if ratio < 2 or not self._is_seen(_z(ratio, weights.sum() / weights.max())):
+            return None
+        seen = (
+            f"vary {ratio**0.5:.2g} times as much on the signal as on average, as counts do "
+            "unless their square root is taken"
+        )
+        # No option cures it, and most of a signal may be free of it. So it is no harm to search by.
+        return Symptom("shot noise", seen, 1.0, 1 + _LASTING * (ratio - 1))
 
     def _shapes(self) -> Symptom | None:
         geometry, values = self._found.geometry, np.where(self._found.shown, self._values, np.nan)

@@ -37,7 +37,8 @@ class Finding:
     ----------
     name : str
         "edges", "fractions", "bound", "gains", "levels", "signs", "pattern", "spikes",
-        "uneven noise", "colored noise", "noise level", "varying part", "classes" or "shapes".
+        "uneven noise", "colored noise", "noise level", "shot noise", "varying part", "classes" or
+        "shapes".
     message : str
         What was seen, how much it matters, and what cures it.
     cure : dict or None

@@ -29,7 +29,6 @@ from mrakit.estimators._search.report import table_of, verdict_on
 from mrakit.estimators._search.settings import Settings
 from mrakit.estimators._search.stepwise import Search
 from mrakit.estimators._search.trials import Sample, is_searchable, sample_size
-from mrakit.exceptions import ModelMismatchWarning
 
 #: The methods of the chosen estimator that are not written out below.
 _METHODS = (
@@ -48,7 +47,8 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     two classes explain what one signal cannot, it is an :class:`AlignmentMixture`.
 
     If a fault remains that changes the answer, it gives a
-    :class:`~mrakit.exceptions.ModelMismatchWarning`.
+    :class:`~mrakit.exceptions.ModelMismatchWarning`. If the signal is too faint to be trusted, it
+    gives a :class:`~mrakit.exceptions.WeakSignalWarning`.
 
     Parameters
     ----------
@@ -153,10 +153,10 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             settings = search.best.settings
         best = settings.estimator().set_params(check_fit=False)
         best.set_params(n_jobs=self.n_jobs, verbose=self.verbose).fit(X).set_params(check_fit=True)
-        message, is_sound = verdict_on(best, search, rows, checked.shape[0])
+        message, category = verdict_on(best, search, rows, checked.shape[0])
         self.best_estimator_, self.report_, self.message_ = best, table_of(search), message
-        if not is_sound:
-            warn(message, ModelMismatchWarning)
+        if category is not None:
+            warn(message, category)
         return self
 
     def transform(self, X: Observations) -> Array:

@@ -139,3 +139,43 @@ def test_fractions_are_chosen_by_the_shifts_where_residuals_hardly_show_them(are
     errors = AutoAlignment().fit(X).estimate_shifts(X) - shifts
     bound = 0.11 / (np.pi**0.5 / 6) ** 0.5  # Cramér-Rao: 0.2 sample. Rounding would make it 0.35.
     assert np.std((errors + 24) % 48) < (0.8 if are_whole else 1.15) * bound
+
+
+def _pulse_times(rng, n_rows=80):
+    shifts = rng.normal(0, 3, n_rows)
+    return np.arange(64) - 30 - shifts[:, None], shifts
+
+
+def test_counts_are_not_taken_for_spikes_and_their_noise_is_named():
+    rng = np.random.default_rng(38)
+    X = rng.poisson(2 + 100 * np.exp(-(_pulse_times(rng)[0] ** 2) / 8))
+    with pytest.warns(ModelMismatchWarning, match="as counts do"):
+        model = AutoAlignment().fit(X)
+    assert not model.rejected_samples(X).any()
+
+
+def test_rows_without_noise_get_their_exact_shifts():
+    times, shifts = _pulse_times(np.random.default_rng(39))
+    X = np.exp(-(times**2) / 18)
+    errors = AutoAlignment().fit(X).estimate_shifts(X) - shifts
+    assert np.ptp((errors + 32) % 64) < 1e-3
+
+
+def test_classes_are_tried_last_if_no_one_signal_fits():
+    rng = np.random.default_rng(0)
+    times, is_single = _pulse_times(rng)[0], rng.random((80, 1)) < 0.5
+    double = np.exp(-((times + 3) ** 2) / 4.5) - np.exp(-((times - 3) ** 2) / 18)
+    X = rng.normal(np.where(is_single, np.exp(-(times**2) / 8), double), 0.05)
+    labels = AutoAlignment().fit(X).best_estimator_.predict(X)
+    assert np.mean(labels == is_single[:, 0]) in (0, 1)
+
+
+def test_faint_long_rows_find_their_range_and_are_called_faint():
+    rng = np.random.default_rng(40)
+    signal = gaussian_filter(rng.standard_normal(2048), 1, mode="wrap")
+    shifts, noise_std = rng.integers(-6, 7, 64), np.linalg.norm(signal) / 32**0.5
+    X = rng.normal([np.roll(signal, shift) for shift in shifts], noise_std)
+    with pytest.warns(WeakSignalWarning, match="error bars are"):
+        model = AutoAlignment().fit(X)
+    errors = model.estimate_shifts(X) - shifts
+    assert np.mean(np.abs(errors - np.median(errors)) <= 1) >= 0.8

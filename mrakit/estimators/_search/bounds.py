@@ -9,6 +9,10 @@ from mrakit.estimators._search.trials import Trial
 _STRAYS = 0.01
 #: The log-likelihood that a bound must gain, over all rows, to be worth having.
 _CLEAR_GAIN = 8.0
+#: White noise gives a plain mean so many standard deviations of power once in 700 sets.
+_MEAN_SHOWS = 3.0
+#: Within a factor of two of the true bound, faint rows find their signal.
+_BLIND_BOUNDS = (32, 16, 8, 4)
 
 
 def likeliest_bound(trial: Trial) -> int | None:
@@ -33,3 +37,19 @@ def likeliest_bound(trial: Trial) -> int | None:
         bound = np.ceil(beyond.max())
     # The signal's place is known only roughly, and the sample lacks the furthest rows.
     return int(np.ceil(1.2 * bound)) + 1
+
+
+def blind_bounds(trial: Trial) -> list[int]:
+    """Return bounds to try if few long rows have strayed to where their noise agrees.
+
+    Their posteriors then show no range. But their plain mean holds more than noise, which it
+    would not if they had truly moved so far.
+    """
+    rows = trial.sample.rows.reshape(len(trial.sample.rows), -1)
+    if rows.shape[1] <= 2 * len(rows) or not np.isfinite(rows).all():
+        return []
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    ratio = len(rows) * rows.mean(axis=0).var() / (rows.var(axis=0, ddof=1).mean() + 1e-300)
+    if (ratio - 1) * (rows.shape[1] / 2) ** 0.5 < _MEAN_SHOWS:
+        return []
+    return [each for each in _BLIND_BOUNDS if each <= min(trial.settings.grid) / 4]

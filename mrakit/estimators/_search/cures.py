@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrakit._mismatch.symptoms import MATTERS
-from mrakit.estimators._search.bounds import likeliest_bound
+from mrakit.estimators._search.bounds import blind_bounds, likeliest_bound
 from mrakit.estimators._search.settings import Settings
 from mrakit.estimators._search.trials import Trial
 
@@ -79,15 +79,16 @@ class Cures:
         bound = min((1.5 if is_last else 2) * largest + 1, min(settings.grid) // 2)
         return self.changed(max_shift=int(bound)) if bound > largest else None
 
-    def narrowed(self) -> Settings | None:
-        """Return the settings with a tighter bound: hard rows stray in a wide one."""
+    def narrowed(self) -> list[Settings | None]:
+        """Return settings with tighter bounds, to try in turn: hard rows stray in a wide one."""
         settings = self.trial.settings
-        if self.trial.is_pinned or (bound := likeliest_bound(self.trial)) is None:
-            return None
-        widest = (
-            min(settings.grid) / 3 if settings.max_shift is None else np.min(settings.max_shift)
-        )
-        return self.changed(max_shift=bound) if bound < widest else None
+        if self.trial.is_pinned:
+            return []
+        is_free = settings.max_shift is None
+        widest = min(settings.grid) / 3 if is_free else np.min(settings.max_shift)
+        if (bound := likeliest_bound(self.trial)) is not None and bound < widest:
+            return [self.changed(max_shift=bound)]
+        return [self.changed(max_shift=each) for each in blind_bounds(self.trial) if is_free]
 
     def with_region(self) -> Settings | None:
         """Return the settings that match rows only where they vary least."""

@@ -21,6 +21,8 @@ _DECISIVE_GAIN = 0.45
 _LARGE_GAIN = 0.05
 #: A region refines the shifts. If it moves more than this share of them far, it has lost its way.
 _MOST_MOVED = 0.1
+#: Fifty times what the model of spikes expects. More is the signal, or the noise itself.
+_MOST_REJECTED = 0.05
 
 
 def is_clear(gains: Array, least: float = _LEAST_GAIN) -> bool:
@@ -30,6 +32,10 @@ def is_clear(gains: Array, least: float = _LEAST_GAIN) -> bool:
 
 def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
     """Return whether a cure for a fault is borne out, and why."""
+    if trial.share_of_strays > _MOST_REJECTED:
+        return False, "too many samples are rejected for them to be strays"
+    if fault == "signs" and trial.has_one_sign:
+        return False, "no row is upside down"
     if fault == "varying part":
         return _judge_region(trial, best)
     gains = trial.gains_over(best)

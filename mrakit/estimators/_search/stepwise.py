@@ -67,7 +67,8 @@ class Search:
         noise. Otherwise a region is looked for.
         """
         is_cured = self._keep_best(self._gross_cures())
-        if self._are_just_classes():
+        is_explained = is_cured and self.cures[0].fault not in ("pattern", "edges")
+        if not is_explained and self._are_just_classes():
             return self
         if is_cured:
             self._cure_gross_faults()
@@ -79,6 +80,8 @@ class Search:
                 break
             self._cure_fine_faults()
         self._check_bound()
+        if self.best.is_amiss and self._are_just_classes():
+            return self
         if (
             self._narrows
             and self.best.settings.max_shift is not None
@@ -107,6 +110,12 @@ class Search:
     def _offered(self) -> Cures:
         return Cures(self.best, self._fixed)
 
+    def _is_new(self, settings: Settings | None) -> bool:
+        return all(settings != step.trial.settings for step in self.steps)
+
+    def _steps_for(self, fault: str) -> list[Step]:
+        return [step for step in self.steps if step.fault == fault]
+
     def _cure_fine_faults(self) -> None:
         tried: set[str] = set()
         while fault := next((f for f in FINE if f not in tried and self._is_worth_trying(f)), None):
@@ -116,11 +125,9 @@ class Search:
             self._keep_best({fault: self._offered.changed(**{FINE[fault]: True})}, warm=not is_cold)
 
     def _hidden_cures(self) -> dict[str, Settings | None]:
-        gained = any(
-            s.fault == "signs" and is_clear(s.trial.gains_over(s.before)) for s in self.steps
-        )
-        cures, tried = self._offered.hidden(have_signs_gained=gained), self.steps
-        return {f: new for f, new in cures.items() if all(new != s.trial.settings for s in tried)}
+        gained = any(is_clear(s.trial.gains_over(s.before)) for s in self._steps_for("signs"))
+        cures = self._offered.hidden(have_signs_gained=gained)
+        return {fault: each for fault, each in cures.items() if self._is_new(each)}
 
     def _check_bound(self) -> None:
         """Find the range again, now that no fault hides it or makes a row seem to stray."""
@@ -148,7 +155,7 @@ class Search:
                 break
         for step in self.cures[:-1]:  # A later cure may have made an earlier one needless.
             option = (GROSS | {"spikes": "spikes", "colored noise": "colored"}).get(step.fault)
-            is_settled = any(other.fault == f"no {step.fault}" for other in self.steps)
+            is_settled = self._steps_for(f"no {step.fault}")
             if option and not is_settled and (settings := self._offered.changed(**{option: False})):
                 trial = Trial.run(settings, self._sample)
                 is_tie = not is_clear(self.best.gains_over(trial))
@@ -166,8 +173,9 @@ class Search:
         }
 
     def _fit_bound(self) -> None:
-        if self._narrows:
-            self._keep_best({"range": self._offered.narrowed()})
+        for settings in self._offered.narrowed() if self._narrows else ():
+            if self._is_new(settings):
+                self._keep_best({"range": settings})
 
     def _are_just_classes(self) -> bool:
         """Take two classes under the first settings, if they explain all, and the cure less.
@@ -176,18 +184,17 @@ class Search:
         """
         settings, symptoms = self.first.settings, self.first.symptoms
         is_varied = "shapes" in symptoms and symptoms["shapes"].harm >= MATTERS
-        is_explained = self.cures and self.cures[0].fault not in ("pattern", "edges")
-        if settings.n_components > 1 or not is_varied or is_explained:
+        if settings.n_components > 1 or not is_varied or self._steps_for("classes"):
             return False
         if (trial := _tried(replace(settings, n_components=2), self._sample, "auto")) is None:
             return False
         # A signal and its negative are not two classes.
-        rivals = [self.best, *(step.trial for step in self.steps if step.fault == "signs")]
-        if not trial.is_harmed and "fractions" in symptoms:  # A mixture allows for those too.
-            rivals += filter(
-                None, [_tried(replace(settings, subsample=True), self._sample, "auto")]
-            )
-        if trial.is_harmed or not all(is_clear(trial.gains_over(each)) for each in rivals):
+        rivals = [self.best, *(step.trial for step in self._steps_for("signs"))]
+        is_better = not trial.is_harmed and all(is_clear(trial.gains_over(r)) for r in rivals)
+        if is_better and "fractions" in symptoms:  # A mixture allows for those too.
+            rival = _tried(replace(settings, subsample=True), self._sample, "auto")
+            is_better = rival is None or (rival.is_harmed and is_clear(trial.gains_over(rival)))
+        if not is_better:
             self._record("classes", trial, False, "classes do not explain the rows better")
             return False
         self.steps = [

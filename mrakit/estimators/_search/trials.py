@@ -10,7 +10,7 @@ import numpy as np
 from mrakit._engine import Batch, Frame
 from mrakit._mismatch.agreement import disagreement
 from mrakit._mismatch.profile import Profile
-from mrakit._mismatch.residuals import Residuals
+from mrakit._mismatch.residuals import NEGLIGIBLE, Residuals
 from mrakit._mismatch.symptoms import MATTERS, Symptom
 from mrakit._typing import Array
 from mrakit._warning import quiet
@@ -121,6 +121,20 @@ class Trial:
         return bool(scores.min() < -_ALIKE * scores[0])
 
     @property
+    def share_of_strays(self) -> float:
+        """The share of the samples that are left out as spikes, and not as clipped."""
+        if not self.settings.spikes:
+            return 0.0
+        posteriors = self.model._fitted_model().posteriors(self.sample.batch().raw())
+        n_strays = sum(np.sum(each.observed.n_strays) for each in posteriors)
+        return float(n_strays / (len(self.sample.rows) * self.n_numbers))
+
+    @property
+    def has_one_sign(self) -> bool:
+        """Whether no row is upside down beside the others."""
+        return bool(np.ptp(np.cos(self.model._fitted_model().phases(self.sample.batch()))) < 1)
+
+    @property
     def spans(self) -> Array:
         """The distance between the furthest shifts, along each axis."""
         return np.ptp(self._from_the_middle(self.shifts), axis=0)
@@ -217,5 +231,7 @@ def _held_out_scores(model: Any, sample: Sample) -> Array:
     """
     fitted, batch = model._fitted_model(), sample.batch(sample.is_held_out)
     ratios = 1 + np.array([1, 2]) / np.sum(~sample.is_held_out)
+    # Rows without noise would otherwise be judged by rounding errors.
+    ratios = np.maximum(ratios, NEGLIGIBLE**2 * fitted.signals.var() / (fitted.variance + 1e-300))
     scores = (fitted.noisier(ratio).log_likelihoods(batch) for ratio in ratios)
     return max(scores, key=np.nansum)

@@ -96,7 +96,7 @@ def cases(folder: Path) -> None:
 def faults(folder: Path) -> None:
     """Print the same for pulses with two or three faults, drawn at random."""
     gaps = []
-    for seed in range(2000, 2060):
+    for seed in range(3000, 3100):
         drawn = np.random.default_rng(seed).choice(FAULTS, 2 + seed % 2, replace=False).tolist()
         options: dict[str, Any] = {"noise_model": tuple(NOISES[f] for f in drawn if f in NOISES)}
         options |= {name: True for fault in drawn for name in CURES.get(fault, ())}

@@ -91,7 +91,7 @@ class _Examination:
 
     def __init__(self, found: Residuals, freedom: float) -> None:
         self._found, self._freedom, self._fourier = found, freedom, found.fourier
-        self._shown = found.shown * 1.0
+        self._shown, self._slopes = found.shown * 1.0, list(found.slopes())
         self._counts = np.maximum(self._shown.sum(axis=1), 1)
         self._leave(found.values)
         #: The most standard deviations that any statistic has been above its mean.
@@ -189,7 +189,7 @@ class _Examination:
         if self._found.geometry.with_fractions() is None:
             self._allow_for_nodes()
             return None
-        along_axes = map(self._along, self._found.slopes())
+        along_axes = map(self._along, self._slopes)
         excess = sum(excess for excess, score, _ in along_axes if self._is_seen(score))
         seen = "lie between whole shifts, which blurs the signal"
         # Rounding adds ``excess`` times a shift's own variance to its error. But so does noise
@@ -279,7 +279,7 @@ class _Examination:
         return Symptom("colored noise", seen, max(harms)) if max(harms) > 1 + is_colored else None
 
     def _shot_noise(self) -> Symptom | None:
-        weights = sum(each**2 for each in self._found.slopes()) + 1e-300 * self._shown
+        weights = sum(each**2 for each in self._slopes) + 1e-300 * self._shown
         ratio = float(np.vdot(weights, self._values**2) / weights.sum() / (self._variance + 1e-300))
         if ratio < 2 or not self._is_seen(_z(ratio, weights.sum() / weights.max())):
             return None

@@ -66,6 +66,8 @@ class Cures:
         # A pattern takes up some of any misfit in rows that move little, so its gain is no hint.
         if trial.is_pinned:
             cures["pattern"] = self.changed(fit_pattern=True)
+        if trial.is_a_spike:
+            cures["spikes"] = self.changed(spikes=True)
         if trial.settings.region is None:
             cures["colored noise"] = self._colored(anyway=True)
         return cures

@@ -78,6 +78,8 @@ class Search:
         for _ in range(_MOST_ROUNDS):
             if not self._keep_best(self._hidden_cures()):
                 break
+            if self.cures[-1].fault == "spikes":  # All that was tried had followed them.
+                self._keep_best(self._offered.gross())
             self._cure_fine_faults()
         self._check_bound()
         if self.best.is_amiss and self._are_just_classes():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrakit._engine import Batch, Frame
+from mrakit._likelihood.spikes import running_median
 from mrakit._mismatch.agreement import disagreement
 from mrakit._mismatch.profile import Profile
 from mrakit._mismatch.residuals import NEGLIGIBLE, Residuals
@@ -119,6 +120,14 @@ class Trial:
             np.abs(fourier.forward(fourier.centered(fitted.signals[0]))) ** 2
         )
         return bool(scores.min() < -_ALIKE * scores[0])
+
+    @property
+    def is_a_spike(self) -> bool:
+        """Whether most of the signal lies in one sample, as when spikes align the rows."""
+        fitted = self.model._fitted_model()
+        fourier = fitted.geometry.fourier
+        signal = fourier.centered(fitted.signals[:1])
+        return bool(np.max((signal - running_median(fourier, signal)) ** 2) > np.sum(signal**2) / 2)
 
     @property
     def share_of_strays(self) -> float:

@@ -23,6 +23,8 @@ class ModelMismatchWarning(UserWarning):
 class WeakSignalWarning(UserWarning):
     """The data cannot be told from pure noise, so the estimate may be a shape drawn from noise.
 
+    ``AutoAlignment`` also gives it when the error bars are nearly half as large as the signal.
+
     Examples
     --------
     >>> import warnings

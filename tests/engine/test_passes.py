@@ -2,6 +2,7 @@
 
 import _thread
 import multiprocessing
+import signal
 import threading
 import time
 import tracemalloc
@@ -150,7 +151,11 @@ def test_ctrl_c_drops_the_waiting_batches_and_leaves_the_earlier_fit_whole(X):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_within_a_kernel_is_a_keyboard_interrupt(X, backend, n_jobs):
+def test_ctrl_c_within_a_kernel_is_a_keyboard_interrupt(X, backend, n_jobs, request):
+    # A job in the background of a shell starts with the signal ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+
     def pass_until_interrupted():
         with open_problem(np.tile(X, (10, 1)), 0.5, n_jobs=n_jobs) as problem:
             problem.likelihood.expect(X[0], 1.0)  # Loads the kernels.

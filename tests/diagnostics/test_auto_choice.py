@@ -179,3 +179,10 @@ def test_faint_long_rows_find_their_range_and_are_called_faint():
         model = AutoAlignment().fit(X)
     errors = model.estimate_shifts(X) - shifts
     assert np.mean(np.abs(errors - np.median(errors)) <= 1) >= 0.8
+
+
+def test_negative_gains_do_not_stand_in_for_signs(pulses):
+    X, _ = pulses("gains", "signs", seed=5, n_rows=600)
+    model = AutoAlignment().fit(X)
+    assert model.best_estimator_.fit_phase
+    assert np.abs(model.signal_).max() == pytest.approx(1.45 * 0.975, rel=0.05)  # The mean gain.

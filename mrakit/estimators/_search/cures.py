@@ -61,7 +61,11 @@ class Cures:
     def hidden(self, *, have_signs_gained: bool) -> dict[str, Settings | None]:
         """Return the gross cures that other faults may have hidden, or that leave no symptom."""
         trial, cures = self.trial, {}
-        if trial.confuses_signs or (have_signs_gained and trial.is_amiss):
+        if (
+            trial.confuses_signs
+            or trial.has_negative_gains
+            or (have_signs_gained and trial.is_amiss)
+        ):
             cures["signs"] = self.changed(fit_phase=True)
         # A pattern takes up some of any misfit in rows that move little, so its gain is no hint.
         if trial.is_pinned:

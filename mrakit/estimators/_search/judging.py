@@ -36,6 +36,8 @@ def judge(fault: str, trial: Trial, best: Trial) -> tuple[bool, str]:
         return False, "too many samples are rejected for them to be strays"
     if fault == "signs" and trial.has_one_sign:
         return False, "no row is upside down"
+    if fault == "signs" and best.has_negative_gains and trial.gains_over(best).mean() > 0:
+        return True, "many gains are negative, and signs explain that better"
     if fault == "varying part":
         return _judge_region(trial, best)
     gains = trial.gains_over(best)

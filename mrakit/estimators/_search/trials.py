@@ -139,6 +139,13 @@ class Trial:
         return float(n_strays / (len(self.sample.rows) * self.n_numbers))
 
     @property
+    def has_negative_gains(self) -> bool:
+        """Whether gains stand in for signs. Their mean, the signal's size, may then be near 0."""
+        if not self.settings.fit_gain or self.settings.fit_phase:
+            return False
+        return bool(np.mean(self.model._fitted_model().gains(self.sample.batch()) < 0) > 0.1)
+
+    @property
     def has_one_sign(self) -> bool:
         """Whether no row is upside down beside the others."""
         return bool(np.ptp(np.cos(self.model._fitted_model().phases(self.sample.batch()))) < 1)

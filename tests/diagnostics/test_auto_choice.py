@@ -123,8 +123,17 @@ def _some_far_and_on_levels(rng):
     return X + rng.normal(0, 0.3, (60, 1)), shifts
 
 
+def _flipped_echoes(rng):
+    shifts = rng.uniform(-6, 6, 60)
+    times = np.arange(64) - 30 - shifts[:, None]
+    signs = np.where(rng.random((60, 1)) < 0.2, -1, 1)
+    return rng.normal(signs * np.exp(-(times**2) / 70) * np.cos(times), 0.05), shifts
+
+
 @pytest.mark.filterwarnings("ignore::mrakit.exceptions.ModelMismatchWarning")
-@pytest.mark.parametrize("draw", [_with_hum, _pinned_in_uneven_noise, _some_far_and_on_levels])
+@pytest.mark.parametrize(
+    "draw", [_with_hum, _pinned_in_uneven_noise, _some_far_and_on_levels, _flipped_echoes]
+)
 def test_a_fault_that_another_hides_is_still_cured(draw, share_close):
     X, shifts = draw(np.random.default_rng(36))
     assert share_close(AutoAlignment().fit(X).estimate_shifts(X), shifts) >= 0.95

@@ -35,7 +35,7 @@ class Spikes(NamedTuple):
     @classmethod
     def of(cls, channels: Array, extremes: Array) -> "Spikes":
         """Describe rows from a sample (n_rows, n_channels, length), and each channel's extremes."""
-        shares = np.mean(np.abs(channels - extremes[:, None, :, None]) < 1e-9, axis=(1, 3))
+        shares = np.mean(_is_at(channels, extremes[:, None, :, None]), axis=(1, 3))
         beyond = extremes + np.array([[-1], [1]])  # Where no sample lies.
         # In standard units a typical row spans 1.
         return cls(spread=2.0, limits=np.where(shares < _MOST_CLIPPED, extremes, beyond))
@@ -54,9 +54,13 @@ class Spikes(NamedTuple):
         variances = np.maximum(variances, _least_stds(raw, residuals) ** 2)
         threshold = np.maximum(-2 * self.log_density - np.log(2 * np.pi * variances), 9)
         least, greatest = self.limits.repeat(fourier.grid.size, axis=1)
-        is_clipped = (np.abs(raw - least) < 1e-9) & (residuals > 0)
-        is_clipped |= (np.abs(raw - greatest) < 1e-9) & (residuals < 0)
+        is_clipped = _is_at(raw, least) & (residuals > 0)
+        is_clipped |= _is_at(raw, greatest) & (residuals < 0)
         return np.where(is_clipped, CLIPPED, STRAY * (residuals**2 > threshold * variances))
+
+
+def _is_at(samples: Array, limit: Array) -> Array:
+    return np.abs(samples - limit) < 1e-9
 
 
 def _least_stds(raw: Array, residuals: Array) -> Array:

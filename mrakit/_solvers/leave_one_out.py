@@ -20,7 +20,7 @@ from mrakit._typing import Array
 _N_FOLDS = 16
 _MOST_SWEEPS = 30
 #: A row's own noise matters once it adds this much to the log-likelihood of its shift.
-_LEAST_SELF_MATCH = 2.0
+LEAST_SELF_MATCH = 2.0
 #: The next shift is out of reach if its log-likelihood is lower by 5 standard deviations.
 _CLEAR_GAP = 2 * 5**2
 #: Noise scores ``sqrt(2 log K)`` standard deviations at the best of K shifts. A signal that places
@@ -32,7 +32,7 @@ def leave_one_out(step: EMStep) -> EMStep:
     """Return the rows' mean at shifts that the others agree to, where their own noise matters."""
     likelihood, n_rows = step.likelihood, step.likelihood.rows.n_samples
     self_match = likelihood.fourier.size / n_rows
-    if n_rows < 3 or self_match < _LEAST_SELF_MATCH or likelihood.fourier.grid.size < 8:
+    if n_rows < 3 or self_match < LEAST_SELF_MATCH or likelihood.fourier.grid.size < 8:
         return step
     variance = max(step.noise_variance, 1e-12)
     signals = np.atleast_2d(step.signal)

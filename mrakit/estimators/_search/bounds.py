@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mrakit._solvers.leave_one_out import LEAST_SELF_MATCH
 from mrakit._typing import Array
 from mrakit.estimators._search.trials import Trial
 
@@ -46,7 +47,7 @@ def blind_bounds(trial: Trial) -> list[int]:
     would not if they had truly moved so far.
     """
     rows = trial.sample.rows.reshape(len(trial.sample.rows), -1)
-    if rows.shape[1] <= 2 * len(rows) or not np.isfinite(rows).all():
+    if rows.shape[1] <= LEAST_SELF_MATCH * len(rows) or not np.isfinite(rows).all():
         return []
     rows = rows - rows.mean(axis=1, keepdims=True)
     ratio = len(rows) * rows.mean(axis=0).var() / (rows.var(axis=0, ddof=1).mean() + 1e-300)

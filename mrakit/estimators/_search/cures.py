@@ -94,7 +94,9 @@ class Cures:
         widest = min(settings.grid) / 3 if is_free else np.min(settings.max_shift)
         if (bound := likeliest_bound(self.trial)) is not None and bound < widest:
             return [self.changed(max_shift=bound)]
-        return [self.changed(max_shift=each) for each in blind_bounds(self.trial) if is_free]
+        return (
+            [self.changed(max_shift=each) for each in blind_bounds(self.trial)] if is_free else []
+        )
 
     def with_region(self) -> Settings | None:
         """Return the settings that match rows only where they vary least."""

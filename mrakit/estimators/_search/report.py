@@ -78,7 +78,7 @@ def verdict_on(
 def _stated_error(model: Any, rows: Array, n_rows: int) -> float:
     """Return the relative error of the signal's shape by its error bars, or 0 if it has none."""
     variance = np.mean(getattr(model, "signal_std_", 0.0) ** 2)
-    baselines = model._fitted_model().baselines(Batch.of(rows, Frame()))
-    variance -= np.nanvar(baselines, axis=0).mean() / n_rows  # That of the signal's level.
+    if (fitted := model._fitted_model()).model.free_level:  # Less that of the signal's level.
+        variance -= np.nanvar(fitted.baselines(Batch.of(rows, Frame())), axis=0).mean() / n_rows
     spread = np.mean(np.var(model.signal_, axis=-1))
     return float(np.sqrt(np.fmax(variance, 0) / (spread + 1e-300)))

@@ -129,7 +129,7 @@ class Trial:
         signal = fourier.centered(fitted.signals[:1])
         return bool(np.max((signal - running_median(fourier, signal)) ** 2) > np.sum(signal**2) / 2)
 
-    @property
+    @cached_property
     def share_of_strays(self) -> float:
         """The share of the samples that are left out as spikes, and not as clipped."""
         if not self.settings.spikes:
@@ -138,14 +138,14 @@ class Trial:
         n_strays = sum(np.sum(each.observed.n_strays) for each in posteriors)
         return float(n_strays / (len(self.sample.rows) * self.n_numbers))
 
-    @property
+    @cached_property
     def has_negative_gains(self) -> bool:
         """Whether gains stand in for signs. Their mean, the signal's size, may then be near 0."""
         if not self.settings.fit_gain or self.settings.fit_phase:
             return False
         return bool(np.mean(self.model._fitted_model().gains(self.sample.batch()) < 0) > 0.1)
 
-    @property
+    @cached_property
     def has_one_sign(self) -> bool:
         """Whether no row is upside down beside the others."""
         return bool(np.ptp(np.cos(self.model._fitted_model().phases(self.sample.batch()))) < 1)

@@ -12,6 +12,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from parts import parse_parts
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 from scipy.stats import gmean
@@ -164,24 +165,19 @@ def detection(arguments):
         print_row(name, detect_signal(X, random_state=0).pvalue)
 
 
-PARTS = {
-    "published": published,
-    "development": development,
-    "held-out": lambda arguments: compare(held_out_signals(arguments.data), arguments),
-    "detection": detection,
-}
+def held_out(arguments):
+    """Compare on the signals that took no part in the design."""
+    compare(held_out_signals(arguments.data), arguments)
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--data", type=Path, help="the folder of real data")
     parser.add_argument("--rows", type=int, default=10_000, help="rows in a draw")
     parser.add_argument("--draws", type=int, default=5, help="draws in a cell")
-    parsed = parser.parse_args()
-    if unknown := set(parsed.parts) - set(PARTS):
-        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    parts, parsed = parse_parts(parser, published, development, held_out, detection)
     warnings.simplefilter("ignore", WeakSignalWarning)
     for method in METHODS:  # Compile the kernels before anything is timed.
         method().fit(observe(paper_signal("step"), 10_000, 1.0, 0)[0])
-    for part in parsed.parts or PARTS:
-        PARTS[part](parsed)
+    for part in parts:
+        part(parsed)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from parts import parse_parts
 
 from mrakit import (
     AlignmentMixture,
@@ -167,14 +168,12 @@ def cost(folder: Path) -> None:
 
 def main() -> None:
     """Print the tables that are asked for."""
-    parts = {each.__name__: each for each in (cases, faults, paper, manual, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    arguments = parser.parse_args()
+    parts, arguments = parse_parts(parser, cases, faults, paper, manual, cost)
     warnings.simplefilter("ignore")
-    for name in arguments.parts or parts:
-        parts[name](arguments.folder)
+    for part in parts:
+        part(arguments.folder)
 
 
 if __name__ == "__main__":

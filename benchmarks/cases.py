@@ -1,6 +1,6 @@
 """Each option on rows that need it: figures of docs/figures/real-rows.md.
 
-    python benchmarks/cases.py FOLDER [simulated] [classes] [real] [long] [hard]
+    python benchmarks/cases.py FOLDER [simulated] [classes] [real] [long] [tones]
 
 FOLDER holds ``cases/rows.py``, and ``judge.py`` with its data, which may not be redistributed.
 """
@@ -17,17 +17,17 @@ from unittest.mock import patch
 
 import numpy as np
 from automatic import CASES, errors_of
+from parts import parse_parts
+from shapes import wave
 
 from mrakit import (
     AlignmentMixture,
     EmpiricalBayesAlignment,
-    ExpectationMaximization,
     ImageAligner,
     SubsampleAligner,
     WindowAligner,
 )
 from mrakit.datasets import make_observations
-from mrakit.metrics import nrmse
 
 SIMULATED = (
     *("dim_frames", "dim_long_rows", "fixed_artefact", "vignetted_frames", "flipped_polarity"),
@@ -143,39 +143,25 @@ def long(folder: Path) -> None:
         print(f"30×{length}: white {seconds[0]:.2f} s, coloured {seconds[1]:.2f} s", flush=True)
 
 
-def hard(folder: Path) -> None:
-    """Print the band on two beating tones, and the error on short white signals over EM's."""
-    turns = 2 * np.pi * np.arange(63) / 63
-    signal = np.cos(9 * turns) + np.cos(10 * turns + 0.5)
+def tones(folder: Path) -> None:
+    """Print the band on two beating tones."""
+    signal = wave(63, 9) + wave(63, 10, 0.5)
     for energy in (100, 16, 6):
         noise_std, shares = np.linalg.norm(signal) / energy**0.5, []
         for seed in range(1000, 1020):
             X = make_observations(signal, 10_000, noise_std, random_state=seed)[0]
             shares.append(coverage(EmpiricalBayesAlignment().fit(X), signal))
         print(f"Beating tones, energy {energy}: {np.mean(shares):.0%} in the band", flush=True)
-    ratios = []
-    for seed, length in enumerate(np.repeat([5, 8, 12, 16], 5), 1000):
-        signal = np.random.default_rng(seed).standard_normal(length)
-        for energy in (100, 16, 6):
-            noise_std, errors = np.std(signal) * (length / energy) ** 0.5, []
-            for draw in range(5):
-                X = make_observations(signal, 10_000, noise_std, random_state=draw)[0]
-                fits = EmpiricalBayesAlignment().fit(X), ExpectationMaximization().fit(X)
-                errors.append([nrmse(signal, each.signal_) for each in fits])
-            ratios.append(np.divide(*np.mean(errors, axis=0)))
-    print(f"Short white signals: median {np.median(ratios):.2f}, worst {max(ratios):.2f} of EM's")
 
 
 def main() -> None:
     """Print the tables that are asked for."""
-    parts = {each.__name__: each for each in (simulated, classes, real, long, hard)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
-    arguments = parser.parse_args()
+    parts, arguments = parse_parts(parser, simulated, classes, real, long, tones)
     warnings.simplefilter("ignore")
-    for name in arguments.parts or parts:
-        parts[name](arguments.folder)
+    for part in parts:
+        part(arguments.folder)
 
 
 if __name__ == "__main__":

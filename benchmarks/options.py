@@ -9,6 +9,7 @@ import argparse
 import warnings
 
 import numpy as np
+from parts import parse_parts
 from scipy import ndimage
 
 from mrakit import CircularAligner, EmpiricalBayesAlignment, ImageAligner
@@ -114,14 +115,12 @@ def learnt(first_seed: int) -> None:
 
 def main() -> None:
     """Print the tables that are asked for."""
-    parts = {each.__name__: each for each in (few, unneeded, learnt)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--first-seed", type=int, default=2000)
-    arguments = parser.parse_args()
+    parts, arguments = parse_parts(parser, few, unneeded, learnt)
     warnings.simplefilter("ignore")
-    for name in arguments.parts or parts:
-        parts[name](arguments.first_seed)
+    for part in parts:
+        part(arguments.first_seed)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from parts import parse_parts
 from scipy import ndimage
 from skimage import data, registration, transform
 from sklearn.metrics import adjusted_rand_score
@@ -223,11 +224,9 @@ def memory(seed):
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (accuracy, translations, classes, peers, memory)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
+    parts, arguments = parse_parts(parser, accuracy, translations, classes, peers, memory)
     with threadpool_limits(1):
-        for part in arguments.parts or parts:
-            parts[part](arguments.seed)
+        for part in parts:
+            part(arguments.seed)

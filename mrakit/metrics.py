@@ -49,13 +49,13 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
     estimate = check_template(
         signal_estimate, "signal_estimate", shape, geometry.shape, allow_complex=True
     )
-    if not geometry.compared(truth).any():
+    if not geometry.support.compared(truth).any():
         raise ValueError("signal_true is zero everywhere, so a relative error is not defined.")
     if np.iscomplexobj(truth) or np.iscomplexobj(estimate):
         parts = resolve_aligner(aligner)._geometry((2, *shape))
         turns = np.exp(2j * np.pi * np.arange(_N_PHASES) / _N_PHASES)
         return min(_complex_error(parts, estimate * turn, truth) for turn in turns)
-    return _error(*geometry.matched(estimate, truth), geometry.compared(truth))
+    return _error(*geometry.averager.matched(estimate, truth), geometry.support.compared(truth))
 
 
 def make_nrmse_scorer(signal_true: Any, aligner: Aligner | None = None) -> Callable[..., float]:
@@ -104,11 +104,13 @@ def _error(aligned: Array, compared: Array, truth: Array) -> float:
 def _complex_error(parts: Geometry, estimate: Array, truth: Array) -> float:
     """Find the shift and the phase in turn. The geometry takes each part for a channel."""
     for _ in range(_ROUNDS):
-        matched = parts.matched(*(np.append(each.real, each.imag) for each in (estimate, truth)))
+        matched = parts.averager.matched(
+            *(np.append(each.real, each.imag) for each in (estimate, truth))
+        )
         aligned, compared = (np.dot([1, 1j], each.reshape(2, -1)) for each in matched)
         turn = np.exp(1j * np.angle(np.vdot(aligned, compared)))
         estimate = estimate * turn
-    whole = parts.compared(np.append(truth.real, truth.imag)).reshape(2, -1)
+    whole = parts.support.compared(np.append(truth.real, truth.imag)).reshape(2, -1)
     return _error(aligned * turn, compared, np.dot([1, 1j], whole))
 
 

@@ -9,10 +9,12 @@ from scipy import sparse
 from sklearn.base import clone
 
 from mrakit._engine import Batch
+from mrakit._geometry.averager import Averager, UnitaryAverager
 from mrakit._geometry.axes import Circle
-from mrakit._geometry.base import Geometry, PosteriorSums, WhiteKernel, by_batch, flat_probe
+from mrakit._geometry.base import Geometry, PosteriorSums, flat_probe, reachable_rolls
 from mrakit._geometry.copies import Copies, Matrices
 from mrakit._geometry.quadrature import Quadrature
+from mrakit._geometry.space import ShiftSpace
 from mrakit._kernels.numpy.alignment import normalize
 from mrakit._typing import Array
 
@@ -21,18 +23,26 @@ class Adapter(Geometry):
     """A copy is the transpose of the aligner's ``align``, which sees one channel at a time."""
 
     def __init__(self, aligner: Any, shape: tuple[int, ...], n_channels: int) -> None:
-        self._aligner, self.shape, self.n_channels = aligner, shape, n_channels
+        self.aligner, self.shape, self.n_channels = aligner, shape, n_channels
         self._name = type(aligner).__name__
 
     @cached_property
     def shifts(self) -> Array:
-        return np.asarray(self._aligner.candidate_shifts(self.row_fourier.grid.size))
+        return np.asarray(self.aligner.candidate_shifts(self.row_fourier.grid.size))
+
+    @property
+    def averager(self) -> Averager:
+        return UnitaryAverager(self)
+
+    @cached_property
+    def space(self) -> ShiftSpace:
+        return _ProbedSpace(self)
 
     def find_shifts(self, X: Array, template: Array) -> Array:
         if self.n_channels > 1:
             template = template.reshape(self.n_channels, *self.shape)
             X = X.reshape(len(X), *template.shape)
-        return self._one_each(self._aligner.find_shifts(X, template), len(X))
+        return self._one_each(self.aligner.find_shifts(X, template), len(X))
 
     def align(self, X: Array, shifts: Array) -> Array:
         shifts = self._one_each(shifts, len(X)).repeat(self.n_channels, axis=0)
@@ -42,46 +52,12 @@ class Adapter(Geometry):
         return self._copies
 
     def quadrature(self, *, filtered: bool = False) -> Quadrature:
-        wraps = self.shifts.ndim == 1 and self._one_channel.are_delays
+        wraps = self.shifts.ndim == 1 and self._one_channel.space.is_delay
         return Quadrature(self._copies, self.shifts, [Circle(self.shape[0])] if wraps else [])
 
     @property
-    def white_kernel(self) -> WhiteKernel | None:
-        return by_batch(self._posterior_sums)
-
-    @cached_property
-    def are_delays(self) -> bool:
-        """Whether a probe's phases turn in proportion to their frequencies."""
-        if not len(self.shape) == self.n_channels == 1:
-            return False
-        probe, shifts = flat_probe(self.shape[0]), self._some_shifts
-        aligned = self.align(np.tile(probe, (len(shifts), 1)), shifts)
-        turning = np.arange(1, (len(probe) + 1) // 2)
-        turns = np.fft.rfft(aligned)[:, turning] / np.fft.rfft(probe)[turning]
-        return np.allclose(turns, np.exp(1j * np.angle(turns[:, :1]) * turning), atol=1e-2)
-
-    @cached_property
-    def are_whole(self) -> bool:
-        # A grid of whole candidates does not make the shifts that are found whole.
-        probe = flat_probe(self.shape[0])
-        between = self.fourier.delay(probe, 0.3)[None]
-        found = np.append(self._some_shifts, self.find_shifts(between, probe))
-        return bool((found == np.round(found)).all())
-
-    def between_rows(self) -> Geometry | None:
-        if (max_shift := self._aligner.get_params().get("max_shift")) is not None:
-            return Adapter(clone(self._aligner).set_params(max_shift=2 * max_shift), self.shape, 1)
-        rolls, length = np.flatnonzero(self.reachable_rolls()), self.shape[0]
-        is_closed = np.array_equal(rolls, np.arange(0, length, np.gcd.reduce([*rolls, length])))
-        return self if is_closed else None
-
-    @property
     def _one_channel(self) -> "Adapter":
-        return self if self.n_channels == 1 else Adapter(self._aligner, self.shape, 1)
-
-    @property
-    def _some_shifts(self) -> Array:
-        return self.shifts[np.random.default_rng(0).permutation(len(self.shifts))[:16]]
+        return self if self.n_channels == 1 else Adapter(self.aligner, self.shape, 1)
 
     @cached_property
     def _copies(self) -> Copies:
@@ -104,7 +80,7 @@ class Adapter(Geometry):
             yield batch.frame.standardize(self.align(rows, np.repeat([shift], len(rows), axis=0)))
 
     def _aligned(self, rows: Array, shifts: Array) -> Array:
-        aligned = np.asarray(self._aligner.align(rows, shifts))
+        aligned = np.asarray(self.aligner.align(rows, shifts))
         if aligned.shape != rows.shape:
             raise ValueError(
                 f"{self._name}.align must return shape {rows.shape}; got {aligned.shape}."
@@ -118,3 +94,43 @@ class Adapter(Geometry):
                 f"got shape {np.shape(shifts)}."
             )
         return np.asarray(shifts)
+
+
+class _ProbedSpace(ShiftSpace[Adapter]):
+    """Finds the kind of the shifts by aligning a test signal."""
+
+    @cached_property
+    def is_delay(self) -> bool:
+        """Whether a probe's phases turn in proportion to their frequencies."""
+        if not len(self.geometry.shape) == self.geometry.n_channels == 1:
+            return False
+        probe, shifts = flat_probe(self.geometry.shape[0]), self._some_shifts
+        aligned = self.geometry.align(np.tile(probe, (len(shifts), 1)), shifts)
+        turning = np.arange(1, (len(probe) + 1) // 2)
+        turns = np.fft.rfft(aligned)[:, turning] / np.fft.rfft(probe)[turning]
+        return np.allclose(turns, np.exp(1j * np.angle(turns[:, :1]) * turning), atol=1e-2)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        # A grid of whole candidates does not make the shifts that are found whole.
+        probe = flat_probe(self.geometry.shape[0])
+        between = self.geometry.fourier.delay(probe, 0.3)[None]
+        found = np.append(self._some_shifts, self.geometry.find_shifts(between, probe))
+        return bool((found == np.round(found)).all())
+
+    def between_rows(self) -> Geometry | None:
+        if (max_shift := self.geometry.aligner.get_params().get("max_shift")) is not None:
+            return Adapter(
+                clone(self.geometry.aligner).set_params(max_shift=2 * max_shift),
+                self.geometry.shape,
+                1,
+            )
+        rolls, length = np.flatnonzero(reachable_rolls(self.geometry)), self.geometry.shape[0]
+        is_closed = np.array_equal(rolls, np.arange(0, length, np.gcd.reduce([*rolls, length])))
+        return self.geometry if is_closed else None
+
+    @property
+    def _some_shifts(self) -> Array:
+        return self.geometry.shifts[
+            np.random.default_rng(0).permutation(len(self.geometry.shifts))[:16]
+        ]

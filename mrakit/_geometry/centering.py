@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import circulant
 
 from mrakit._engine import rows_of
-from mrakit._geometry.base import Geometry
+from mrakit._geometry.base import Geometry, reachable_rolls
 from mrakit._geometry.moments import Moments
 from mrakit._typing import Array
 
@@ -35,7 +35,7 @@ def centered(
     rows = few.rows.sample(few.rows.n_samples)
     for _ in range(_ROUNDS):
         shifts = wide.find_shifts(rows, signal)
-        average = wide.rough_average(few, shifts - middle_of(shifts), signal)
+        average = wide.averager.rough_average(few, shifts - middle_of(shifts), signal)
         signal, change = average.signal, np.sum((average.signal - signal) ** 2)
         if change <= len(signal) * max(average.noise_variance / len(rows), _SETTLED * signal.var()):
             break
@@ -50,7 +50,7 @@ def middle(shifts: Array, bounds: Array) -> Array:
 
 def within_reach(geometry: Geometry, moments: Moments, signal: Array, variance: float) -> Array:
     """Roll a signal of one channel to where limited delays explain the rows best."""
-    if geometry.is_group:
+    if geometry.gauge.is_free:
         return signal
     fourier = moments.fourier
     rows = np.vstack([moments.rows.mean_row, moments.rows.sample(2**19 // len(signal))])
@@ -60,7 +60,7 @@ def within_reach(geometry: Geometry, moments: Moments, signal: Array, variance: 
     scores = scores[1:] / max(variance, 1e-6 * (signal @ signal), 1e-300)
     # The floor keeps one stray row from deciding.
     weights = np.exp(scores - scores.max(axis=1, keepdims=True)) + 1e-9
-    log_likelihoods = np.log(weights @ circulant(geometry.reachable_rolls()) + 1e-300).sum(axis=0)
+    log_likelihoods = np.log(weights @ circulant(reachable_rolls(geometry)) + 1e-300).sum(axis=0)
     tied = log_likelihoods >= log_likelihoods.max() - _TIED
     return np.roll(signal, np.where(tied, closeness, -np.inf).argmax())
 

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mrakit._engine import Batch, Frame, Rows
+from mrakit._engine import Batch, Frame
+from mrakit._geometry.averager import Averager, UnitaryAverager
 from mrakit._geometry.axes import Circle, differences, reported
-from mrakit._geometry.base import Geometry, PosteriorSums, WhiteKernel, by_batch, in_own_units
+from mrakit._geometry.base import Geometry, PosteriorSums, in_own_units
+from mrakit._geometry.gauge import Gauge
 from mrakit._geometry.grid import ShiftGrid, grid_of
-from mrakit._geometry.lattice import Lattice
-from mrakit._kernels import kernels
+from mrakit._geometry.lattice import L, Lattice, LatticeAverager, LatticeGauge, LatticeSpace
+from mrakit._geometry.space import ShiftSpace
 from mrakit._kernels.assignment import NEAR_TIE, TIE, assign
 from mrakit._kernels.numpy.alignment import nearest_best, normalize, unroll
 from mrakit._typing import Array
@@ -26,60 +28,29 @@ class Torus(Lattice):
 
     @property
     def grid(self) -> ShiftGrid:
-        """The candidates, as spectra see them."""
+        """The candidates, laid out for scoring spectra."""
         bounds = tuple(axis.max_shift for axis in self.axes)
         return grid_of(self.row_fourier, self.axes[0].steps, bounds)
 
     @property
-    def keeps_spectrum(self) -> bool:
-        return True
-
-    @cached_property
-    def is_group(self) -> bool:
-        return self.search is None and not len(self.moves)
+    def gauge(self) -> Gauge:
+        return TorusGauge(self)
 
     @property
-    def white_kernel(self) -> WhiteKernel | None:
-        return by_batch(self._posterior_sums)
+    def averager(self) -> Averager:
+        return TorusAverager(self)
+
+    @property
+    def space(self) -> ShiftSpace:
+        return TorusSpace(self)
 
     def align(self, X: Array, shifts: Array) -> Array:
-        return self._unrolled(X, self._checked(shifts, len(X)))
+        return self._unrolled(X, self.checked(shifts, len(X)))
 
-    def recenter(self, signal: Array, reference: Array, squared_error: float) -> Array:
-        return (
-            self._aligned_sum(Batch.of(signal[None], Frame()), reference)
-            if self.is_group
-            else signal
-        )
-
-    def lags_onto(self, signals: Array, reference: Array) -> Array:
-        return self.fourier.best_roll(signals, reference) * self.is_group
-
-    def delayed(self, values: Array, lag: Array) -> Array:
-        grid = values.reshape([len(axis.candidates) for axis in self.axes])
-        return np.roll(grid, lag * self.axes[0].steps, tuple(range(grid.ndim))).ravel()
-
-    @property
-    def are_delays(self) -> bool:
-        return len(self.axes) == self.n_channels == 1
-
-    @property
-    def are_whole(self) -> bool:
-        return super().are_whole if self.search is None else self.search.are_whole
-
-    def between_rows(self) -> Geometry | None:
-        return (self.widened() or self) if self.search is None else self.search.between_rows()
-
-    def _with_axes(self, axes: tuple[Any, ...]) -> Lattice | None:
-        return self.continuous and self.continuous(axes, self.n_channels, self.name)
-
-    def _find_shifts(self, X: Array, template: Array) -> Array:
-        return reported(self.axes, self._best_shifts(*in_own_units(X, template)))
-
-    def _best_shifts(self, batch: Batch, template: Array) -> Array:
+    def own_shifts(self, batch: Batch, template: Array) -> Array:
         """Score in float32, and again in float64 those rows whose best shifts nearly tie."""
         grid, template = self.grid, self.fourier.centered(template)
-        raw, spectra = batch.raw(), self._spectra(batch, np.float32)
+        raw, spectra = batch.raw(), self.spectra(batch, np.float32)
         best = np.empty(batch.n_samples, np.intp)
         for rows in batch.blocks():
             scores, parts = grid.scores(spectra[rows], template), spectra[rows].view(np.float32)
@@ -95,8 +66,28 @@ class Torus(Lattice):
             best[rows] = chosen
         return grid.places[best]
 
+    def spectra(self, batch: Batch, dtype: type) -> Array:
+        """Return the spectra of the rows in standard units, in float32's or float64's precision."""
+        fourier = self.row_fourier
+
+        def transform(batch: Batch) -> Array:
+            raw, complex_type = batch.raw(), np.result_type(dtype, np.complex64)
+            spectra = np.empty((len(raw), len(fourier.is_real)), complex_type)
+            for rows in batch.blocks():
+                values = batch.frame.standardize(raw[rows])
+                spectra[rows] = fourier.forward(values.astype(dtype, copy=False))
+            return spectra
+
+        return batch.cached(("spectra", fourier.shape, dtype), transform)
+
+    def _with_axes(self, axes: tuple[Any, ...]) -> Lattice | None:
+        return self.continuous and self.continuous(axes, self.n_channels, self.name)
+
+    def _find_shifts(self, X: Array, template: Array) -> Array:
+        return reported(self.axes, self.own_shifts(*in_own_units(X, template)))
+
     def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
-        grid, spectra = self.grid, self._spectra(batch, template.dtype.type)
+        grid, spectra = self.grid, self.spectra(batch, template.dtype.type)
         log_sum, total = 0.0, np.zeros(spectra.shape[1], complex)
         for rows in batch.blocks(grid.size):
             weights = grid.scores(spectra[rows], template)
@@ -114,42 +105,75 @@ class Torus(Lattice):
             X = unroll(lines, (along % side * length).repeat(len(lines) // n_rows))
         return X.reshape(n_rows, -1)
 
-    def _spectra(self, batch: Batch, dtype: type) -> Array:
-        """Return the spectra of the rows in standard units, in float32's or float64's precision."""
-        fourier = self.row_fourier
 
-        def transform(batch: Batch) -> Array:
-            raw, complex_type = batch.raw(), np.result_type(dtype, np.complex64)
-            spectra = np.empty((len(raw), len(fourier.is_real)), complex_type)
-            for rows in batch.blocks():
-                values = batch.frame.standardize(raw[rows])
-                spectra[rows] = fourier.forward(values.astype(dtype, copy=False))
-            return spectra
+class TorusSpace(LatticeSpace):
+    """Circular shifts, whose differences are circular shifts too."""
 
-        return batch.cached(("spectra", fourier.shape, dtype), transform)
+    @property
+    def is_circular(self) -> bool:
+        return True
+
+    @property
+    def is_whole(self) -> bool:
+        search = self.geometry.search
+        return super().is_whole if search is None else search.space.is_whole
+
+    def between_rows(self) -> Any:
+        if (search := self.geometry.search) is not None:
+            return search.space.between_rows()
+        return self.geometry.widened() or self.geometry
+
+
+class TorusGauge(LatticeGauge[Torus]):
+    """Without a bound, every roll of the signal has the same likelihood."""
+
+    @property
+    def is_free(self) -> bool:
+        return self.geometry.search is None and bool(np.isinf(self.geometry.bounds).all())
+
+    def fix(self, signal: Array, reference: Array, squared_error: float) -> Array:
+        if not self.is_free:
+            return signal
+        shifts = self.geometry.own_shifts(Batch.of(signal[None], Frame()), reference)
+        return self.move(signal, -shifts[0])
+
+    def register(
+        self, signals: Array, reference: Array, prior: Array | None
+    ) -> tuple[Array, Array | None]:
+        if not self.is_free:
+            return signals, prior
+        axes, lags = self.geometry.axes, self.geometry.fourier.best_roll(signals, reference)
+        if prior is not None:
+            grids = prior.reshape(-1, *(len(axis.candidates) for axis in axes))
+            pairs = zip(grids, lags * axes[0].steps, strict=True)
+            prior = np.array([np.roll(a, lag, tuple(range(a.ndim))).ravel() for a, lag in pairs])
+        return np.array([*map(self.move, signals, -lags)]), prior
+
+
+class TorusAverager(LatticeAverager[L], UnitaryAverager[L]):
+    """Rolls by whole samples keep the whole signal."""
 
 
 class FusedCircle(Torus):
     """One channel on one circle, for which kernels fuse the three steps of a pass."""
 
     @property
-    def white_kernel(self) -> WhiteKernel | None:
-        return self._fused_sums
-
-    def _best_shifts(self, batch: Batch, template: Array) -> Array:
-        return assign(batch, template, self._log_prior).shifts.astype(np.intp)[:, None]
-
-    def _aligned_sum(self, batch: Batch, template: Array) -> Array:
-        return assign(batch, template, self._log_prior).total.copy()
-
-    def _fused_sums(self, rows: Rows, template: Array, variance: float) -> PosteriorSums:
-        log_sum, aligned = kernels().posterior_sums(rows, template, self._log_prior)
-        return PosteriorSums(log_sum - rows.n_samples * np.log(len(self.places)), aligned)
+    def averager(self) -> Averager:
+        return _FusedAverager(self)
 
     @cached_property
-    def _log_prior(self) -> Array:
+    def log_prior(self) -> Array:
+        """0 at each roll within the bound, and -inf beyond."""
         rolls = differences(self.axes, np.arange(self.shape[0])[:, None])[:, 0]
         return np.where(np.abs(rolls) <= self.bounds[0], 0.0, -np.inf)
+
+    def own_shifts(self, batch: Batch, template: Array) -> Array:
+        return assign(batch, template, self.log_prior).shifts.astype(np.intp)[:, None]
+
+
+class _FusedAverager(TorusAverager[FusedCircle]):
+    def aligned_sum(self, batch: Batch, template: Array) -> Array:
+        return assign(batch, template, self.geometry.log_prior).total.copy()
 
 
 def every_roll(length: int) -> Geometry:

@@ -93,7 +93,7 @@ class FittedModel:
         )
         if self._reported is self._hypothesis.geometry:
             return proba
-        nearest = self._reported.nearest_candidates(self._hypothesis.geometry.shifts)
+        nearest = self._reported.space.nearest_candidates(self._hypothesis.geometry.shifts)
         return proba @ sparse.eye(len(self._reported.shifts), format="csr")[nearest]
 
     def class_proba(self, batch: Batch) -> Array:
@@ -112,7 +112,7 @@ class FittedModel:
         )
         if self._reported is self._hypothesis.geometry:
             return shifts
-        return self._reported.shifts[self._reported.nearest_candidates(shifts)]
+        return self._reported.shifts[self._reported.space.nearest_candidates(shifts)]
 
     def shift_stds(self, batch: Batch) -> Array:
         """Return the posterior's root-mean-square distance from that shift."""

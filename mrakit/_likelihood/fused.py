@@ -13,6 +13,7 @@ from mrakit._engine import Batch, Rows
 from mrakit._geometry import Geometry
 from mrakit._geometry.comparison import Bank, Block
 from mrakit._geometry.copies import Rolled
+from mrakit._geometry.kernels import kernel_rolls, uncovered_sums
 from mrakit._kernels import compiled
 from mrakit._kernels.row_model import Candidates, FusedSums, Noise, Tiles
 from mrakit._likelihood.density import log_normalizer
@@ -32,7 +33,7 @@ def is_fusable(geometry: Geometry, model: Model) -> bool:
     others = (model.spectrum, model.autoregression, model.spikes, model.phase_concentration)
     if model.pattern is not None or any(each is not None for each in others):
         return False
-    rolls = geometry.rolls
+    rolls = kernel_rolls(geometry)
     return rolls is not None and (rolls.overlap is None or model.is_plain)
 
 
@@ -51,7 +52,7 @@ class FusedPass:
     """A hypothesis, laid out for the kernel."""
 
     def __init__(self, hypothesis: Hypothesis, *, is_coarse: bool) -> None:
-        rolls, model = hypothesis.geometry.rolls, hypothesis.model
+        rolls, model = kernel_rolls(hypothesis.geometry), hypothesis.model
         assert rolls is not None
         self._hypothesis, self._rolls, self._is_coarse = hypothesis, rolls, is_coarse
         self._bank, self._n_classes = Bank(rolls, hypothesis.signals), len(hypothesis.signals)
@@ -70,7 +71,7 @@ class FusedPass:
         """Return the pass, or None if NumPy is to make it. A coarse one may be in float32."""
         if not is_fusable(hypothesis.geometry, hypothesis.model):
             return None
-        rolls, module = hypothesis.geometry.rolls, compiled("row_model")
+        rolls, module = kernel_rolls(hypothesis.geometry), compiled("row_model")
         if rolls is None or module is None or not module.suits(rolls.period):
             return None
         return cls(hypothesis, is_coarse=is_coarse)
@@ -233,7 +234,7 @@ class FusedPass:
             return kernels.as_spectra(channels, rolls.period, dtype)
 
         def ends(_: Batch) -> Array:
-            table = self._hypothesis.geometry.uncovered(block())[:, rolls.order]
+            table = uncovered_sums(self._hypothesis.geometry, block())[:, rolls.order]
             return kernels.as_lanes(table.reshape(len(table), -1), dtype)
 
         cached = partial(batch.cached, weight=_CACHE_WEIGHT)

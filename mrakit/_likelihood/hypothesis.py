@@ -99,7 +99,7 @@ class Hypothesis:
         spikes, pattern, fourier = self.model.spikes, self.model.pattern, self.fourier
         assert spikes is not None
         raw = rows if pattern is None else rows + pattern
-        cleaned, rejected = despiked(fourier, rows, self.geometry.visible(self.signals))
+        cleaned, rejected = despiked(fourier, rows, self.geometry.support.visible(self.signals))
         for count in range(1, _MOST_ROUNDS_IF_CLIPPED + 1):
             found = list(self._of_rows(cleaned, indices, rejected))
             if count >= _MOST_ROUNDS and np.sum(rejected == CLIPPED) <= 2 * fourier.n_channels:

@@ -11,6 +11,7 @@ from mrakit._engine import Rows
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
 from mrakit._geometry.base import WhiteKernel
+from mrakit._geometry.kernels import has_exact_kernel, white_kernel
 from mrakit._geometry.moments import Moments
 from mrakit._likelihood.expectation import NOISE_FLOOR, Expectation, LastPass
 from mrakit._likelihood.fused import FusedPass, is_fusable
@@ -48,30 +49,30 @@ class Likelihood:
     @cached_property
     def row_means(self) -> tuple[float, int]:
         """The energy and number of a row's means, which the plain model does not count as noise."""
-        return self.geometry.row_means(self.moments) if self.model.is_plain else (0.0, 0)
+        return self.geometry.support.row_means(self.moments) if self.model.is_plain else (0.0, 0)
 
     @property
     def has_plain_power(self) -> bool:
         """Whether the rows' power spectrum is the signal's plus that of white noise."""
-        return self.model.is_plain and self.geometry.keeps_spectrum
+        return self.model.is_plain and self.geometry.space.is_circular
 
     @property
     def is_uniform(self) -> bool:
         """Whether every roll of a signal is equally likely."""
-        return self.model.shift_prior is None and self.geometry.is_group
+        return self.model.shift_prior is None and self.geometry.gauge.is_free
 
     @property
     def roll_probabilities(self) -> Array | None:
         """The chance of each whole roll in the first class, or None if they are equal."""
         prior = self.model.shift_prior
-        return self.geometry.roll_probabilities(None if prior is None else prior[0])
+        return self.geometry.space.roll_probabilities(None if prior is None else prior[0])
 
     @cached_property
     def noise_spectrum(self) -> Array | float:
         """The noise's relative power at each of the signal's Fourier coefficients."""
         if self.model.spectrum is None:
             return self.model.row_spectrum(self.fourier)
-        return self.geometry.on_signal(self.model.spectrum)
+        return self.geometry.support.on_signal(self.model.spectrum)
 
     @cached_property
     def loss_error(self) -> float:
@@ -79,7 +80,7 @@ class Likelihood:
         if self.model.autoregression is not None:
             return np.inf
         if self._kernel:
-            return 0.0 if self.geometry.has_exact_kernel else _SEARCH_ERROR
+            return 0.0 if has_exact_kernel(self.geometry) else _SEARCH_ERROR
         is_exact = self.model.spikes is None and self.model.phase_concentration is None
         return 0.0 if is_exact and self.geometry.quadrature().is_exact else _SEARCH_ERROR
 
@@ -113,7 +114,7 @@ class Likelihood:
             return Retained(*(np.ones_like(self.fourier.multiplicity),) * 2, np.ones(1))
         kept = retained_information(self.fourier, self.whitened(signal), variance)
         # Where a move is a shift, no step needs to make it.
-        return kept._replace(move=np.ones(1)) if self.geometry.absorbs_fractions else kept
+        return kept._replace(move=np.ones(1)) if self.geometry.space.is_continuous else kept
 
     def noise_terms(self, found: Expectation, variance: float) -> tuple[float, float]:
         """Return what a fit of the noise adds to the loss, and its slope in the log variance.
@@ -158,20 +159,17 @@ class Likelihood:
     def n_unseen(self, signal: Array, noise_variance: float) -> int:
         """Return the number of the signals' samples that fall in a gap of every row. One pass."""
         sums = self.sums(signal, noise_variance)[1]
-        coverage = self.geometry.visible(self._coverage(sums))
+        coverage = self.geometry.support.visible(self._coverage(sums))
         counts = sums.counts.sum(axis=1, keepdims=True)
         shares = coverage / (coverage.max(axis=1, keepdims=True) + 1e-300)
         return int(np.sum((shares * counts < 0.01) & (counts > 0.5)))
 
     def rolled_onto(self, signal: Array, reference: Array) -> tuple[Array, "Likelihood"]:
         """Roll each class onto a reference, if that is free, and its shifts' prior to match."""
-        geometry, signals = self.geometry, np.atleast_2d(signal)
-        lags = geometry.lags_onto(signals, reference)
-        rolled = np.reshape([*map(geometry.rolled, signals, -lags)], signal.shape)
-        if self.model.shift_prior is None:
-            return rolled, self
-        priors = [*map(geometry.delayed, self.model.shift_prior, lags)]
-        return rolled, self.with_model(shift_prior=np.array(priors))
+        gauge, prior = self.geometry.gauge, self.model.shift_prior
+        moved, prior = gauge.register(np.atleast_2d(signal), reference, prior)
+        likelihood = self if prior is None else self.with_model(shift_prior=prior)
+        return moved.reshape(signal.shape), likelihood
 
     def expect(self, signal: Array, noise_variance: float, *, exact: bool = False) -> Expectation:
         """Make one pass: the E-step. With ``exact`` it is always in float64."""
@@ -184,7 +182,9 @@ class Likelihood:
         if exact or not self.is_uniform or signal.ndim > 1:
             return found
         step = found.average - signal
-        step = self.geometry.without_idle_move(signal, step, noise_variance / rows.n_samples)
+        step = self.geometry.gauge.project_out_translation(
+            signal, step, noise_variance / rows.n_samples
+        )
         return found._replace(average=signal + step)
 
     def _expect(self, signal: Array, noise_variance: float, exact: bool) -> Expectation:
@@ -236,7 +236,7 @@ class Likelihood:
         """Return what EM adds to the signal after a pass."""
         found, variance = self._expectation(signal, hypothesis, sums), hypothesis.variance
         gradient = (found.average - signal) / variance
-        if self.model.spectrum is None or self.geometry.keeps_spectrum:
+        if self.model.spectrum is None or self.geometry.space.is_circular:
             return found.em_direction(self.fourier, gradient, variance)
         return self._solved_step(hypothesis, sums, gradient)
 
@@ -281,7 +281,7 @@ class Likelihood:
         misfit = sums.misfit - 2 * np.sum(terms["gain_variance"][0])
         next_variance = hypothesis.variance * max(misfit, 0) / max(sums.weighted_dimension, 1e-300)
         information, coverage = self._information(sums, signal.ndim)
-        residuals = self.geometry.pinned(signal, sums.residuals.reshape(signal.shape))
+        residuals = self.geometry.gauge.project(signal, sums.residuals.reshape(signal.shape))
         if self.model.autoregression is not None:
             # The noise level is fitted along with the filter.
             next_variance, misfit = hypothesis.variance, sums.dimension
@@ -335,11 +335,11 @@ class Likelihood:
 
     @cached_property
     def _kernel(self) -> WhiteKernel | None:
-        return self.geometry.white_kernel if self.model.is_plain else None
+        return white_kernel(self.geometry) if self.model.is_plain else None
 
     def _coverage(self, sums: Sums) -> Array:
         """Return the weight on each sample. Outside a region there is no gradient to scale."""
-        if (region := self.geometry.region) is None:
+        if (region := self.geometry.support.region) is None:
             return sums.coverage
         return np.where(region.mask, sums.coverage, sums.coverage.max(axis=1, keepdims=True))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrakit._engine import Batch
-from mrakit._geometry.base import Region
+from mrakit._geometry.support import Region
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.phase import turned
@@ -20,7 +20,7 @@ def beyond_region(likelihood: Likelihood, signal: Array, variance: float) -> tup
     gain ``g`` and residual ``r``, since the noise in the region says nothing of that outside. It
     is NaN inside.
     """
-    if (region := likelihood.geometry.region) is None:
+    if (region := likelihood.geometry.support.region) is None:
         return signal, np.full(signal.shape, np.nan)
     hypothesis, signals = likelihood.hypothesis(signal, variance), np.atleast_2d(signal)
     for _ in range(_ROUNDS):

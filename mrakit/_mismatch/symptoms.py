@@ -128,7 +128,9 @@ class _Examination:
             return None
         size = ((ratio - 1) / self._fourier.grid.size) ** 0.5
         # A level moves no circular shift, and the error bars allow for it.
-        harm = 1 + (ratio - 1) / self._fourier.grid.size * (not self._found.geometry.keeps_spectrum)
+        harm = 1 + (ratio - 1) / self._fourier.grid.size * (
+            not self._found.geometry.space.is_circular
+        )
         return Symptom("levels", f"lie on levels that differ by {size:.2g} times their noise", harm)
 
     def _spikes(self) -> Symptom | None:
@@ -200,7 +202,7 @@ class _Examination:
     def _allow_for_nodes(self) -> None:
         """Take out what a sharp posterior leaves because its shift was drawn from a few nodes."""
         fourier, copies = self._fourier, self._found.copies
-        if self._found.geometry.keeps_spectrum:
+        if self._found.geometry.space.is_circular:
             for speeds in angular_frequencies(fourier).T:
                 self._along(fourier.inverse(1j * speeds * fourier.forward(copies)) * self._shown)
 
@@ -292,7 +294,7 @@ class _Examination:
 
     def _shapes(self) -> Symptom | None:
         geometry, values = self._found.geometry, np.where(self._found.shown, self._values, np.nan)
-        if not geometry.keeps_spectrum:  # Aligning would repeat the samples at an open edge.
+        if not geometry.space.is_circular:  # Aligning would repeat the samples at an open edge.
             grids = values.reshape(len(values), -1, *self._fourier.shape)
             for axis in range(2, grids.ndim):
                 np.moveaxis(grids, axis, 0)[[0, -1]] = np.nan
@@ -341,7 +343,7 @@ def _held_in_place(found: Residuals, symptoms: list[Symptom]) -> list[Symptom]:
     moves = np.abs(found.shifts - np.median(found.shifts, axis=0)).reshape(len(found.shifts), -1)
     if found.model.pattern is not None or np.mean(moves.max(axis=1) < 0.5) < 0.9:
         return []
-    if not found.geometry.prior_spread or any(each.matters for each in symptoms):
+    if not found.geometry.space.prior_spread or any(each.matters for each in symptoms):
         return []
     if not any(each.name in ("colored noise", "shapes") for each in symptoms):
         rows = rows_of(found.values, Frame())
@@ -356,7 +358,7 @@ def _held_in_place(found: Residuals, symptoms: list[Symptom]) -> list[Symptom]:
 def _hints(found: Residuals) -> Iterator[Symptom]:
     """Yield causes that do no harm by themselves, but explain a misfit if there is one."""
     grids = found.rows.reshape(len(found.rows), found.fourier.n_channels, *found.fourier.shape)
-    for axis in range(2, grids.ndim) if found.geometry.keeps_spectrum else ():
+    for axis in range(2, grids.ndim) if found.geometry.space.is_circular else ():
         lines = np.moveaxis(grids, axis, -1)
         ratio = np.mean((lines[..., 0] - lines[..., -1]) ** 2) / (
             np.mean(np.diff(lines) ** 2) + 1e-300
@@ -365,8 +367,8 @@ def _hints(found: Residuals) -> Iterator[Symptom]:
             seen = f"do not wrap: their ends differ {ratio**0.5:.2g} times as much as neighbours do"
             yield Symptom("edges", seen, np.inf, MATTERS)
             break
-    expected = found.geometry.is_at_bound.mean()
-    share = found.geometry.is_near_bound(found.shifts).mean()
+    expected = found.geometry.space.is_at_bound.mean()
+    share = found.geometry.space.is_near_bound(found.shifts).mean()
     if (
         share
         > expected + min(expected, 0.05) + _SEEN * (expected * (1 - expected) / len(grids)) ** 0.5

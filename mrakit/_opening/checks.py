@@ -82,7 +82,7 @@ def warn_if_bound_is_tight(
         return
     model = replace(model, shift_prior=None, weights=model.class_weights)
     ours, wider = (Likelihood(few, each, problem.moments, model) for each in (geometry, wide))
-    at_bound = ours.shift_counts(signals, noise_variance) @ geometry.is_at_bound
+    at_bound = ours.shift_counts(signals, noise_variance) @ geometry.space.is_at_bound
     if (share := at_bound.sum() / few.n_samples) < _MANY:
         return
     # What the fit leaves unexplained counts as noise, so that no other misfit passes for this one.

@@ -76,7 +76,8 @@ def _in_line(local: LocalLikelihood, members: list[Member]) -> list[Member]:
     lags = -local.fourier.best_roll(np.array([each.mean for each in members]), best.mean)
     return [
         each._replace(
-            mean=geometry.rolled(each.mean, lag), variance=geometry.rolled(each.variance, lag)
+            mean=geometry.gauge.move(each.mean, lag),
+            variance=geometry.gauge.move(each.variance, lag),
         )
         for each, lag in zip(members, lags, strict=True)
     ]
@@ -118,7 +119,7 @@ def _elsewhere(
         # And at the likelihood's maximum, frequencies that were fitted to noise hide a few steps.
         other = local.at(_rolled_onto(local, rival))
         yield other, pursue(other, family) if is_ahead else _ranked(other)[0]
-    if len(fourier.shape) > 1 or geometry.absorbs_fractions or geometry.n_channels > 1:
+    if len(fourier.shape) > 1 or geometry.space.is_continuous or geometry.n_channels > 1:
         return
     # Steps and spikes lie on samples. Half a sample off, each takes several, or a narrow pulse.
     is_sharp = max(best.names) < 2 * fourier.size

@@ -24,7 +24,7 @@ class Linearization:
     ) -> None:
         fourier, n_samples = likelihood.fourier, likelihood.rows.n_samples
         self.likelihood, self.signal = likelihood, signal
-        self.trend = likelihood.geometry.trend(signal) if trend is None else trend
+        self.trend = likelihood.geometry.support.trend(signal) if trend is None else trend
         self.variance = max(noise_variance, NOISE_FLOOR)
         found = likelihood.expect(signal, self.variance)
         self.value = n_samples * found.log_likelihood

@@ -106,7 +106,7 @@ class LocalLikelihood:
     @cached_property
     def misplacement(self) -> Array:
         """The variance that an error in the signal's place between samples adds to each."""
-        if not self.quadratic.log_slack or self.likelihood.geometry.absorbs_fractions:
+        if not self.quadratic.log_slack or self.likelihood.geometry.space.is_continuous:
             return np.zeros(self.fourier.size)
         # The likelihood repeats with each sample, so a faint one tells less than it curves.
         information = self._n_samples * self.information.position
@@ -121,7 +121,7 @@ class LocalLikelihood:
         slopes = self.information.slopes * self._n_samples**0.5
         turns = correlated_turns(self.fourier, slopes, precision)
         variance = turning_variance(self.fourier, self.spectral.mean, turns)
-        if self.likelihood.geometry.absorbs_fractions or not len(turns):
+        if self.likelihood.geometry.space.is_continuous or not len(turns):
             return variance
         turns = recurring_turns(self.fourier, self.spectral.mean, slopes, precision)
         return np.maximum(variance, turning_variance(self.fourier, self.spectral.mean, turns))

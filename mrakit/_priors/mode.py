@@ -25,7 +25,7 @@ _OVERFIT = 0.9
 
 def are_shifts_known(likelihood: Likelihood, signal: Array, variance: float) -> bool:
     """Tell whether the rows keep most of what known shifts would tell, at every frequency."""
-    periodic = likelihood.whitened(signal - likelihood.geometry.trend(signal))
+    periodic = likelihood.whitened(signal - likelihood.geometry.support.trend(signal))
     kept = retained_information(likelihood.fourier, periodic, max(variance, NOISE_FLOOR)).phase
     return bool(kept.min() > 0.5)
 
@@ -42,7 +42,7 @@ def climb_to_mode(
     suggests. A mode must not cost more likelihood than overfitting can have gained.
     """
     fourier, n_samples = likelihood.fourier, problem.rows.n_samples
-    variance, trend = max(variance, NOISE_FLOOR), likelihood.geometry.trend(signal)
+    variance, trend = max(variance, NOISE_FLOOR), likelihood.geometry.support.trend(signal)
     if are_shifts_known(likelihood, signal, variance):
         return
     fit_noise = problem.given_variance is None and n_samples >= 30

@@ -41,7 +41,7 @@ def with_another_class(
         parent, one = int(fits[row, 1]), rows_of(sample[row : row + 1], few.rows.frame)
         split = _split(step._replace(likelihood=few), parent, one)
         split = split.improved(_STEPS_OF_A_TRIAL, fit_noise=fit_noise)
-        if len(few.geometry.moves):
+        if len(few.geometry.gauge.unit_lags):
             changed = [each for each in (parent, len(step.signal)) if each >= n_pinned]
             split = within_reach(split, changed, fit_noise=fit_noise)
         trials.append(split)
@@ -90,7 +90,7 @@ def places_of(likelihood: Likelihood, signals: Array, variance: float) -> Array:
     That is the plain mean of its own rows, so that they stay where they are. If their shifts are
     even, it is the first class, with which it can then be compared.
     """
-    if not likelihood.geometry.is_group or len(signals) == 1:
+    if not likelihood.geometry.gauge.is_free or len(signals) == 1:
         return signals
     counts, copies = likelihood.shift_counts(signals, variance), likelihood.geometry.copies()
     means = copies.combine(np.eye(len(signals))[:, :, None] * counts, copies.bank(signals))

@@ -10,14 +10,14 @@ from mrakit._typing import Array
 def require_delays(problem: Problem, method: object, *, whole: bool = False) -> None:
     """Refuse any other shifts. With ``whole``, fractions of a sample are refused too."""
     geometry = problem.geometry
-    if not geometry.are_delays or (whole and not geometry.are_whole):
+    if not geometry.space.is_delay or (whole and not geometry.space.is_whole):
         kind = "circular shifts of a one-dimensional signal" + " by whole samples" * whole
         raise _unsupported(problem, method, kind)
 
 
 def between_rows(problem: Problem, method: object) -> Geometry:
     """Return the geometry of one row against another, both of which are shifted."""
-    if (geometry := problem.geometry.between_rows()) is None:
+    if (geometry := problem.geometry.space.between_rows()) is None:
         raise _unsupported(problem, method, "shifts whose differences are allowed too")
     return geometry
 
@@ -31,7 +31,7 @@ def strongest_frequency(problem: Problem) -> int:
 def possible_repeats(problem: Problem) -> Array:
     """Return how many times the signal may repeat within a row, by its strongest frequency."""
     multiple = strongest_frequency(problem)
-    if problem.geometry.are_whole:
+    if problem.geometry.space.is_whole:
         multiple = np.gcd(multiple, problem.rows.n_features)
     repeats = np.arange(1, multiple + 1)
     return repeats[multiple % repeats == 0]

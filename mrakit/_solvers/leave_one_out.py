@@ -44,13 +44,13 @@ def leave_one_out(step: EMStep) -> EMStep:
     if cavities.is_faint and len(signals) == 1:
         # Rows that were aligned to noise may never find the signal. If they move little, their
         # plain mean has it.
-        mean = likelihood.geometry.extended(likelihood.rows.mean_row[None])
+        mean = likelihood.geometry.support.extended(likelihood.rows.mean_row[None])
         priors = _prior_powers(likelihood, mean, variance)
         mean = _wiener_filtered(likelihood, mean[0], priors[0], variance / n_rows)
         other = _Cavities(likelihood, mean.reshape(step.signal.shape), variance, priors)
         cavities = other if other.settle() > score else cavities
     # Rows can split evenly between two shifts about a signal that lies between two samples.
-    for unit in np.eye(len(likelihood.fourier.shape)) if likelihood.geometry.are_whole else ():
+    for unit in np.eye(len(likelihood.fourier.shape)) if likelihood.geometry.space.is_whole else ():
         scores = {part: cavities.score(part * unit) for part in (0, -0.25, 0.25, 0.5)}
         if (best := max(scores, key=scores.__getitem__)) != 0:
             cavities.move(best * unit)
@@ -138,7 +138,10 @@ class _Cavities:
         return np.array([_wiener_filtered(self._likelihood, *arguments) for arguments in each])
 
     def _delayed(self, signals: Array, delay: Array) -> Array:
-        fourier, trends = self._likelihood.fourier, [*map(self._likelihood.geometry.trend, signals)]
+        fourier, trends = (
+            self._likelihood.fourier,
+            [*map(self._likelihood.geometry.support.trend, signals)],
+        )
         return fourier.delay(signals - trends, delay) + trends
 
 
@@ -153,7 +156,9 @@ def _prior_power(likelihood: Likelihood, signal: Array, variance: float) -> Arra
     It is averaged over neighbouring frequencies, so that it holds little of any row's own noise.
     """
     fourier = likelihood.fourier
-    coefficients = fourier.forward(signal - likelihood.geometry.trend(signal)) / fourier.size**0.5
+    coefficients = (
+        fourier.forward(signal - likelihood.geometry.support.trend(signal)) / fourier.size**0.5
+    )
     found = shrink(
         fourier, coefficients * ~fourier.is_mean, 1 / (variance * likelihood.noise_spectrum)
     )
@@ -164,7 +169,7 @@ def _prior_power(likelihood: Likelihood, signal: Array, variance: float) -> Arra
 
 def _wiener_filtered(likelihood: Likelihood, signal: Array, power: Array, variance: float) -> Array:
     """Return the posterior mean of a signal under a normal prior of this power."""
-    fourier, trend = likelihood.fourier, likelihood.geometry.trend(signal)
+    fourier, trend = likelihood.fourier, likelihood.geometry.support.trend(signal)
     gains = np.where(fourier.is_mean, 1, power / (power + variance * likelihood.noise_spectrum))
     return fourier.inverse(fourier.forward(signal - trend) * gains) + trend
 

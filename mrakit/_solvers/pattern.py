@@ -112,7 +112,10 @@ def pattern_without_echo(step: EMStep) -> Array | None:
 def unsplit_share(likelihood: Likelihood, signal: Array, variance: float) -> float:
     """Return the share of the signal's energy at frequencies that the shifts hardly turn."""
     split = _Split(*likelihood.sums(signal, variance, of_rows=True))
-    fourier, visible = split.hypothesis.fourier, likelihood.geometry.visible(np.atleast_2d(signal))
+    fourier, visible = (
+        split.hypothesis.fourier,
+        likelihood.geometry.support.visible(np.atleast_2d(signal)),
+    )
     power = np.sum(np.abs(fourier.forward(fourier.centered(visible))) ** 2, axis=0)
     return float(power @ (split.seen_share() < _HARDLY) / (power.sum() + 1e-300))
 

@@ -89,19 +89,19 @@ class Problem:
 
     def average(self, template: Array) -> Average:
         """Align each row to the template, and average. One pass."""
-        return self.geometry.average(self.moments, template)
+        return self.geometry.averager.average(self.moments, template)
 
     def average_at(self, shifts: Array) -> Average:
         """Undo these shifts, and average."""
-        return self.geometry.average_at(self.moments, shifts)
+        return self.geometry.averager.average_at(self.moments, shifts)
 
     def torus_at(self, signal: Array) -> PhaseTorus:
         """Return the signals with the power spectrum that rows aligned to a signal show."""
-        return self.geometry.torus_about(self.moments, signal, self.noise_variance)
+        return self.geometry.averager.torus_about(self.moments, signal, self.noise_variance)
 
     def centered(self, signal: Array) -> Array:
         """Return a start from which the shifts reach the rows."""
-        return self.plain.geometry.centered(self.plain.moments, signal)
+        return self.plain.geometry.averager.centered_start(self.plain.moments, signal)
 
     def first_step(self, signal: Array) -> EMStep:
         """Return where a climb of the likelihood begins, given a start of a row's length."""

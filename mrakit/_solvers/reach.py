@@ -32,7 +32,9 @@ def within_reach(step: EMStep, classes: Sequence[int], *, fit_noise: bool) -> EM
     for _ in range(_MOST_ROUNDS):
         before = step
         for index in classes:
-            lags = np.unique([*step.likelihood.geometry.moves, _mean_shift(step, index)], axis=0)
+            lags = np.unique(
+                [*step.likelihood.geometry.gauge.unit_lags, _mean_shift(step, index)], axis=0
+            )
             step = best_of(step, index, lags[lags.any(axis=1)], margin) or step
         if step is before:
             break
@@ -51,7 +53,7 @@ def _mean_shift(step: EMStep, index: int) -> Array:
 def _moved(step: EMStep, index: int, lag: Array) -> EMStep:
     """Move one class. What was learnt of its shifts no longer holds."""
     likelihood, signals = step.likelihood, step.signal.copy()
-    signals[index] = likelihood.geometry.rolled(signals[index], lag)
+    signals[index] = likelihood.geometry.gauge.move(signals[index], lag)
     if likelihood.model.shift_prior is not None:
         prior = likelihood.model.shift_prior.copy()
         prior[index] = 1 / prior.shape[1]

@@ -39,7 +39,7 @@ def over_relax(
     for _ in range(_MOST_PASSES):
         turned = np.exp(1j * phases)
         signal = torus.point(turned)
-        average = geometry.average(moments, signal).signal
+        average = geometry.averager.average(moments, signal).signal
         turns = np.angle(torus.overlaps(average) * turned.conj())
         loss = ceiling - signal @ average
         if weights @ turns**2 <= max(tol * max(loss, 1e-12 * ceiling), negligible):

@@ -113,7 +113,9 @@ class RowProblem(Problem):
             if self.given_variance is None:
                 model = replace(model, noise_ratios=np.ones(len(signal)))
             likelihood = replace(likelihood, model=model)
-        step = EMStep(likelihood.geometry.extended(signal), self.noise_variance, 0, likelihood)
+        step = EMStep(
+            likelihood.geometry.support.extended(signal), self.noise_variance, 0, likelihood
+        )
         step = step.improved(MOST_EM_STEPS, fit_noise=self.given_variance is None)
         if self.clean.has_gaps and step.noise_variance < self.spread / 4:
             step = min(step, self._tempered(step), key=lambda each: each.loss)
@@ -148,7 +150,7 @@ class RowProblem(Problem):
             is_complex=self.layout.is_complex,
             pattern=np.zeros(self.rows.n_features) if options.fit_pattern else None,
         )
-        if "colored" in options.noises and self.geometry.filters_wrap:
+        if "colored" in options.noises and self.geometry.support.is_periodic:
             model = replace(model, spectrum=self._first_spectrum())
         elif "colored" in options.noises:
             sample = self.fourier.centered(self.clean.sample(max(2**17 // self.rows.n_features, 8)))

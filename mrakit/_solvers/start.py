@@ -26,7 +26,7 @@ class Start:
         self._rows, self._moments = likelihood.rows, likelihood.moments
         self._geometry = geometry = likelihood.geometry
         # In the paper's model the moments do not depend on the shifts, which allows short cuts.
-        self._is_textbook = geometry.is_group and geometry.are_whole
+        self._is_textbook = geometry.gauge.is_free and geometry.space.is_whole
 
     @cached_property
     def first_row(self) -> Array:
@@ -55,7 +55,7 @@ class Start:
         if self.is_settled:
             return self._middle[1].signal
         signal = self._with_noise[0] if self._given is None else self._aligned[0]
-        return self._geometry.recentered(self._moments, signal)
+        return self._geometry.gauge.center(self._moments, signal)
 
     @cached_property
     def repeatable(self) -> Array:
@@ -88,7 +88,7 @@ class Start:
         signal, variance = self._with_noise
         if self.is_settled:
             return variance
-        return min(variance, self._geometry.noise_ceiling(self._moments, signal))
+        return min(variance, self._geometry.averager.noise_ceiling(self._moments, signal))
 
     @property
     def _is_clear(self) -> bool:
@@ -111,7 +111,7 @@ class Start:
 
     @cached_property
     def _own(self) -> tuple[Array, bool] | None:
-        return self._geometry.own_start(self._moments, self.typical_row)
+        return self._geometry.averager.start_from_row(self._moments, self.typical_row)
 
     def _from_a_row(self, variance: float) -> tuple[Array, bool]:
         moments, fourier = self._moments, self._moments.fourier
@@ -122,11 +122,11 @@ class Start:
         row = self.typical_row if self._likelihood.is_uniform else self._rows.mean_row
         spectrum = trust * amplitudes * unit_phases(fourier.forward(row))
         template = fourier.inverse(spectrum)
-        if self._likelihood.is_coarse(variance) and self._geometry.absorbs_fractions:
+        if self._likelihood.is_coarse(variance) and self._geometry.space.is_continuous:
             # A step of EM serves as well, and need not find each row's peak.
             average = self._likelihood.expect(template, variance).average
         else:
-            average = self._geometry.average(moments, template).signal
+            average = self._geometry.averager.average(moments, template).signal
         signal = fourier.inverse(amplitudes * unit_phases(fourier.forward(average)))
         return signal, self._has_clear_gap(amplitudes**2, variance)
 
@@ -146,13 +146,16 @@ class Start:
         """A signal from which bounded shifts reach the rows, and the rows' average against it."""
         # The plain mean is the better start in heavy noise, and a row where the mean cancels.
         rows, geometry, moments = self._rows, self._geometry, self._moments
-        start, variance = geometry.centered(moments, rows.mean_row), self._rough_variance
+        start, variance = (
+            geometry.averager.centered_start(moments, rows.mean_row),
+            self._rough_variance,
+        )
         if not self._is_unmistakable(start):
-            other = geometry.centered(moments, self.typical_row)
+            other = geometry.averager.centered_start(moments, self.typical_row)
             if np.sum((other - start) ** 2) > variance * rows.n_features / rows.n_samples:
                 expect = self._likelihood.expect
                 start = max(start, other, key=lambda x: expect(x, variance).log_likelihood)
-        return start, geometry.average(moments, start)
+        return start, geometry.averager.average(moments, start)
 
     def _is_unmistakable(self, signal: Array) -> bool:
         """Tell whether a signal holds all that the rows share, and leaves no shift in doubt.
@@ -164,7 +167,7 @@ class Start:
             self._moments.energy - fourier.size * variance
         ):
             return False
-        power = np.abs(fourier.forward(signal - self._geometry.trend(signal))) ** 2
+        power = np.abs(fourier.forward(signal - self._geometry.support.trend(signal))) ** 2
         of_noise = 4 * fourier.size * variance / min(self._rows.n_samples, FEWEST_IN_A_SAMPLE)
         return self._has_clear_gap(power - of_noise, variance)
 
@@ -181,6 +184,6 @@ class Start:
         if self.is_settled:
             return self._middle[1].signal, self._middle[1].noise_variance
         if self._is_clear and (self._is_textbook or self._own is not None):
-            average = self._geometry.average(self._moments, self._aligned[0])
+            average = self._geometry.averager.average(self._moments, self._aligned[0])
             return average.signal, average.noise_variance
         return refine_noise(self._likelihood, self._aligned[0], self._rough_variance)

@@ -94,7 +94,7 @@ def half_set_agreement(
     geometry = first.aligner_._geometry(first.signal_.shape)
     signals, fourier = np.stack([first.signal_.ravel(), second.signal_.ravel()]), geometry.fourier
     signals[1] = geometry.align(signals[1:], geometry.find_shifts(signals[1:], signals[0]))[0]
-    if geometry.is_group:
+    if geometry.gauge.is_free:
         signals[1] = _finely_aligned(fourier, signals)
     shaped = signals.reshape(2, *first.signal_.shape)
     return HalfSetAgreement(*_correlate(fourier, signals, n_bands), shaped)

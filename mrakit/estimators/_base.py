@@ -220,7 +220,7 @@ def orient(problem: Problem, signal: Array, reference: Array | None = None) -> A
     By default that is the plain mean, so that rows which were aligned already stay in place.
     """
     reference = problem.start.reference if reference is None else reference
-    return problem.geometry.recenter(signal, reference, problem.sampling_error)
+    return problem.geometry.gauge.fix(signal, reference, problem.sampling_error)
 
 
 def log_unit(problem: Problem) -> float:

@@ -146,7 +146,9 @@ class EmpiricalBayesAlignment(CheckedAlignment):
             posterior, likelihood = other
         mean, std, _ = posterior
         mean, outside = beyond_region(likelihood, mean, variance)
-        std = likelihood.geometry.visible(np.where(np.isnan(outside), std, np.sqrt(outside)))
+        std = likelihood.geometry.support.visible(
+            np.where(np.isnan(outside), std, np.sqrt(outside))
+        )
         std = np.abs(problem.layout.restore(std * problem.rows.frame.scale, offset=False))
         if problem.given_variance is None and problem.plain.rows.n_samples == 1:
             warn(
@@ -172,7 +174,7 @@ def _without_overfit(problem: Problem, peak: Estimate) -> Estimate:
     if problem.given_variance is None and is_biased:
         variance *= n_rows / max(n_rows - 1, 1)
     step = EMStep(peak.signal, variance, peak.loss, peak.likelihood)
-    if peak.likelihood.geometry.absorbs_fractions:
+    if peak.likelihood.geometry.space.is_continuous:
         step = leave_one_out(step)
     return peak._replace(signal=step.signal, noise_variance=variance)
 

@@ -140,7 +140,7 @@ class IterativeAlignment(BaseAlignment):
 
     def _recentered(self, problem: Problem, signal: Array) -> Array:
         is_pinned = not isinstance(self.init, str)
-        return signal if is_pinned else problem.geometry.recentered(problem.moments, signal)
+        return signal if is_pinned else problem.geometry.gauge.center(problem.moments, signal)
 
     def _oriented(self, problem: Problem, signal: Array) -> Array:
         if not isinstance(self.init, str):

@@ -52,7 +52,7 @@ class LikelihoodAlignment(ObservedAlignment):
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
         """Return the fitted attributes of the winning estimate, which is already placed."""
         likelihood, model = estimate.likelihood, estimate.likelihood.model
-        signals = np.atleast_2d(likelihood.geometry.visible(estimate.signal))
+        signals = np.atleast_2d(likelihood.geometry.support.visible(estimate.signal))
         signal = signals[model.class_weights.argmax()]
         variance = estimate.noise_variance * (model.class_weights @ model.class_ratios)
         checks.warn_if_bound_is_tight(problem, signals, estimate.noise_variance, model)

@@ -247,7 +247,7 @@ class AlignmentMixture(CheckedAlignment):
                 ConvergenceWarning,
             )
         fitted, model = super()._describe(problem, estimate), likelihood.model
-        ratios, signals = model.class_ratios, likelihood.geometry.visible(estimate.signal)
+        ratios, signals = model.class_ratios, likelihood.geometry.support.visible(estimate.signal)
         if model.noise_ratios is not None:
             ratios = ratios / (model.class_weights @ ratios)
         return fitted | {

@@ -192,8 +192,8 @@ def describe_model(problem: Problem, likelihood: Likelihood, signal: Array) -> d
             and (model.spikes.spread * frame.scale, frame.restore(model.spikes.limits)),
             "phase_concentration": model.phase_concentration,
             "pattern": _unless_none(lambda each: each * frame.scale, model.pattern),
-            "has_fractions": likelihood.geometry.absorbs_fractions
-            > problem.geometry.absorbs_fractions
+            "has_fractions": likelihood.geometry.space.is_continuous
+            > problem.geometry.space.is_continuous
             or None,
         }
         rest |= {name: part for name, part in parts.items() if part is not None}

@@ -118,7 +118,7 @@ class AngularSynchronization(BaseAlignment):
         averages = {}
         for repeats in sorted({*possible_repeats(problem), strongest_frequency(problem)}):
             phases = _SOLVERS[self.solver](graph.matrix(length / repeats))
-            shifts = _shifts(phases, length / repeats, whole=problem.geometry.are_whole)
+            shifts = _shifts(phases, length / repeats, whole=problem.geometry.space.is_whole)
             averages[repeats] = used.average_at(shifts).signal
         # The better the rows are aligned, the less of their energy the average loses.
         repeats = max(averages, key=lambda each: averages[each] @ averages[each])

@@ -110,4 +110,4 @@ def _sequential_average(problem: Problem, start: Array) -> Average:
         part = Problem.of(RowRange(problem.rows, done, stop), problem.geometry)
         total += (stop - done) * part.average(template).signal
         done = stop
-    return problem.geometry.average_about(problem.moments, total / n_samples)
+    return problem.geometry.averager.average_about(problem.moments, total / n_samples)

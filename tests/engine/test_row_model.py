@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
 from mrakit import CircularAligner, SubsampleAligner, WindowAligner
+from mrakit._geometry.kernels import kernel_rolls
 from mrakit._likelihood import gauge
 from mrakit._likelihood.expectation import LastPass
 from mrakit._likelihood.fused import FusedPass
@@ -63,7 +64,7 @@ def assert_same(found, expected, rounding):
 def test_the_fused_pass_has_the_sums_of_the_numpy_pass(aligner, options, shape):
     with random_model(aligner, options, shape) as (_, signals, likelihood):
         hypothesis, rows = likelihood.hypothesis(signals, VARIANCE), likelihood.rows
-        if likelihood.geometry.rolls is None:
+        if kernel_rolls(likelihood.geometry) is None:
             return
         expected = rows.reduce(batch_sums, hypothesis)
         for is_coarse, rounding in ((False, 1e-11), (True, 1e-4)):

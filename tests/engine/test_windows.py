@@ -23,7 +23,7 @@ def test_both_back_ends_align_and_average_windows_alike(length, max_shift, noise
         monkeypatch.setenv("MRAKIT_BACKEND", backend)
         with open_problem(X, 1.0, WindowAligner(max_shift)) as problem:
             template = problem.rows.frame.standardize(record[max_shift : max_shift + length])
-            shifts = problem.rows.map(problem.geometry.best_shifts, template)
+            shifts = problem.rows.map(problem.geometry.averager.best_shifts, template)
             found.append([shifts, *problem.average(template).residuals])
     for ours, theirs in zip(*found, strict=True):
         assert ours == pytest.approx(theirs, abs=1e-9)

@@ -187,7 +187,7 @@ def test_the_trend_of_an_image_takes_its_ramps_and_leaves_its_edges_noise_at_the
     geometry = ImageAligner((40, 30), 2, wrap=False)._geometry((40, 30))
     y, x = np.indices((40, 30))
     plane = (2 * y - 3.0 * x).ravel()
-    assert geometry.trend(plane) == pytest.approx(plane - plane.mean())
+    assert geometry.support.trend(plane) == pytest.approx(plane - plane.mean())
     noise = np.random.default_rng(0).standard_normal(1200)
-    middle = geometry.trend(noise).reshape(40, 30)[8:-8, 8:-8]
+    middle = geometry.support.trend(noise).reshape(40, 30)[8:-8, 8:-8]
     assert max(np.diff(middle, axis=axis).std() for axis in (0, 1)) < 0.03

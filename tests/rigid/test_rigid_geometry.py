@@ -95,5 +95,7 @@ def test_the_fast_pass_agrees_with_the_general_one(images, noise_std):
         signal = problem.rows.frame.standardize(0.95 * image.ravel())
         fast, general = likelihood.expect(signal, variance), likelihood.em_step(signal, variance)
     assert fast.log_likelihood == pytest.approx(-general.loss, abs=0.1)
-    steps = [problem.geometry.compared(each - signal) for each in (fast.average, general.signal)]
+    steps = [
+        problem.geometry.support.compared(each - signal) for each in (fast.average, general.signal)
+    ]
     assert np.linalg.norm(steps[0] - steps[1]) < 0.05 * np.linalg.norm(steps[0])

@@ -9,12 +9,14 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from mrakit._engine import Batch, PerRow
+from mrakit._geometry.averager import Averager
 from mrakit._geometry.averages import Average
 from mrakit._geometry.axes import Axis, Circle, Line, reported
-from mrakit._geometry.base import Geometry, WhiteKernel, by_batch, in_own_units
+from mrakit._geometry.base import Geometry, in_own_units
 from mrakit._geometry.centering import sample_of
 from mrakit._geometry.comparison import Background, Bank, Block, Comparison
 from mrakit._geometry.copies import Copies, candidates_of
+from mrakit._geometry.gauge import Gauge
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._geometry.rigid.basis import Basis, basis_of
@@ -25,6 +27,8 @@ from mrakit._geometry.rigid.placements import placements_of
 from mrakit._geometry.rigid.quadrature import RigidQuadrature, climb, in_degrees
 from mrakit._geometry.rigid.resampling import moved_back, translated_back
 from mrakit._geometry.rigid.surroundings import surroundings
+from mrakit._geometry.space import ShiftSpace
+from mrakit._geometry.support import Support
 from mrakit._typing import Array
 from mrakit._validation import check_signal
 
@@ -40,8 +44,7 @@ _CLEAR = 100.0
 class Rigid(Geometry):
     """A copy is the signal's disc, rotated and then translated. Shifts are (down, right, degrees).
 
-    A copy shows neither the signal's corners nor its frequencies beyond the basis. The methods
-    that place a signal also clear it of those.
+    A copy shows neither the signal's corners nor its frequencies beyond the basis.
     """
 
     shape: tuple[int, ...]
@@ -55,7 +58,40 @@ class Rigid(Geometry):
 
     @cached_property
     def shifts(self) -> Array:
-        return in_degrees(self._axes, candidates_of(self._axes))
+        return in_degrees(self.axes, candidates_of(self.axes))
+
+    @property
+    def gauge(self) -> Gauge:
+        return RigidGauge(self)
+
+    @property
+    def averager(self) -> Averager:
+        return RigidAverager(self)
+
+    @property
+    def support(self) -> Support:
+        return _DiscSupport(self)
+
+    @property
+    def space(self) -> ShiftSpace:
+        return _RigidSpace(self)
+
+    @property
+    def basis(self) -> Basis:
+        """The steerable basis on the disc."""
+        return basis_of(self.shape)
+
+    @property
+    def passes(self) -> Passes:
+        """The passes over rows that are expanded in that basis."""
+        return Passes(self.basis, self.n_channels)
+
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        """Any translations, and the angle in steps. By default a step is under a pixel."""
+        needed = 4 * ceil(self.basis.n_orders / (2 if any(self.bounds) else 1))
+        circle = Circle(self.n_angles or needed, None, 1, True)
+        return (*self.space.axes, circle) if any(self.bounds) else (circle,)
 
     def copies(self, *, filtered: bool = False) -> Candidates:
         if filtered:
@@ -64,62 +100,26 @@ class Rigid(Geometry):
                 "round filter first, and use noise_model='white' or 'per_row'."
             )
         placements = placements_of(self.shape, self.bounds, self.inner or self.bounds)
-        return Candidates(placements, self._axes, self.n_channels)
+        return Candidates(placements, self.axes, self.n_channels)
 
     def find_shifts(self, X: Array, template: Array) -> Array:
-        return self.best_shifts(*in_own_units(X, template))
+        return self.averager.best_shifts(*in_own_units(X, template))
 
     def align(self, X: Array, shifts: Array) -> Array:
-        return moved_back(self._images(X), self._checked(shifts, len(X))).reshape(X.shape)
+        return moved_back(self.images(X), self.checked(shifts, len(X))).reshape(X.shape)
 
-    # One shift for each row.
+    def quadrature(self, *, filtered: bool = False) -> Quadrature:
+        return RigidQuadrature(self.copies(filtered=filtered))
 
-    def best_shifts(self, batch: Batch, template: Array) -> Array:
-        if any(self.bounds):
-            return replace(self, n_angles=None)._searched(batch, template)
-        return self._passes.best_rotations(batch, template)
+    def background(self, block: Block) -> Background:
+        return surroundings(self.basis, block, moves=any(self.bounds))
 
-    def average(self, moments: Moments, template: Array) -> Average:
-        average = self._passes.average(moments, partial(self._rounded_shifts, template))
-        return average.held_to(template, self.bounds) if any(self.bounds) else average
+    def widened(self) -> "Rigid | None":
+        pairs = zip(self.bounds, self.shape, strict=True)
+        bounds = tuple(min(bound + ceil(bound / 2), side // 2) for bound, side in pairs)
+        return replace(self, bounds=bounds, inner=self.bounds) if any(bounds) else None
 
-    def average_at(self, moments: Moments, shifts: Array) -> Average:
-        return self._passes.average(moments, PerRow(self._checked(shifts, moments.rows.n_samples)))
-
-    def average_about(self, moments: Moments, signal: Array) -> Average:
-        if any(self.bounds):
-            return self.average(moments, signal)
-        return self._passes.average_about(moments, signal)
-
-    def compared(self, signal: Array) -> Array:
-        return self.fourier.split(signal)[:, self._basis.radii <= self._basis.radius].ravel()
-
-    def matched(self, estimate: Array, truth: Array) -> tuple[Array, Array]:
-        """Find the least squares on the disc. The basis turns what it can, since splines blur."""
-        start, is_free = self.find_shifts(estimate[None], truth), np.array([[*self.bounds, 1]]) > 0
-        basis, target = self._basis, self.compared(truth)
-
-        def moved(steps: Array) -> Array:
-            shifts = start.copy()
-            shifts[is_free] += steps
-            images = translated_back(self._images(estimate[None]), shifts[:, :2])
-            coefficients = basis.expand(images.reshape(self.n_channels, -1))
-            rest = moved_back(
-                images - self._images(basis.images(coefficients)[None]), shifts * [0, 0, 1]
-            )
-            turned = basis.images(basis.turned(coefficients, -np.radians(shifts[0, 2])))
-            return self.compared(turned.ravel() + rest.ravel())
-
-        unit = np.abs(target).max() or 1
-        fit = least_squares(lambda steps: (moved(steps) - target) / unit, np.zeros(is_free.sum()))
-        return moved(fit.x), target
-
-    def _rounded_shifts(self, template: Array, batch: Batch) -> Array:
-        """Round the best shifts, so that iterations end when none changes."""
-        grain = _GRAIN * np.array([1, 1, np.degrees(1 / self._basis.radius)])
-        return np.round(self.best_shifts(batch, template) / grain) * grain
-
-    def _searched(self, batch: Batch, template: Array) -> Array:
+    def searched(self, batch: Batch, template: Array) -> Array:
         """Return the shifts at which rows and the template correlate best, on the disc."""
         copies, signals, raw = self.copies(), template[None], batch.raw()
         bank, step, found = Bank(copies, signals), copies.block_size(1), []
@@ -138,120 +138,153 @@ class Rigid(Geometry):
             scores = correlation(block, bank) - 1e-9 * (copies.shifts[:, :2] ** 2).sum(axis=1)
             peaks = climb(copies, scores, partial(correlation_at, block), most_steps=12)[0]
             found.append(peaks[:, 0])
-        return in_degrees(self._axes, reported(self._axes, np.concatenate(found)))
+        return in_degrees(self.axes, reported(self.axes, np.concatenate(found)))
 
-    # A posterior for each row.
-
-    @property
-    def white_kernel(self) -> WhiteKernel | None:
-        if any(self.bounds):
-            return None
-        return by_batch(partial(self._passes.posterior_sums, self._axes[-1].length))
-
-    @property
-    def has_exact_kernel(self) -> bool:
-        return False
-
-    def quadrature(self, *, filtered: bool = False) -> Quadrature:
-        return RigidQuadrature(self.copies(filtered=filtered))
-
-    def background(self, block: Block) -> Background:
-        return surroundings(self._basis, block, moves=any(self.bounds))
-
-    def row_means(self, moments: Moments) -> tuple[float, int]:
-        return 0.0, 0
-
-    # The position of the signal.
-
-    def pinned(self, signals: Array, gradients: Array) -> Array:
-        """Hold a single signal, which its rim would draw aside. Classes find their own centres."""
-        if signals.size > self.fourier.size or not any(self.bounds):
-            return gradients
-        tangents, duals = translations(self._basis, signals.ravel())
-        return gradients - (gradients @ tangents.T) @ duals
-
-    def recenter(self, signal: Array, reference: Array, squared_error: float) -> Array:
-        return self.rolled(signal, -self.lags_onto(signal[None], reference)[0])
-
-    def lags_onto(self, signals: Array, reference: Array) -> Array:
-        """Return rotations by whole steps between candidates."""
-        pairs = zip(signals[:, None], np.broadcast_to(reference, signals.shape), strict=True)
-        shifts = np.vstack([self._passes.best_rotations(*in_own_units(*pair)) for pair in pairs])
-        return np.rint(shifts * self._axes[-1].length / 360).astype(np.intp)
-
-    def rolled(self, signal: Array, lag: Array) -> Array:
-        basis, angle = self._basis, 2 * np.pi * lag[2] / self._axes[-1].length
-        return basis.images(basis.turned(basis.expand(self.fourier.split(signal)), angle)).ravel()
-
-    def delayed(self, values: Array, lag: Array) -> Array:
-        return np.roll(values.reshape(-1, self._axes[-1].length), lag[2], axis=1).ravel()
-
-    def widened(self) -> "Rigid | None":
-        pairs = zip(self.bounds, self.shape, strict=True)
-        bounds = tuple(min(bound + ceil(bound / 2), side // 2) for bound, side in pairs)
-        return replace(self, bounds=bounds, inner=self.bounds) if any(bounds) else None
-
-    def own_start(self, moments: Moments, row: Array) -> tuple[Array, bool]:
-        average, has_settled = self._rough_average(moments, row)
-        basis, variance = self._basis, average.noise_variance
-        # Only the part that turns tells the angle. The average has some of it from noise alone.
-        turning = average.coefficients[:, basis.orders > 0]
-        of_noise = 4 * turning.size * variance / average.moments.rows.n_samples
-        is_clear = np.vdot(turning, turning).real - of_noise > _CLEAR * variance
-        return average.signal, bool(has_settled and is_clear)
-
-    def centered(self, moments: Moments, signal: Array) -> Array:
-        return self._rough_average(moments, signal)[0].signal
-
-    def _rough_average(self, moments: Moments, signal: Array) -> tuple[DiscAverage, bool]:
-        """Align and average some rows about the point that they turn on. Tell if that settled."""
-        few, wide = sample_of(moments, 2**19), self.widened() or self
-        for _ in range(_ROUNDS):
-            shifts = recentered_shifts(few.rows.map(wide.best_shifts, signal), self.bounds)
-            before, average = signal, self._passes.average(few, PerRow(shifts))
-            signal, error = average.signal, average.noise_variance / few.rows.n_samples
-            if np.mean(self.compared(signal - before) ** 2) <= error + 1e-4 * signal.var():
-                return average, True
-        return average, False
-
-    def recentered(self, moments: Moments, signal: Array) -> Array:
-        return self.rolled(signal, np.zeros(3))
-
-    @property
-    def is_at_bound(self) -> Array:
-        return self.is_near_bound(self.shifts)
-
-    def is_near_bound(self, shifts: Array) -> Array:
-        bounds = np.array(self.bounds)
-        return np.asarray(((np.abs(shifts[:, :2]) > bounds - 0.5) & (bounds > 0)).any(axis=1))
-
-    @property
-    def absorbs_fractions(self) -> bool:
-        return True
-
-    @property
-    def _basis(self) -> Basis:
-        return basis_of(self.shape)
-
-    @property
-    def _passes(self) -> Passes:
-        return Passes(self._basis, self.n_channels)
-
-    @cached_property
-    def _axes(self) -> tuple[Axis, ...]:
-        """Any translations, and the angle in steps. By default a step is under a pixel."""
-        needed = 4 * ceil(self._basis.n_orders / (2 if any(self.bounds) else 1))
-        lines = (Line(side, b, 1, True) for side, b in zip(self.shape, self.bounds, strict=True))
-        circle = Circle(self.n_angles or needed, None, 1, True)
-        return (*lines, circle) if any(self.bounds) else (circle,)
-
-    def _images(self, X: Array) -> Array:
+    def images(self, X: Array) -> Array:
+        """Return rows as (n_rows, n_channels, height, width)."""
         return X.reshape(len(X), self.n_channels, *self.shape)
 
-    def _checked(self, shifts: Any, n_rows: int) -> Array:
+    def checked(self, shifts: Any, n_rows: int) -> Array:
+        """Return a user's shifts as (n_rows, 3), or raise a ValueError."""
         if np.shape(shifts) != (n_rows, 3):
             raise ValueError(
                 f"shifts must have shape {(n_rows, 3)}: down, right and degrees for each image; "
                 f"got shape {np.shape(shifts)}."
             )
         return check_signal(np.ravel(shifts), "shifts").reshape(n_rows, 3)
+
+
+class _RigidSpace(ShiftSpace[Rigid]):
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        pairs = zip(self.geometry.shape, self.geometry.bounds, strict=True)
+        return tuple(Line(side, bound, 1, True) for side, bound in pairs)
+
+
+class _DiscSupport(Support[Rigid]):
+    def compared(self, signal: Array) -> Array:
+        return self.geometry.fourier.split(signal)[
+            :, self.geometry.basis.radii <= self.geometry.basis.radius
+        ].ravel()
+
+    def row_means(self, moments: Moments) -> tuple[float, int]:
+        return 0.0, 0
+
+
+class RigidGauge(Gauge[Rigid]):
+    """The angle is free. Each move also projects the signal onto the basis."""
+
+    def move(self, signal: Array, lag: Array) -> Array:
+        """Rotate a signal by ``lag[2]`` steps between candidate angles."""
+        basis, angle = self.geometry.basis, 2 * np.pi * lag[2] / self.geometry.axes[-1].length
+        return basis.images(
+            basis.turned(basis.expand(self.geometry.fourier.split(signal)), angle)
+        ).ravel()
+
+    def fix(self, signal: Array, reference: Array, squared_error: float) -> Array:
+        return self.register(signal[None], reference, None)[0][0]
+
+    def register(
+        self, signals: Array, reference: Array, prior: Array | None
+    ) -> tuple[Array, Array | None]:
+        passes, n_angles = self.geometry.passes, self.geometry.axes[-1].length
+        pairs = zip(signals[:, None], np.broadcast_to(reference, signals.shape), strict=True)
+        shifts = np.vstack([passes.best_rotations(*in_own_units(*pair)) for pair in pairs])
+        lags = np.rint(shifts * n_angles / 360).astype(np.intp)
+        if prior is not None:
+            tables = zip(prior.reshape(len(prior), -1, n_angles), lags[:, 2], strict=True)
+            prior = np.array([np.roll(table, lag, axis=1).ravel() for table, lag in tables])
+        return np.array([*map(self.move, signals, -lags)]), prior
+
+    def center(self, moments: Moments, signal: Array) -> Array:
+        return self.move(signal, np.zeros(3))
+
+    def project(self, signals: Array, gradients: Array) -> Array:
+        """Remove a single signal's translations, which its rim biases. Classes keep theirs."""
+        if signals.size > self.geometry.fourier.size or not any(self.geometry.bounds):
+            return gradients
+        tangents, duals = translations(self.geometry.basis, signals.ravel())
+        return gradients - (gradients @ tangents.T) @ duals
+
+
+class RigidAverager(Averager[Rigid]):
+    """Averages coefficients in the steerable basis, in which a rotation is diagonal."""
+
+    def best_shifts(self, batch: Batch, template: Array) -> Array:
+        if any(self.geometry.bounds):
+            return replace(self.geometry, n_angles=None).searched(batch, template)
+        return self.geometry.passes.best_rotations(batch, template)
+
+    def average(self, moments: Moments, template: Array) -> Average:
+        average = self.geometry.passes.average(moments, partial(self._rounded_shifts, template))
+        return (
+            average.held_to(template, self.geometry.bounds)
+            if any(self.geometry.bounds)
+            else average
+        )
+
+    def average_at(self, moments: Moments, shifts: Array) -> Average:
+        return self.geometry.passes.average(
+            moments, PerRow(self.geometry.checked(shifts, moments.rows.n_samples))
+        )
+
+    def average_about(self, moments: Moments, signal: Array) -> Average:
+        if any(self.geometry.bounds):
+            return self.average(moments, signal)
+        return self.geometry.passes.average_about(moments, signal)
+
+    def matched(self, estimate: Array, truth: Array) -> tuple[Array, Array]:
+        """Find the least squares on the disc. The basis turns what it can, since splines blur."""
+        start, is_free = (
+            self.geometry.find_shifts(estimate[None], truth),
+            np.array([[*self.geometry.bounds, 1]]) > 0,
+        )
+        basis, target = self.geometry.basis, self.geometry.support.compared(truth)
+
+        def moved(steps: Array) -> Array:
+            shifts = start.copy()
+            shifts[is_free] += steps
+            images = translated_back(self.geometry.images(estimate[None]), shifts[:, :2])
+            coefficients = basis.expand(images.reshape(self.geometry.n_channels, -1))
+            rest = moved_back(
+                images - self.geometry.images(basis.images(coefficients)[None]), shifts * [0, 0, 1]
+            )
+            turned = basis.images(basis.turned(coefficients, -np.radians(shifts[0, 2])))
+            return self.geometry.support.compared(turned.ravel() + rest.ravel())
+
+        unit = np.abs(target).max() or 1
+        fit = least_squares(lambda steps: (moved(steps) - target) / unit, np.zeros(is_free.sum()))
+        return moved(fit.x), target
+
+    def start_from_row(self, moments: Moments, row: Array) -> tuple[Array, bool]:
+        average, has_settled = self._settled_average(moments, row)
+        basis, variance = self.geometry.basis, average.noise_variance
+        # Only the part that turns tells the angle. The average has some of it from noise alone.
+        turning = average.coefficients[:, basis.orders > 0]
+        of_noise = 4 * turning.size * variance / average.moments.rows.n_samples
+        is_clear = np.vdot(turning, turning).real - of_noise > _CLEAR * variance
+        return average.signal, bool(has_settled and is_clear)
+
+    def centered_start(self, moments: Moments, signal: Array) -> Array:
+        return self._settled_average(moments, signal)[0].signal
+
+    def _rounded_shifts(self, template: Array, batch: Batch) -> Array:
+        """Round the best shifts, so that iterations end when none changes."""
+        grain = _GRAIN * np.array([1, 1, np.degrees(1 / self.geometry.basis.radius)])
+        return np.round(self.best_shifts(batch, template) / grain) * grain
+
+    def _settled_average(self, moments: Moments, signal: Array) -> tuple[DiscAverage, bool]:
+        """Align and average some rows about the point that they turn on. Tell if that settled."""
+        few, wide = sample_of(moments, 2**19), self.geometry.widened() or self.geometry
+        for _ in range(_ROUNDS):
+            shifts = recentered_shifts(
+                few.rows.map(wide.averager.best_shifts, signal), self.geometry.bounds
+            )
+            before, average = signal, self.geometry.passes.average(few, PerRow(shifts))
+            signal, error = average.signal, average.noise_variance / few.rows.n_samples
+            if (
+                np.mean(self.geometry.support.compared(signal - before) ** 2)
+                <= error + 1e-4 * signal.var()
+            ):
+                return average, True
+        return average, False

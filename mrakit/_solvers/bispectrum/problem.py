@@ -38,7 +38,7 @@ class MomentProblem(Problem):
     def invariants(self) -> Invariants:
         """The moments as the solvers take them."""
         summary, length = self.summary, self.rows.n_features
-        power, are_whole = length * summary.power, self.geometry.are_whole
+        power, are_whole = length * summary.power, self.geometry.space.is_whole
         return Invariants(summary.entries, power, length, summary.n_samples, are_whole)
 
     @cached_property
@@ -88,7 +88,9 @@ class MomentProblem(Problem):
         known_shifts = 2 * np.count_nonzero(amplitudes) * variance / invariants.n_samples
         # The rows at hand can do no better than an average with known shifts.
         attainable = variance / self.rows.n_samples
-        if self.geometry.are_whole and of_fraction > max((of_shape + known_shifts) / 5, attainable):
+        if self.geometry.space.is_whole and of_fraction > max(
+            (of_shape + known_shifts) / 5, attainable
+        ):
             # The signal may lie beyond the reach of bounded shifts, so allow every roll.
             rolled = Likelihood(self.rows, every_roll(length), self.moments)
             return best_fraction(rolled, signal, variance, of_fraction), variance

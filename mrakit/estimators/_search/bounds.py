@@ -24,7 +24,7 @@ def likeliest_bound(trial: Trial) -> int | None:
     """
     fitted = trial.model._fitted_model()
     proba, geometry = fitted.shift_proba(trial.sample.batch()), fitted.geometry
-    distances = geometry.distances_from(proba.sum(axis=0))
+    distances = geometry.space.distances_from(proba.sum(axis=0))
     order = np.argsort(distances, kind="stable")
     lasts = np.flatnonzero(np.append(np.diff(np.ceil(distances[order])), 1))
     ratios = proba[:, order].cumsum(axis=1)[:, lasts] * len(order) / (lasts + 1)

@@ -62,7 +62,7 @@ def verdict_on(
     if (
         found
         and np.nanmedian(model._fitted_model().shift_stds(Batch.of(rows, Frame())))
-        > found.geometry.prior_spread / 2
+        > found.geometry.space.prior_spread / 2
         > 0
     ):
         sentences.append("The noise leaves the shifts of most rows undetermined.")

@@ -109,7 +109,7 @@ class Trial:
     @property
     def has_rows_at_bound(self) -> bool:
         """Whether any shift is as large as the bound lets it be."""
-        return bool(self.model._fitted_model().geometry.is_near_bound(self.shifts).any())
+        return bool(self.model._fitted_model().geometry.space.is_near_bound(self.shifts).any())
 
     @property
     def confuses_signs(self) -> bool:

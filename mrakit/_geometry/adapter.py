@@ -1,6 +1,5 @@
 """The geometry of a user's own aligner, known only through its three public methods."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -8,14 +7,12 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 
-from mrakit._engine import Batch
 from mrakit._geometry.averager import Averager, UnitaryAverager
 from mrakit._geometry.axes import Circle
-from mrakit._geometry.base import Geometry, PosteriorSums, flat_probe, reachable_rolls
+from mrakit._geometry.base import Geometry, flat_probe, reachable_rolls
 from mrakit._geometry.copies import Copies, Matrices
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._geometry.space import ShiftSpace
-from mrakit._kernels.numpy.alignment import normalize
 from mrakit._typing import Array
 
 
@@ -66,18 +63,6 @@ class Adapter(Geometry):
         each = (self._aligned(impulses, np.repeat([s], len(impulses), axis=0)) for s in self.shifts)
         matrix = sparse.vstack([sparse.csr_matrix(matrix) for matrix in each], format="csr")
         return Matrices(matrix, self.shifts.reshape(len(self.shifts), -1), self.n_channels)
-
-    def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
-        weights = np.stack([aligned @ template for aligned in self._each_alignment(batch)], axis=1)
-        log_evidence = normalize(weights).sum() - len(weights) * np.log(len(self.shifts))
-        pairs = zip(weights.T, self._each_alignment(batch), strict=True)
-        total = sum((column @ aligned for column, aligned in pairs), np.zeros(batch.n_features))
-        return PosteriorSums(log_evidence, total)
-
-    def _each_alignment(self, batch: Batch) -> Iterator[Array]:
-        rows = batch.raw().astype(np.float64)
-        for shift in self.shifts:
-            yield batch.frame.standardize(self.align(rows, np.repeat([shift], len(rows), axis=0)))
 
     def _aligned(self, rows: Array, shifts: Array) -> Array:
         aligned = np.asarray(self.aligner.align(rows, shifts))

@@ -1,39 +1,26 @@
 """Shifts that wrap around, by any real amount, with band-limited interpolation."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from mrakit._engine import Batch, Frame, PerRow, Rows
-from mrakit._engine.batch import FEW_ROWS, cache_blocks
-from mrakit._engine.rows import add
+from mrakit._engine import Batch, Frame, PerRow
 from mrakit._geometry.averager import Averager
 from mrakit._geometry.averages import Average, AverageByFrequency, Residuals
-from mrakit._geometry.axes import Axis, reported
-from mrakit._geometry.base import PosteriorSums, in_own_units
+from mrakit._geometry.axes import advances, reported
+from mrakit._geometry.base import in_own_units
 from mrakit._geometry.centering import sample_of
-from mrakit._geometry.comparison import Block, Comparison
-from mrakit._geometry.copies import Copies
 from mrakit._geometry.fractions import (
     FINEST,
-    coarsest_axis,
-    fraction_sums,
-    fused_fraction_sums,
     moved_back,
 )
 from mrakit._geometry.gauge import Gauge
-from mrakit._geometry.grid import grid_of
 from mrakit._geometry.lattice import LatticeAverager
 from mrakit._geometry.moments import Moments
-from mrakit._geometry.peaks import Fit, advances, nyquist_energy
 from mrakit._geometry.phases import PhaseTorus
-from mrakit._geometry.quadrature import Interpolated, Quadrature
-from mrakit._geometry.separable import bank_of
+from mrakit._geometry.quadrature import Adaptive, Interpolated, Quadrature
+from mrakit._geometry.spectral import SpectralFit
 from mrakit._geometry.torus import Torus, TorusGauge
-from mrakit._kernels import compiled
-from mrakit._kernels.assignment import TIE
-from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
 
 #: The numbers in a sample of rows.
@@ -64,25 +51,10 @@ class ContinuousTorus(Torus):
         return reported(self.axes, self._peaks(*in_own_units(X, template), free_scale=True))
 
     def _peaks(self, batch: Batch, template: Array, *, free_scale: bool) -> Array:
-        """Return the least-squares shifts. With ``free_scale`` the template's units are free."""
-        grid, template, raw = self.grid, self.fourier.centered(template), batch.raw()
-
-        signals = template[None]
-
-        def score(block: Block, copies: Copies) -> Array:
-            found = Comparison(block, bank_of(copies, signals))
-            if free_scale:
-                return found.cross / np.sqrt(found.energy + 1e-300)
-            return found.cross - found.energy / 2
-
-        shifts = []
-        for rows in cache_blocks(len(raw), 4 * batch.n_features, least=FEW_ROWS):
-            block = Block(batch.frame.standardize(raw[rows]), self.n_channels, centered=True)
-            scores = grid.scores(self.fourier.forward(block.values), template)
-            slack = TIE * np.linalg.norm(block.values, axis=1) * np.linalg.norm(template)
-            best = nearest_best(scores, slack, grid.distance)
-            shifts.append(self._climbed(scores, best, partial(score, block)))
-        return np.concatenate(shifts)
+        fit = SpectralFit(self.axes, self.fourier, template, free_scale=free_scale)
+        spectra = self.spectra(batch, np.float64)
+        found = [fit.shifts(spectra[rows], is_rough=self.is_rough) for rows in batch.blocks()]
+        return np.concatenate(found)
 
 
 class ContinuousCircle(ContinuousTorus):
@@ -93,31 +65,8 @@ class ContinuousCircle(ContinuousTorus):
         return _CircleGauge(self)
 
     def quadrature(self, *, filtered: bool = False) -> Quadrature:
-        return Interpolated(self.copies(filtered=filtered), self.shifts, self.axes)
-
-    def _peaks(self, batch: Batch, template: Array, *, free_scale: bool) -> Array:
-        fit = Fit(self.fourier, template, self.axes[0].max_shift, free_scale=free_scale)
-        spectra = self.spectra(batch, np.float64)
-        return np.concatenate([fit.peaks(spectra[rows]).shifts for rows in batch.blocks()])[:, None]
-
-    def _fraction_sums(self, rows: Rows, template: Array, variance: float) -> PosteriorSums:
-        signal, axis = template.astype(np.float64) * variance, self.axes[0]
-        if template.dtype == np.float32:
-            axis = coarsest_axis(axis, self.fourier, signal, variance)
-        kernels = compiled("alignment") if self.n_channels == 1 and axis.steps < FINEST else None
-        if kernels is not None and kernels.suits(axis.length):
-            return fused_fraction_sums(kernels, rows, template, variance, axis)
-        return rows.reduce(self._batch_sums, signal, variance, axis, template.dtype.type)
-
-    def _batch_sums(
-        self, batch: Batch, signal: Array, variance: float, axis: Axis, dtype: type
-    ) -> PosteriorSums:
-        spectra = self.spectra(batch, dtype)
-        grid = grid_of(self.fourier, axis.steps, (axis.max_shift,))
-        return add(
-            fraction_sums(spectra[rows], signal, variance, grid, axis.max_shift)
-            for rows in batch.blocks()
-        )
+        rule = Interpolated if self.axes[0].steps < FINEST else Adaptive
+        return rule(self.copies(filtered=filtered), self.shifts, self.axes)
 
 
 class ContinuousGauge(TorusGauge):
@@ -128,11 +77,13 @@ class ContinuousGauge(TorusGauge):
             return signal
         shift = np.ravel(self.geometry.find_shifts(signal[None], reference))
         # A Nyquist coefficient that stands out of the noise ties the signal to its fraction.
-        n_nyquist = np.count_nonzero(self.geometry.fourier.is_nyquist.any(axis=1))
+        fourier = self.geometry.fourier
+        n_nyquist = np.count_nonzero(is_nyquist := fourier.is_nyquist.any(axis=1))
         chance = (n_nyquist + 8 * n_nyquist**0.5) * squared_error / len(signal)
-        if nyquist_energy(self.geometry.fourier, signal) > chance:
+        power = np.abs(fourier.forward(signal)) ** 2 * is_nyquist
+        if fourier.multiplicity @ power / fourier.size > chance:
             return self.move(signal, -np.round(shift).astype(np.intp))
-        return self.geometry.fourier.delay(signal, -shift)
+        return fourier.delay(signal, -shift)
 
 
 class _CircleGauge(ContinuousGauge):

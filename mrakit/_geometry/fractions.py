@@ -2,59 +2,85 @@
 
 A row's posterior has a width of about ``noise_std / |signal'|`` samples. A sum over evenly spaced
 shifts misses the integral by ``2 exp(-2π² (width / spacing)²)``, so the spacing must follow the
-noise. Where even the finest is too coarse, the posterior is a Gaussian about its peak.
+noise. Where even the finest is too coarse, Laplace's rule takes over.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from types import ModuleType
 
 import numpy as np
+from scipy.special import gammainccinv
 
 from mrakit._engine import Rows
 from mrakit._engine.batch import cache_blocks
 from mrakit._fourier import Fourier
-from mrakit._geometry.axes import Axis
+from mrakit._geometry.axes import Axis, advances
 from mrakit._geometry.base import PosteriorSums
-from mrakit._geometry.grid import ShiftGrid
 from mrakit._geometry.moments import noise_in_power
-from mrakit._geometry.peaks import Fit, advances, nyquist_energy
 from mrakit._geometry.quadrature import COARSEST
-from mrakit._kernels.numpy.alignment import normalize
+from mrakit._kernels import compiled
 from mrakit._typing import Array
 
 #: The most candidates to a sample that are chosen automatically.
 FINEST = 32
 #: The share of a row's likelihood that a pass in single precision may miss, up or down.
 _MOST_MISSED = 1e-3
+#: The chance that noise passes for signal at any frequency.
+_FALSE_ALARMS = 0.01
+#: The standard errors by which the other frequencies together must exceed the noise, to count.
+_SIGNIFICANT = 4.0
 
 
 def steps_needed(fourier: Fourier, rows: Array, noise_variance: float | None) -> float:
-    """Return the candidates to a sample that resolve the shifts of rows like these."""
+    """Return the candidates to a sample that resolve the shifts of rows like these.
+
+    The posterior's precision is ``Σ ω² P(ω) / σ²``, where the signal's power ``P`` is the rows'
+    less the noise's. Only an excess that is significant counts, since ``ω²`` amplifies its error.
+    """
     rows = rows[~np.isnan(rows).all(axis=1)]
     if len(rows) == 0 or fourier.grid.size == 1:
         return 1.0
     filled = np.nan_to_num(interpolate_gaps(rows.reshape(-1, fourier.grid.size)))
     turning = ~fourier.is_mean
     power = np.abs(fourier.forward(filled.reshape(rows.shape))[:, turning]) ** 2 / fourier.size
-    mean = power.mean(axis=0)
-    if noise_variance is None:
-        noise_variance = noise_in_power(mean, power.var(axis=0), fourier.is_real[turning])
-    rates = 2 * np.pi * fourier.frequencies[turning, 0]
-    steepness = (fourier.multiplicity[turning] * rates**2) @ np.maximum(mean - noise_variance, 0)
-    return float(np.sqrt(steepness / max(noise_variance, 1e-30) / (COARSEST / 2)))
+    n_rows, mean, is_real = len(rows), power.mean(axis=0), fourier.is_real[turning]
+    noise = _noise_variance(power, is_real) if noise_variance is None else noise_variance
+    weights = (fourier.multiplicity * (2 * np.pi * fourier.frequencies[:, 0]) ** 2)[turning]
+    # The mean power of noise has a gamma distribution, of half the shape if a coefficient is real.
+    shapes = np.array([n_rows, n_rows / 2])
+    limits = gammainccinv(shapes, _FALSE_ALARMS / len(mean)) / shapes
+    is_signal, excess = mean > noise * limits[is_real * 1], weights * (mean - noise)
+    steepness, faint = excess[is_signal].sum(), excess[~is_signal].sum()
+    if faint > _SIGNIFICANT * noise * np.linalg.norm(weights[~is_signal]) / n_rows**0.5:
+        steepness += faint
+    return float(np.sqrt(steepness / max(noise, 1e-30) / (COARSEST / 2)))
 
 
-def coarsest_axis(axis: Axis, fourier: Fourier, signal: Array, variance: float) -> Axis:
+def _noise_variance(power: Array, is_real: Array) -> float:
+    """Estimate it from the power of each row's coefficients, (n_rows, n_coefficients).
+
+    ``noise_in_power`` is biased low where there is no signal. There a power's variance over its
+    squared mean is ``n / (n + 1)``, with a standard error of ``2 / √n``. If the weaker half of the
+    coefficients agree with that, the median power is the noise's.
+    """
+    n_rows, mean, variance = len(power), power.mean(axis=0), power.var(axis=0)
+    is_weak = mean <= np.median(mean)
+    ratios = (variance / (1 + is_real) / (mean**2 + 1e-300))[is_weak]
+    if (n_rows - 1) / (n_rows + 1) - ratios.mean() > 3 * 2 / (n_rows * len(ratios)) ** 0.5:
+        return noise_in_power(mean, variance, is_real)
+    return float(np.median(mean) * n_rows / gammainccinv(n_rows, 0.5))
+
+
+def _coarsest_axis(axis: Axis, signal: Array, variance: float) -> Axis:
     """Return the axis without the candidates that a signal's posteriors are too wide to need.
 
     A sum over ``k`` shifts to a sample misses the integral by the posterior's Fourier coefficient
     at ``k`` cycles to a sample. That is found for a row without noise, made sharper by half.
     """
-    if axis.max_shift is not None or axis.steps % 2 or axis.steps >= FINEST:
+    if axis.max_shift is not None or axis.steps % 2:
         return axis
-    power = fourier.pool(np.abs(fourier.forward(signal)) ** 2)
+    power = np.abs(np.fft.rfft(signal)) ** 2
     scores = np.fft.irfft(power * (1.5 * axis.steps / variance), axis.length * axis.steps)
     weights, steps = np.exp(np.maximum(scores - scores[0], -50)), axis.steps
     misses = np.abs(np.fft.fft(weights.reshape(-1, steps).sum(axis=0))) / weights.sum()
@@ -63,44 +89,12 @@ def coarsest_axis(axis: Axis, fourier: Fourier, signal: Array, variance: float) 
     return replace(axis, steps=steps)
 
 
-def fraction_sums(
-    spectra: Array, signal: Array, variance: float, grid: ShiftGrid, max_shift: float | None
-) -> PosteriorSums:
-    """Return what EM needs of some rows, from their spectra, whose type sets the precision."""
-    fourier, spectrum = grid.fourier, grid.fourier.forward(signal)
-    length, nyquist = fourier.grid.size, nyquist_energy(fourier, signal)
-    # The expected number of rows that do not show the Nyquist coefficient.
-    log_evidence, total, n_hidden = 0.0, np.zeros(spectra.shape[1], complex), 0.0
-    if grid.steps >= FINEST and len(grid.places) > 1:
-        peaks = Fit(fourier, signal, max_shift, free_scale=False).peaks(spectra.astype(complex))
-        sharp = peaks.curvatures > COARSEST * grid.steps**2 * variance
-        shifts, widths = peaks.shifts[sharp], np.sqrt(variance / peaks.curvatures[sharp])
-        means = spectra[sharp][:, fourier.is_mean].real.astype(float)
-        heights = peaks.heights[sharp] + means @ spectrum[fourier.is_mean].real / fourier.size
-        shares = (2 * np.pi) ** 0.5 * widths * grid.steps / len(grid.places)
-        log_evidence += np.sum(heights / variance + np.log(shares))
-        blur = 1 - 2 * (np.pi * fourier.frequencies[:, 0] * widths[:, None]) ** 2
-        total += (spectra[sharp] * fourier.tile(advances(shifts, length)) * blur).sum(axis=0)
-        n_hidden += np.sum(1 - np.cos(2 * np.pi * shifts) * (1 - 2 * (np.pi * widths) ** 2)) / 2
-        spectra = spectra[~sharp]
-    hidden = (np.sin(np.pi * grid.places[:, 0] / grid.steps) ** 2).astype(spectra.real.dtype)
-    for rows in cache_blocks(len(spectra), grid.size):
-        weights = grid.scores(spectra[rows], signal / variance)
-        if nyquist:
-            weights += nyquist / (2 * variance) * hidden
-        log_evidence += normalize(weights).sum() - len(weights) * np.log(len(grid.places))
-        total += grid.aligned_spectrum(spectra[rows], weights)
-        if nyquist:
-            n_hidden += float((weights @ hidden).sum(dtype=float))
-    # What a row does not show is filled in from the signal.
-    total += n_hidden * spectrum * fourier.is_nyquist[:, 0]
-    return PosteriorSums(log_evidence, fourier.inverse(total), n_hidden * nyquist)
-
-
-def fused_fraction_sums(
-    kernels: ModuleType, rows: Rows, template: Array, variance: float, axis: Axis
-) -> PosteriorSums:
-    """Return the same for all rows by a compiled kernel, which rolls the template's fractions."""
+def fused_fraction_sums(axis: Axis, rows: Rows, template: Array, variance: float) -> PosteriorSums:
+    """Make the plain model's pass by a compiled kernel, which rolls the template's fractions."""
+    if template.dtype == np.float32:
+        axis = _coarsest_axis(axis, template.astype(np.float64) * variance, variance)
+    kernels = compiled("alignment", needed=True)
+    assert kernels is not None
     turns, log_prior, hidden = _fractions_of(axis)
     spectrum, length = np.fft.rfft(template.astype(np.float64)), axis.length
     nyquist = (length % 2 == 0) * (spectrum[-1].real * variance) ** 2 / length

@@ -19,8 +19,6 @@ class ShiftGrid:
     ----------
     places : ndarray of shape (n_candidates, n_axes)
         Each shift, counted in steps.
-    size : int
-        The numbers that scoring one row takes.
     """
 
     def __init__(self, fourier: Fourier, steps: int, bounds: tuple[float | None, ...]) -> None:
@@ -36,7 +34,6 @@ class ShiftGrid:
         entries = len(self.fourier.grid.is_real) * len(self.places)
         most_entries = min(_PRODUCT_LIMIT * self._fine.size, 2**19)
         self._by_product = len(shape) == 1 and entries <= most_entries
-        self.size = max(len(self.places) if self._by_product else self._fine.size, fourier.size)
 
     @cached_property
     def distance(self) -> Array:
@@ -54,18 +51,6 @@ class ShiftGrid:
             return parts @ self._matrices[parts.dtype.name].T
         scores = self._fine.inverse(products)
         return scores if self._columns is None else scores.take(self._columns, axis=1)
-
-    def aligned_spectrum(self, spectra: Array, weights: Array) -> Array:
-        """Return the weighted sum of each row's spectrum, aligned by each shift."""
-        if self._by_product:
-            turns = weights @ self._matrices[weights.dtype.name]
-            turns = turns.view(np.result_type(turns, np.complex64))
-        else:
-            if self._columns is not None:
-                weights, given = np.zeros((len(weights), self._fine.size), weights.dtype), weights
-                weights[:, self._columns] = given
-            turns = self._fine.forward(weights)[:, : len(self._gain)]
-        return (spectra * self.fourier.tile(turns.conj())).sum(axis=0)
 
     @cached_property
     def _gain(self) -> Array:

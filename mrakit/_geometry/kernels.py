@@ -1,22 +1,21 @@
 """Which geometries have a pass that is faster than the general one. A new geometry needs none."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from mrakit._engine import Batch, Rows
-from mrakit._geometry.adapter import Adapter
+from mrakit._engine import Rows
 from mrakit._geometry.base import Geometry, PosteriorSums, WhiteKernel
 from mrakit._geometry.comparison import Block
-from mrakit._geometry.continuous import ContinuousCircle, ContinuousTorus
+from mrakit._geometry.continuous import ContinuousCircle
 from mrakit._geometry.copies import Rolled, rolls_of
 from mrakit._geometry.ends import Ends
+from mrakit._geometry.fractions import FINEST, fused_fraction_sums
 from mrakit._geometry.lattice import Lattice
 from mrakit._geometry.rigid import Rigid
-from mrakit._geometry.torus import FusedCircle, Torus
+from mrakit._geometry.torus import FusedCircle
 from mrakit._geometry.window import Window
-from mrakit._kernels import kernels
+from mrakit._kernels import compiled, kernels
 from mrakit._typing import Array
 
 
@@ -25,11 +24,11 @@ def white_kernel(geometry: Geometry) -> WhiteKernel | None:
     if isinstance(geometry, FusedCircle):
         return partial(_circle_sums, geometry)
     if isinstance(geometry, ContinuousCircle):
-        return geometry._fraction_sums
-    if isinstance(geometry, Torus | Adapter) and not isinstance(geometry, ContinuousTorus):
-        return partial(_by_batch, geometry._posterior_sums)
+        axis = geometry.axes[0]
+        module = compiled("alignment") if geometry.n_channels == 1 and axis.steps < FINEST else None
+        return partial(fused_fraction_sums, axis) if module and module.suits(axis.length) else None
     if isinstance(geometry, Rigid) and not any(geometry.bounds):
-        return partial(_by_batch, partial(geometry.passes.posterior_sums, geometry.axes[-1].length))
+        return partial(_rotation_sums, geometry)
     return None
 
 
@@ -42,7 +41,8 @@ def kernel_rolls(geometry: Geometry) -> Rolled | None:
     """Return the candidates as rolls along one axis, if their sum is the whole likelihood."""
     if not isinstance(geometry, Lattice) or len(axes := geometry.axes) > 1:
         return None
-    if axes[0].is_continuous and not isinstance(geometry, ContinuousCircle):
+    is_resolved = isinstance(geometry, ContinuousCircle) and axes[0].steps < FINEST
+    if axes[0].is_continuous and not is_resolved:
         return None
     if isinstance(geometry, Window) and (
         geometry.has_region or (geometry.n_channels > 1 and not axes[0].margin)
@@ -67,10 +67,6 @@ def _circle_sums(circle: FusedCircle, rows: Rows, template: Array, _: float) -> 
     return PosteriorSums(log_sum - rows.n_samples * np.log(len(circle.places)), aligned)
 
 
-def _by_batch(
-    sums: Callable[[Batch, Array, float], PosteriorSums],
-    rows: Rows,
-    template: Array,
-    variance: float,
-) -> PosteriorSums:
+def _rotation_sums(rigid: Rigid, rows: Rows, template: Array, variance: float) -> PosteriorSums:
+    sums = partial(rigid.passes.posterior_sums, rigid.axes[-1].length)
     return rows.reduce(sums, template, variance)

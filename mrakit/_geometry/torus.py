@@ -9,13 +9,13 @@ import numpy as np
 from mrakit._engine import Batch, Frame
 from mrakit._geometry.averager import Averager, UnitaryAverager
 from mrakit._geometry.axes import Circle, differences, reported
-from mrakit._geometry.base import Geometry, PosteriorSums, in_own_units
+from mrakit._geometry.base import Geometry, in_own_units
 from mrakit._geometry.gauge import Gauge
 from mrakit._geometry.grid import ShiftGrid, grid_of
 from mrakit._geometry.lattice import L, Lattice, LatticeAverager, LatticeGauge, LatticeSpace
 from mrakit._geometry.space import ShiftSpace
 from mrakit._kernels.assignment import NEAR_TIE, TIE, assign
-from mrakit._kernels.numpy.alignment import nearest_best, normalize, unroll
+from mrakit._kernels.numpy.alignment import nearest_best, unroll
 from mrakit._typing import Array
 
 
@@ -85,16 +85,6 @@ class Torus(Lattice):
 
     def _find_shifts(self, X: Array, template: Array) -> Array:
         return reported(self.axes, self.own_shifts(*in_own_units(X, template)))
-
-    def _posterior_sums(self, batch: Batch, template: Array, variance: float) -> PosteriorSums:
-        grid, spectra = self.grid, self.spectra(batch, template.dtype.type)
-        log_sum, total = 0.0, np.zeros(spectra.shape[1], complex)
-        for rows in batch.blocks(grid.size):
-            weights = grid.scores(spectra[rows], template)
-            log_sum += normalize(weights).sum()
-            total += grid.aligned_spectrum(spectra[rows], weights)
-        log_evidence = log_sum - batch.n_samples * np.log(len(grid.places))
-        return PosteriorSums(log_evidence, grid.fourier.inverse(total))
 
     def _unrolled(self, X: Array, shifts: Array) -> Array:
         """Roll rows back along each axis. With those after it, an axis rolls as one flat row."""

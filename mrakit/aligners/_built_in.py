@@ -39,7 +39,12 @@ class BuiltInAligner(Aligner):
 
     @abstractmethod
     def _own_geometry(self, shape: tuple[int, ...], n_channels: int) -> Geometry:
-        """Return the geometry that our own methods stand for."""
+        """Return the geometry that the public methods delegate to, and that fits use."""
+
+    def _geometry(self, row_shape: tuple[int, ...]) -> Geometry:
+        if self._overrides("find_shifts", "align", "candidate_shifts"):
+            return super()._geometry(row_shape)
+        return self._own_geometry(*self._split(row_shape))
 
     def _checked(self, X: Any) -> tuple[Array, Geometry]:
         X = np.asarray(check_observations(X, any_shape=True))

@@ -56,7 +56,7 @@ class CircularAligner(LatticeAligner):
             return Aligner._geometry(self, row_shape)
         return super()._geometry(row_shape)
 
-    def _lattice(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
+    def _own_geometry(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
         kind = FusedCircle if n_channels == 1 else Torus
         return kind(
             (Circle(shape[0], self.max_shift),),

@@ -77,7 +77,7 @@ class ImageAligner(LatticeAligner):
         self.wrap = wrap
         self.subsample = subsample
 
-    def _lattice(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
+    def _own_geometry(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
         axis = Circle if self.wrap else Line
         wrapping: Any = (
             ContinuousTorus if self.subsample else partial(Torus, continuous=ContinuousTorus)

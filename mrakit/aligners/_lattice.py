@@ -9,19 +9,13 @@ from mrakit.aligners._built_in import BuiltInAligner
 
 
 class LatticeAligner(BuiltInAligner):
-    """The base of the built-in aligners that translate. Each supplies ``_lattice``."""
+    """The base of the built-in aligners that translate."""
 
     @abstractmethod
-    def _lattice(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
-        """Return the geometry that our own methods stand for."""
-
-    def _own_geometry(self, shape: tuple[int, ...], n_channels: int) -> Geometry:
-        return self._lattice(shape, n_channels)
+    def _own_geometry(self, shape: tuple[int, ...], n_channels: int) -> Lattice: ...
 
     def _geometry(self, row_shape: tuple[int, ...]) -> Geometry:
-        if self._overrides("align", "candidate_shifts"):
-            return super()._geometry(row_shape)
-        lattice = self._lattice(*self._split(row_shape))
-        if self._overrides("find_shifts"):
-            return replace(lattice, search=super()._geometry(row_shape))
-        return lattice
+        geometry = super()._geometry(row_shape)
+        if self._overrides("find_shifts") and not self._overrides("align", "candidate_shifts"):
+            return replace(self._own_geometry(*self._split(row_shape)), search=geometry)
+        return geometry

@@ -91,7 +91,7 @@ class RigidAligner(BuiltInAligner):
                 f"{type(self).__name__} overrides a method of RigidAligner that fits do not call, "
                 "since they work in a steerable basis. Subclass Aligner instead."
             )
-        return self._own_geometry(*self._split(row_shape))
+        return super()._geometry(row_shape)
 
     def _split(self, row_shape: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
         super()._split(row_shape)

@@ -57,7 +57,7 @@ class SubsampleAligner(LatticeAligner):
         self.max_shift = max_shift
         self.oversampling = oversampling
 
-    def _lattice(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
+    def _own_geometry(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
         steps = 8 if isinstance(self.oversampling, str) else int(self.oversampling)
         axis = Circle(shape[0], self.max_shift, steps, is_continuous=True)
         return ContinuousCircle((axis,), n_channels, type(self).__name__)

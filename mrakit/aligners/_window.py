@@ -73,7 +73,7 @@ class WindowAligner(LatticeAligner):
         self.subsample = subsample
         self.region = region
 
-    def _lattice(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
+    def _own_geometry(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
         steps, region = STEPS if self.subsample else 1, self._checked_region(shape[0])
         axis = Line(shape[0], int(self.max_shift), steps, bool(self.subsample), region=region)
         return Window((axis,), n_channels, type(self).__name__, fill=self.fill)

@@ -137,3 +137,13 @@ def test_cleaner_rows_get_more_candidates_unless_their_number_is_given():
     assert chosen(0.5).oversampling < chosen(0.01).oversampling
     given = chosen(0.01, SubsampleAligner(1, oversampling=2))
     assert given.candidate_shifts(48).tolist() == [-1, -0.5, 0, 0.5, 1]
+
+
+@pytest.mark.parametrize("noise_std", ["auto", 0.1])
+@pytest.mark.parametrize("n_rows", [10, 60])
+def test_noise_does_not_pass_for_steepness_in_long_smooth_rows(noise_std, n_rows):
+    generator = np.random.default_rng(0)
+    shifts = generator.uniform(-80, 80, n_rows)
+    X = generator.normal(np.exp(-(((np.arange(2000) - shifts[:, None] - 900) / 60) ** 2) / 2), 0.1)
+    model = OracleAverage(aligner=SubsampleAligner(), noise_std=noise_std).fit(X, shifts)
+    assert model.aligner_.oversampling == 2

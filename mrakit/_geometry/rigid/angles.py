@@ -7,6 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from mrakit._geometry.axes import Circle
+from mrakit._geometry.newton import parabola
+from mrakit._geometry.refine import refine
 from mrakit._geometry.rigid.basis import harmonics
 from mrakit._kernels.numpy.alignment import normalize
 from mrakit._typing import Array
@@ -20,7 +23,7 @@ _NEAR = np.arange(-4, 5)
 def peaks(c: Array, n_angles: int) -> Array:
     """Return the angle of each row's highest score, from the best of so many candidates."""
     scores = _parts(c) @ _waves(c.shape[1], n_angles, c.real.dtype)
-    return _climbed(c, scores, scores.argmax(axis=1), n_steps=2)[0]
+    return _refined(c, scores, scores.argmax(axis=1), max_steps=2)[0]
 
 
 def posterior(c: Array, n_angles: int) -> tuple[Array, Array]:
@@ -34,7 +37,7 @@ def posterior(c: Array, n_angles: int) -> tuple[Array, Array]:
     best, rows = scores.argmax(axis=1), np.arange(len(c))
     around = scores[rows[:, None], (best[:, None] + [-1, 0, 1]) % n_angles]
     sharp = np.flatnonzero(around @ [-1, 2, -1] > _SHARP)
-    angles, heights, bends = _climbed(c[sharp], scores[sharp], best[sharp], n_steps=1)
+    angles, heights, bends = _refined(c[sharp], scores[sharp], best[sharp], max_steps=1)
     bends = np.maximum(bends, 1 / spacing**2)
     scores[sharp[:, None], (best[sharp, None] + _NEAR) % n_angles] = -np.inf
     scores[sharp, best[sharp]] = heights + np.log(2 * np.pi / bends / spacing**2) / 2
@@ -48,23 +51,27 @@ def posterior(c: Array, n_angles: int) -> tuple[Array, Array]:
     return log_sums - np.log(n_angles), turns
 
 
-def _climbed(c: Array, scores: Array, best: Array, n_steps: int) -> tuple[Array, Array, Array]:
-    """Return each peak's angle, height and bend: by a parabola, and then Newton's method."""
+def _refined(c: Array, scores: Array, best: Array, max_steps: int) -> tuple[Array, Array, Array]:
+    """Return the angle, height and curvature of the peak beside each row's best candidate."""
     n_angles, m = scores.shape[1], np.arange(c.shape[1])
-    around = np.take_along_axis(scores, (best[:, None] + [-1, 0, 1]) % n_angles, axis=1)
-    spacing = 2 * np.pi / n_angles
-    angles = spacing * (best + _step(around @ [-0.5, 0, 0.5], around @ [-1.0, 2, -1], 0.5))
-    for _ in range(n_steps):
-        terms = c * harmonics(angles, len(m))
-        slopes, bends = -terms.imag @ m, terms.real @ m**2
-        steps = _step(slopes, bends, spacing / 2)
-        angles, heights = angles + steps, terms.real.sum(axis=1) + slopes * steps / 2
-    return angles, heights, bends
+    spacing, start = 2 * np.pi / n_angles, parabola([Circle(n_angles)], scores, best)[0]
+    rates, last = (1j * m[:, None]) ** np.arange(3), np.zeros((3, len(c)))
 
+    def linearize(rows: Array, angles: Array) -> tuple[Array, Array]:
+        terms = ((c[rows] * harmonics(angles[:, 0], len(m))) @ rates).real
+        last[:, rows] = angles[:, 0], terms[:, 0], terms[:, 1]
+        return terms[:, 1:2], np.abs(terms[:, 2:, None])
 
-def _step(slopes: Array, bends: Array, longest: float) -> Array:
-    steps = np.divide(slopes, bends, out=np.zeros(len(slopes)), where=bends > 0)
-    return np.clip(steps, -longest, longest)
+    angles, bends = refine(
+        linearize,
+        spacing * start,
+        np.array([np.inf]),
+        longest=spacing / 2,
+        tol=1e-7,
+        max_steps=max_steps if len(c) else 0,
+    )
+    at, heights, slopes = last
+    return angles[:, 0], heights + slopes * (angles[:, 0] - at) / 2, bends[:, 0, 0]
 
 
 def _parts(c: Array) -> Array:

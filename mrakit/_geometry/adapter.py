@@ -45,10 +45,10 @@ class Adapter(Geometry):
         shifts = self._one_each(shifts, len(X)).repeat(self.n_channels, axis=0)
         return self._aligned(X.reshape(len(shifts), -1), shifts).reshape(X.shape)
 
-    def copies(self, *, filtered: bool = False) -> Copies:
+    def copies(self) -> Copies:
         return self._copies
 
-    def quadrature(self, *, filtered: bool = False) -> Quadrature:
+    def quadrature(self) -> Quadrature:
         wraps = self.shifts.ndim == 1 and self._one_channel.space.is_delay
         return Quadrature(self._copies, self.shifts, [Circle(self.shape[0])] if wraps else [])
 

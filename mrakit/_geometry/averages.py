@@ -135,7 +135,7 @@ class AverageBySample(PartialAverage):
 
 
 class AverageByRegion(AverageBySample):
-    """Rows may differ in any way outside a region, so their power says nothing of the signal's."""
+    """Rows may differ in any way outside a region, so their power is not the signal's."""
 
     def torus(self, noise_variance: float) -> PhaseTorus:
         return torus_through(self.moments.fourier, self.signal)

@@ -11,7 +11,6 @@ import scipy.fft
 from scipy import sparse
 
 from mrakit._geometry.grid import steps_within
-from mrakit._geometry.peaks import advances
 from mrakit._typing import Array
 
 #: Samples over which an open signal is led smoothly from its end back to its start.
@@ -39,6 +38,11 @@ class Axis(ABC):
     def size(self) -> int:
         """The number of samples in the signal."""
         return self.length
+
+    @property
+    def origin(self) -> int:
+        """The sample of the signal that an unshifted row starts at."""
+        return (self.size - self.length) // 2
 
     @property
     def period(self) -> int:
@@ -73,7 +77,7 @@ class Axis(ABC):
 
     @abstractmethod
     def overlap(self, shifts: Array, places: Array | None = None) -> Array | None:
-        """Return the weight with which a copy speaks for each place, or None if all are 1."""
+        """Return the validity mask in [0, 1], zero outside the signal, or None if all is 1."""
 
     @abstractmethod
     def difference(self, shifts: Array) -> Array:
@@ -126,7 +130,7 @@ class Circle(Axis):
 
 @dataclass(frozen=True)
 class Line(Axis):
-    """An open axis. A copy speaks only for the places that the signal reaches.
+    """An open axis. A copy is valid only at the places that the signal reaches.
 
     That weight falls from 1 to 0 just beyond each end, so that it is continuous in the
     shift. To be interpolated, the signal is made periodic by blending the point reflections of its
@@ -276,6 +280,18 @@ def _selection(size: int, is_continuous: bool, indices: bytes) -> tuple[sparse.c
 def _bridge(size: int, is_continuous: bool) -> Array:
     """Return the rows of that matrix which lie beyond the signal."""
     return _extension(size, is_continuous)[size:].toarray()
+
+
+def advances(shifts: Array, length: int) -> Array:
+    """Return ``exp(2πiks / length)``, which undoes shift ``s``: (n_shifts, length // 2 + 1)."""
+    factors = np.empty((length // 2 + 1, len(shifts)), complex)
+    factors[0], power, done = 1, np.exp(2j * np.pi / length * shifts), 1
+    # Doubling the powers of one exponential is ten times faster than an exponential for each.
+    while done < len(factors):
+        more = min(done, len(factors) - done)
+        np.multiply(factors[:more], power, out=factors[done : done + more])
+        power, done = power * power, done + more
+    return factors.T
 
 
 def delayed(values: Array, shifts: Array) -> Array:

@@ -59,8 +59,8 @@ class Geometry(ABC):
         """Return rows, in any units, with their shifts undone."""
 
     @abstractmethod
-    def copies(self, *, filtered: bool = False) -> Copies:
-        """Return the map to every candidate. With ``filtered``, rows' filters fit its bank."""
+    def copies(self) -> Copies:
+        """Return the map to every candidate."""
 
     @cached_property
     def row_fourier(self) -> Fourier:
@@ -72,9 +72,9 @@ class Geometry(ABC):
         """The transform of a signal, whose grid may differ from a row's."""
         return self.row_fourier
 
-    def quadrature(self, *, filtered: bool = False) -> Quadrature:
+    def quadrature(self) -> Quadrature:
         """Return the rule that sums a row's density over its shift."""
-        return Quadrature(self.copies(filtered=filtered), self.shifts)
+        return Quadrature(self.copies(), self.shifts)
 
     def background(self, block: Block) -> Background:
         """Return the model of the samples of some rows that lie outside a copy's overlap."""

@@ -10,21 +10,22 @@ import numpy as np
 from mrakit._geometry.copies import Copies
 from mrakit._typing import Array
 
-#: Multiplies rows by the inverse of the noise's correlation matrix.
-Metric = Callable[[Array], Array]
-
 
 class Bank:
-    """The copies of some signals, ready to be compared with many rows."""
+    """The copies of some signals, in their precision, ready to be compared with many rows.
 
-    def __init__(self, copies: Copies, signals: Array, metric: Metric = np.asarray) -> None:
-        self.copies, self.signals, self.metric = copies, signals, metric
-        self._of_whole_rows: dict[str, Array] = {}
+    ``prepared`` is what ``copies.prepared_signals`` gives, if that is at hand.
+    """
+
+    def __init__(self, copies: Copies, signals: Array, prepared: Array | None = None) -> None:
+        self.copies, self.signals = copies, signals
+        self.prepared = copies.prepared_signals(signals) if prepared is None else prepared
+        self._of_shared_masks: dict[tuple, Array] = {}
 
     @cached_property
     def values(self) -> Array:
         """The copies, in their own form."""
-        return self.copies.bank(self.signals)
+        return self.copies.bank(self.prepared).astype(self.signals.dtype, copy=False)
 
     @cached_property
     def shown(self) -> Array:
@@ -33,12 +34,12 @@ class Bank:
 
     @cached_property
     def squares(self) -> Array:
-        """Those times the copies in the metric."""
-        return self.shown * self.metric(self.values)
+        """Their squares times the overlap."""
+        return self.shown * self.values
 
-    def cross(self, block: "Block", weighted: Array) -> Array:
-        """Return the copies' products with rows, which come ``weighted`` by the metric."""
-        return self.copies.correlate(weighted, self.shown)
+    def cross(self, block: "Block") -> Array:
+        """Return the copies' products with rows."""
+        return self.copies.correlate(block.prepared(self.copies), self._prepared)
 
     def energies(self, block: "Block") -> Array:
         """Return the copies' squared norms over the samples that are compared."""
@@ -49,29 +50,31 @@ class Bank:
     def sums(self, block: "Block") -> Array:
         """Return each channel's sum in each copy over those samples."""
         return self._of_mask(
-            "sums", block, lambda mask: self.copies.correlate(mask, self.shown, by_channel=True)
+            "sums", block, lambda mask: self.copies.correlate(mask, self._prepared, by_channel=True)
         )
 
     def counts(self, block: "Block") -> Array:
         """Return the number of those samples in each channel, if the copies are partial."""
         return self._of_mask("counts", block, partial(self.copies.overlapped, by_channel=True))
 
-    def narrow_residuals(
-        self, block: "Block", linear: Array, quadratic: Array, levels: Array | float
-    ) -> tuple[Array, Array] | None:
-        """Gather ``linear * row - quadratic * copy + levels`` and its coverage, if that is fast."""
-        return None
+    @cached_property
+    def _prepared(self) -> Array:
+        return self.copies.prepared_bank(self.shown)
 
     def _of_mask(self, name: str, block: "Block", compute: Callable[[Array], Array]) -> Array:
-        if not block.is_whole:
+        if len(block.mask) > 1:
             return compute(block.mask)
-        if name not in self._of_whole_rows:
-            self._of_whole_rows[name] = compute(block.mask)
-        return self._of_whole_rows[name]
+        key = (name, block.is_whole or block.mask.tobytes())
+        if key not in self._of_shared_masks:
+            self._of_shared_masks[key] = compute(block.mask)
+        return self._of_shared_masks[key]
 
 
 class Block:
-    """Rows that may have gaps. With ``centered``, each channel of each loses its mean.
+    """Rows that may have gaps. With ``centered``, each loses its least-squares levels.
+
+    There is a level for each channel, unless a filter has split every channel into parts, one part
+    after another. ``loadings``, (n_parts, n_levels), are then what a level of 1 is in each.
 
     Attributes
     ----------
@@ -79,105 +82,160 @@ class Block:
         The rows, with zeros in their gaps.
     mask : ndarray
         1 where a sample is present. A single row, if all rows have the same.
-    counts, means : ndarray
-        Those of the samples in each channel. They broadcast to (n_channels, n_rows, 1, 1).
+    counts : ndarray
+        The number of samples in each channel. It broadcasts to (n_channels, n_rows, 1, 1).
+    means : ndarray of shape (n_levels, n_rows, 1, 1)
+        The levels.
     """
 
-    def __init__(self, rows: Array, n_channels: int, *, centered: bool) -> None:
+    def __init__(
+        self, rows: Array, n_channels: int, *, centered: bool, loadings: Array | None = None
+    ) -> None:
         gaps, self.is_centered, self.n_channels = np.isnan(rows), centered, n_channels
-        self.values, self.mask = rows, np.ones((1, rows.shape[1]))
-        self.is_whole = not gaps.any()
-        #: What a bank has derived from the values.
-        self.memo: dict[tuple, Array] = {}
+        self.values, self.mask = rows, np.ones((1, rows.shape[1]), rows.dtype)
+        self.is_whole, self._loadings = not gaps.any(), loadings
+        self._prepared: dict[Copies, Array] = {}
         if not self.is_whole:
             self.values = np.where(gaps, 0, rows)
-            self.mask = 1.0 - (gaps[:1] if (gaps == gaps[0]).all() else gaps)
+            self.mask = (~(gaps[:1] if (gaps == gaps[0]).all() else gaps)).astype(rows.dtype)
         self.counts = self._totals(self.mask)
-        self.means = self._totals(self.values) / np.maximum(self.counts, 1)
+        norms = np.maximum(self.pooled(self.counts, power=2), 1e-6)
+        self.means = self.pooled(self._totals(self.values)) / norms
         if centered:
             self.values = self._less_means()
 
     @property
     def levels(self) -> Array:
-        """The mean of its channel, at each sample."""
-        return self.means[:, :, 0, 0].T.repeat(self.mask.shape[1] // self.n_channels, axis=1)
+        """The level at each sample."""
+        means = self.unpooled(self.means)[:, :, 0, 0]
+        return means.T.repeat(self.mask.shape[1] // self.n_channels, axis=1)
 
     @property
     def deviations(self) -> Array:
-        """The rows less their channels' means."""
+        """The rows less their levels."""
         return self.values if self.is_centered else self._less_means()
+
+    def pooled(self, sums: Array, power: int = 1) -> Array:
+        """Turn sums for each channel, on the first axis, into those for each level."""
+        if self._loadings is None:
+            return sums
+        loadings = self._loadings.astype(sums.dtype)[(..., *[None] * (sums.ndim - 1))] ** power
+        return (loadings * sums.reshape(*loadings.shape[:2], *sums.shape[1:])).sum(axis=0)
+
+    def unpooled(self, levels: Array) -> Array:
+        """Apply the transpose of :meth:`pooled`."""
+        if self._loadings is None:
+            return levels
+        loadings = self._loadings.astype(levels.dtype)[(..., *[None] * (levels.ndim - 1))]
+        return (loadings * levels).reshape(self.n_channels, *levels.shape[1:])
+
+    def prepared(self, copies: Copies) -> Array:
+        """Return the rows as these copies take them fastest. A transform is made only once."""
+        if (rows := self._prepared.get(copies)) is None:
+            rows = copies.prepared_rows(self.values)
+            if rows is not self.values:
+                self._prepared = {copies: rows}
+        return rows
 
     def with_values(self, values: Array) -> "Block":
         """Return a block with other values on the same samples."""
         other = copy(self)
-        other.values, other.memo = values, {}
+        other.values, other._prepared = values, {}
+        return other
+
+    def take(self, rows: Array) -> "Block":
+        """Return some of the rows."""
+        other = self.with_values(self.values[rows])
+        other.means = self.means[:, rows]
+        other._prepared = {copies: each[rows] for copies, each in self._prepared.items()}
+        if len(self.mask) > 1:
+            other.mask, other.counts = self.mask[rows], self.counts[:, rows]
+        return other
+
+    def astype(self, dtype: type) -> "Block":
+        """Return the block in another precision."""
+        other = self.with_values(self.values.astype(dtype, copy=False))
+        other.mask, other.counts = self.mask.astype(dtype), self.counts.astype(dtype)
         return other
 
     def _less_means(self) -> Array:
-        if not self.is_whole:
-            return self.values - self.levels * self.mask
         n_rows, n_features = self.values.shape
         channels = self.values.reshape(n_rows, self.n_channels, n_features // self.n_channels)
-        return (channels - self.means[:, :, 0].swapaxes(0, 1)).reshape(self.values.shape)
+        means = self.unpooled(self.means)[:, :, 0].swapaxes(0, 1)
+        values = (channels - means).reshape(self.values.shape)
+        return values if self.is_whole else np.multiply(values, self.mask, out=values)
 
     def _totals(self, values: Array) -> Array:
-        return (
-            values.reshape(len(values), self.n_channels, values.shape[1] // self.n_channels)
-            .sum(axis=2)
-            .T[:, :, None, None]
-        )
+        channels = values.reshape(len(values), self.n_channels, values.shape[1] // self.n_channels)
+        return channels.sum(axis=2).T[:, :, None, None]
 
 
 class Comparison:
     """Rows ``y`` against copies ``x``. Arrays broadcast to (n_rows, n_classes, n_shifts).
 
-    Inner products are taken in the bank's metric, over the samples that a row has and the copy
-    speaks for. If the rows are centred, both lose each channel's mean over those samples.
+    Inner products are taken over the samples that a row has and at which the copy is valid. If the
+    rows are centred, both lose their levels over those samples.
 
     Attributes
     ----------
     own, cross, energy : ndarray
         ``<y, y>``, ``<y, x>`` and ``<x, x>``.
-    counts, row_means : ndarray
-        For each channel, the number of those samples and the row's mean over them. The mean is 0
-        if the rows are not centred.
+    counts : ndarray
+        The number of those samples in each channel.
+    norms, row_means : ndarray
+        For each level, the squared norm of a level of 1, and the row's level. That is 0 if the rows
+        are not centred.
     """
 
     def __init__(self, block: Block, bank: Bank) -> None:
         self.block, self.bank = block, bank
         copies, rows = bank.copies, block.values
-        weighted = bank.metric(rows)
-        self.cross = bank.cross(block, weighted)
-        self.energy = bank.energies(block)
+        self.cross, self.energy = bank.cross(block), bank.energies(block)
         self.row_means: Array | float = 0.0
-        if not copies.is_partial:
+        if copies.is_partial:
             self.own, self.counts = (
-                np.einsum("ij,ij->i", weighted, rows)[:, None, None],
-                block.counts,
+                copies.overlapped(rows * rows),
+                np.maximum(bank.counts(block), 0),
             )
         else:
-            self.own = copies.overlapped(weighted * rows)
-            self.counts = np.maximum(bank.counts(block), 0)
+            self.own, self.counts = rows[:, None] @ rows[:, :, None], block.counts
+        self.norms = np.maximum(block.pooled(self.counts, power=2), 1e-6)
         if not block.is_centered:
             return
-        self.energy = np.maximum(self.energy - (self.counts * self.copy_means**2).sum(axis=0), 0)
+        self.energy = np.maximum(self.energy - (self.norms * self.copy_means**2).sum(axis=0), 0)
         if copies.is_partial:
-            sums = copies.overlapped(rows, by_channel=True)
-            self.row_means = self._mean(sums)
+            sums = block.pooled(copies.overlapped(rows, by_channel=True))
+            self.row_means = sums / self.norms
             self.own = np.maximum(self.own - (sums * self.row_means).sum(axis=0), 0)
             self.cross = self.cross - (sums * self.copy_means).sum(axis=0)
 
     @cached_property
     def copy_means(self) -> Array:
-        """Each channel's mean in each copy, over the samples that are compared."""
-        return self._mean(self.bank.sums(self.block))
+        """Each level of each copy, over the samples that are compared."""
+        return self.block.pooled(self.bank.sums(self.block)) / self.norms
 
-    def _mean(self, sums: Array) -> Array:
-        return sums / np.maximum(self.counts, 1e-6)
+    def along(self, jacobian: Array) -> tuple[Array, Array, Array]:
+        """Return ``Jᵀy``, ``Jᵀx`` and ``JᵀJ``, where each row and class has one copy.
+
+        ``jacobian`` has shape (n_rows, n_classes, n_parameters, n_features).
+        """
+        block, weighted = self.block, self.bank.copies.shown(jacobian)
+        if not block.is_whole:
+            weighted = weighted * block.mask[:, None, None]
+        others = block.values[:, None, None], self.bank.values, jacobian
+        of_rows, of_copies, gram = (weighted @ each.swapaxes(2, 3) for each in others)
+        of_rows, of_copies = of_rows[..., 0], of_copies[..., 0]
+        if block.is_centered:
+            channels = weighted.reshape(*weighted.shape[:3], block.n_channels, -1)
+            sums = block.pooled(np.moveaxis(channels.sum(axis=4), 3, 0))
+            of_rows = of_rows - (sums * self.row_means).sum(axis=0)
+            of_copies = of_copies - (sums * self.copy_means).sum(axis=0)
+            gram = gram - np.einsum("c...a,c...b->...ab", sums, sums / self.norms)
+        return of_rows, of_copies, gram
 
 
 class Uncovered(NamedTuple):
-    """What the samples that a copy does not speak for add to a row's density."""
+    """What the samples outside the overlap add to a row's density."""
 
     #: The sum of squares and the number of those that count as noise.
     squares: Array | float = 0.0

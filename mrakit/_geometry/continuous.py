@@ -64,9 +64,9 @@ class ContinuousCircle(ContinuousTorus):
     def gauge(self) -> Gauge:
         return _CircleGauge(self)
 
-    def quadrature(self, *, filtered: bool = False) -> Quadrature:
+    def quadrature(self) -> Quadrature:
         rule = Interpolated if self.axes[0].steps < FINEST else Adaptive
-        return rule(self.copies(filtered=filtered), self.shifts, self.axes)
+        return rule(self.copies(), self.shifts, self.axes)
 
 
 class ContinuousGauge(TorusGauge):

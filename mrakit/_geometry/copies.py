@@ -3,7 +3,7 @@
 Signals have shape (n_classes, size), and rows (n_rows, n_features). A *bank* holds all copies, in
 a form of the map's choosing, such that a product of banks is the bank of their copies' products.
 Scores and weights have shape (n_rows, n_classes, n_shifts), after an axis of channels if each
-channel has its own.
+channel has its own. Results have the precision of the rows or the bank.
 """
 
 from abc import ABC, abstractmethod
@@ -16,11 +16,14 @@ import numpy as np
 import scipy.fft
 from scipy import sparse
 
-from mrakit._geometry.axes import Axis
+from mrakit._fourier import Fourier
+from mrakit._geometry.axes import Axis, advances
 from mrakit._typing import Array
 
 #: The most numbers that are spent on listing copies which a transform could reach instead.
-_LARGEST_LIST = 2**21
+_LARGEST_LIST = 2**17
+#: Up to so many rolls along an axis, a product with rows of the DFT's matrix beats its FFT.
+_FEW_ROLLS = 64
 
 
 class Copies(ABC):
@@ -29,7 +32,7 @@ class Copies(ABC):
     #: Each copy's shift along each axis. It broadcasts to (n_rows, n_classes, n_shifts, n_axes).
     shifts: Array
     n_channels: int
-    #: A bank of the weight with which each copy speaks for each sample, or None if all are 1.
+    #: A bank of validity masks in [0, 1], zero outside the signal, or None if all is 1.
     overlap: Array | None = None
     #: About how many numbers it takes to score one row against one class.
     width: int
@@ -43,6 +46,24 @@ class Copies(ABC):
     def is_partial(self) -> bool:
         """Whether there is an overlap."""
         return self.overlap is not None
+
+    def for_channels(self, n_channels: int) -> "Copies":
+        """Return the same map for signals with another number of channels."""
+        if n_channels != self.n_channels:
+            raise NotImplementedError
+        return self
+
+    def prepared_signals(self, signals: Array) -> Array:
+        """Return signals in the form that :meth:`bank` takes fastest, whatever the shifts."""
+        return signals
+
+    def prepared_rows(self, rows: Array) -> Array:
+        """Return rows in the form that :meth:`correlate` and :meth:`spread` take fastest."""
+        return rows
+
+    def prepared_bank(self, bank: Array) -> Array:
+        """Return a bank in the form that :meth:`correlate` takes fastest."""
+        return bank
 
     @abstractmethod
     def bank(self, signals: Array) -> Array:
@@ -73,19 +94,29 @@ class Copies(ABC):
         """Return the weighted sum of the copies for each row: ``correlate`` transposed in rows."""
         return weights.reshape(len(weights), -1) @ bank.reshape(-1, bank.shape[2])
 
+    def power(self, fourier: Fourier, weights: Array, bank: Array) -> Array:
+        """Return the weighted sum of the copies' power spectra, where rows wrap."""
+        weights = self.spread(np.ones((1, bank.shape[-1]), bank.dtype), weights)[..., :1]
+        power = weights * np.abs(fourier.forward(bank)) ** 2
+        return power.reshape(-1, power.shape[-1]).sum(axis=0, dtype=float)
+
+    def jacobian(self, signals: Array) -> Array:
+        """Return the derivative of each row's and class's one copy: (..., n_axes, n_features)."""
+        raise NotImplementedError
+
     def overlapped(self, rows: Array, *, by_channel: bool = False) -> Array:
         """Return each row's sum over the overlap of each copy."""
         assert self.overlap is not None
-        return self.correlate(rows, self.overlap, by_channel=by_channel)
+        return self.correlate(rows, self.overlap.astype(rows.dtype), by_channel=by_channel)
 
     def block_size(self, n_classes: int) -> int:
         """Return how many rows are best compared with a bank at once."""
         width = max(n_classes * len(self.shifts), self.width)
-        return max(2**15 // width, min(8, 2**19 // width), 1)
+        return max(2**17 // width, min(8, 2**19 // width), 1)
 
     def shown(self, bank: Array) -> Array:
         """Return a bank weighted by the overlap."""
-        return bank if self.overlap is None else bank * self.overlap
+        return bank if self.overlap is None else bank * self.overlap.astype(bank.dtype, copy=False)
 
 
 class Matrices(Copies):
@@ -94,6 +125,9 @@ class Matrices(Copies):
     def __init__(self, matrix: sparse.csr_matrix, shifts: Array, n_channels: int) -> None:
         self._matrix, self.shifts, self.n_channels = matrix, shifts, n_channels
         self.width = max(len(shifts), matrix.shape[0] // len(shifts) * n_channels)
+
+    def for_channels(self, n_channels: int) -> Copies:
+        return Matrices(self._matrix, self.shifts, n_channels)
 
     def bank(self, signals: Array) -> Array:
         listed = self._matrix @ signals.reshape(len(signals) * self.n_channels, -1).T
@@ -176,8 +210,9 @@ class Shifted(Copies):
 class RowCopies(Shifted):
     """Copies at shifts that differ from row to row: (n_rows, n_classes, n_shifts, n_axes).
 
-    With ``anchors``, all of a row's copies in a class have the overlap of one shift. Samples that
-    enter and leave would otherwise tilt the peak that the copies are meant to locate.
+    A copy is the inverse DFT of the signal's spectrum times ``exp(-iω·s)``. With ``anchors``, all of
+    a row's copies in a class have the overlap of one shift. Samples that enter and leave would
+    otherwise tilt the peak that the copies are meant to locate.
     """
 
     def __init__(
@@ -185,24 +220,85 @@ class RowCopies(Shifted):
     ) -> None:
         self._anchors = shifts if anchors is None else anchors
         super().__init__(axes, n_channels, shifts)
+        self._grid = tuple(axis.length for axis in axes)
+        self._periods, self._last = tuple(a.period for a in axes), tuple(range(-len(axes), 0))
 
     @property
     def anchors(self) -> Array:
         return self._anchors
 
+    def for_channels(self, n_channels: int) -> Copies:
+        if n_channels == self.n_channels:
+            return self
+        return RowCopies(self.axes, n_channels, self.shifts, self._anchors)
+
+    def prepared_signals(self, signals: Array) -> Array:
+        if np.iscomplexobj(signals):
+            return signals
+        grids = signals.reshape(len(signals), 1, self.n_channels, *(a.size for a in self.axes))
+        for axis in self.axes:  # Doing so for each axis restores their order.
+            grids = axis.periodic(np.moveaxis(grids, 3, -1))
+        return scipy.fft.rfftn(grids.astype(signals.dtype), axes=self._last)
+
     def bank(self, signals: Array) -> Array:
-        bank = super().bank(signals)
-        return np.broadcast_to(bank, (*self.shifts.shape[:-1], bank.shape[-1]))
+        return self._copies(self.prepared_signals(signals), self._turns)
+
+    def jacobian(self, signals: Array) -> Array:
+        spectra, turns = self.prepared_signals(signals), self._turns
+        slopes = [
+            self._copies(spectra, [*turns[:at], -1j * rates * turns[at], *turns[at + 1 :]])
+            for at, rates in enumerate(self._rates)
+        ]
+        return slopes[0] if len(slopes) == 1 else np.concatenate(slopes, axis=2)
+
+    def second_derivative(self, signals: Array, weights: Array) -> Array:
+        """Return ``Σ weights[a, b] ∂a ∂b`` of each signal, for weights (n_classes, n_axes, n_axes)."""
+        rates = np.stack(np.meshgrid(*self._rates, indexing="ij"), axis=-1)
+        factors = np.array([-np.einsum("...a,...a", rates @ each, rates) for each in weights])
+        spectra = self.prepared_signals(signals)[:, 0] * factors[:, None]
+        grids = scipy.fft.irfftn(spectra, self._periods, self._last)
+        return grids[(..., *(slice(axis.size) for axis in self.axes))].reshape(len(grids), -1)
+
+    def gather(self, bank: Array) -> Array:
+        grids = bank.reshape(*bank.shape[:3], self.n_channels, *self._grid)
+        spectra = scipy.fft.rfftn(grids, self._periods, self._last)
+        spectra *= self._factors([each.conj() for each in self._turns], spectra.dtype)
+        grids = scipy.fft.irfftn(spectra.sum(axis=(0, 2)), self._periods, self._last)
+        for axis in self.axes:
+            grids = axis.folded(np.moveaxis(grids, 2, -1))
+        return grids.reshape(len(grids), -1)
+
+    def coverage(self, bank: Array) -> Array:
+        """Add each copy's weights at its nearest whole shift, one distinct shift at a time."""
+        n_classes, sizes = self.shifts.shape[1], [axis.size for axis in self.axes]
+        classes = np.broadcast_to(np.arange(n_classes)[:, None, None], (*self.shifts.shape[:3], 1))
+        keys = np.append(classes, np.rint(self.shifts).astype(np.intp), axis=3)
+        keys = keys.reshape(-1, 1 + len(sizes))
+        order = np.lexsort(keys.T)
+        firsts = np.flatnonzero(np.append(True, np.diff(keys[order], axis=0).any(axis=1)))
+        weights = np.broadcast_to(bank, (*self.shifts.shape[:3], bank.shape[3]))
+        weights = weights.reshape(len(keys), self.n_channels, *self._grid)
+        total = np.zeros((n_classes, self.n_channels, *sizes), bank.dtype)
+        for group in np.split(order, firsts[1:]):
+            (index, *shift), summed = keys[group[0]].tolist(), weights[group].sum(axis=0)
+            if self._periods == self._grid:
+                total[index] += np.roll(summed, np.negative(shift), self._last)
+                continue
+            starts = [axis.origin - each for axis, each in zip(self.axes, shift, strict=True)]
+            ends = np.clip([starts, np.add(starts, self._grid)], 0, sizes)
+            total[(index, ..., *map(slice, *ends))] += summed[(..., *map(slice, *(ends - starts)))]
+        return total.reshape(n_classes, -1)
 
     def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
         n_parts = self.n_channels if by_channel else 1
-        copies = bank.reshape(*bank.shape[:3], n_parts, -1)
-        scores = np.einsum("cif,ikrcf->cikr", _by_part(rows, n_parts), copies)
-        return scores if by_channel else scores[0]
+        copies = bank.reshape(*bank.shape[:3], n_parts, 1, -1)
+        scores = (copies @ rows.reshape(len(rows), 1, 1, n_parts, -1, 1))[..., 0, 0]
+        return np.moveaxis(scores, 3, 0) if by_channel else scores[..., 0]
 
     def spread(self, rows: Array, weights: Array) -> Array:
         weights = np.moveaxis(weights, 0, -1) if weights.ndim == 4 else weights[..., None]
-        bank = weights[..., None] * rows.reshape(len(rows), 1, 1, weights.shape[-1], -1)
+        parts = rows.reshape(len(rows), 1, 1, weights.shape[-1], -1)
+        bank = weights[..., None].astype(rows.dtype, copy=False) * parts
         return bank.reshape(*bank.shape[:3], -1)
 
     def covered(self, weights: Array) -> Array:
@@ -213,12 +309,45 @@ class RowCopies(Shifted):
     def combine(self, weights: Array, bank: Array) -> Array:
         return np.einsum("ikr,ikrf->if", weights, bank)
 
+    @cached_property
+    def _rates(self) -> list[Array]:
+        """The angular frequencies ``ω`` along each axis. The last has half a spectrum."""
+        *others, last = self._periods
+        return [2 * np.pi * each for each in (*map(np.fft.fftfreq, others), np.fft.rfftfreq(last))]
+
+    @cached_property
+    def _turns(self) -> list[Array]:
+        """``exp(-iωs)`` along each axis: (n_rows, n_classes, n_shifts, n_frequencies)."""
+        turns = []
+        for at, axis in enumerate(self.axes):
+            half = advances(axis.origin - self._shifts[..., at].ravel(), axis.period)
+            if at < len(self.axes) - 1:
+                half = np.hstack([half[:, : (axis.period + 1) // 2], half[:, :0:-1].conj()])
+            turns.append(half.reshape(*self.shifts.shape[:3], -1))
+        return turns
+
+    def _factors(self, turns: list[Array], dtype: np.dtype) -> Array:
+        """Return the product of the axes' factors. A Nyquist coefficient takes the real part."""
+        product: Array = np.ones((), dtype)
+        for at, (each, period) in enumerate(zip(turns, self._periods, strict=True)):
+            each = each.astype(dtype, order="C")
+            if period % 2 == 0:
+                each.imag[..., period // 2] = 0
+            each = each.reshape(*each.shape[:3], *[1] * (at + 1), -1)
+            product = product[..., None] * each if at else each
+        return product
+
+    def _copies(self, spectra: Array, turns: list[Array]) -> Array:
+        grids = spectra * self._factors(turns, spectra.dtype)
+        grids = scipy.fft.irfftn(grids, self._periods, self._last, overwrite_x=True)
+        return grids[(..., *map(slice, self._grid))].reshape(*grids.shape[:3], -1)
+
 
 class _Variants(Copies):
     """Candidates that are whole rolls of a few variants: the signal, moved by each fraction."""
 
     def __init__(self, axes: Sequence[Axis], n_channels: int, shifts: Array) -> None:
-        self.shifts, self.n_channels = shifts, n_channels
+        self.axes, self.shifts, self.n_channels = tuple(axes), shifts, n_channels
         self._whole = np.floor(shifts + 1e-9).astype(np.intp)
         fractions, kinds = np.unique(np.round(shifts - self._whole, 9), axis=0, return_inverse=True)
         self._variants = Shifted(axes, n_channels, fractions, [axis.canvas for axis in axes])
@@ -226,6 +355,9 @@ class _Variants(Copies):
         self._canvas = tuple(len(axis.canvas) for axis in axes)
         self._starts = kinds.ravel() * prod(self._canvas)
         self._n_variants = len(fractions)
+
+    def for_channels(self, n_channels: int) -> Copies:
+        return self if n_channels == self.n_channels else copies_of(self.axes, n_channels)
 
 
 class Listed(_Variants):
@@ -242,10 +374,6 @@ class Listed(_Variants):
         self.width = self._rolls.width
         if self._variants.overlap is not None:
             self.overlap = self._rolled(self._variants.overlap[None])
-
-    def block_size(self, n_classes: int) -> int:
-        # Each block writes whole banks, which takes longer than the products of a few rows.
-        return max(super().block_size(n_classes), min(128, 2**18 // (n_classes * self.width)))
 
     def bank(self, signals: Array) -> Array:
         return self._rolled(self._variants.bank(signals))
@@ -271,11 +399,11 @@ class Rolled(_Variants):
     def __init__(self, axes: Sequence[Axis], n_channels: int, shifts: Array) -> None:
         super().__init__(axes, n_channels, shifts)
         rolls = np.ravel_multi_index(tuple(self._whole.T), self._canvas, mode="wrap")
-        self.axes, self._axes, self.period = axes, tuple(range(-len(axes), 0)), prod(self._canvas)
+        self._axes, self.period = tuple(range(-len(axes), 0)), prod(self._canvas)
         #: Each candidate's variant times the period, plus its roll, and what sorts those.
         self.places = self._starts + rolls
         self.order = np.argsort(self.places)
-        self.width = max(self._n_variants, n_channels) * prod(self._canvas)
+        self.width = max(self._n_variants, n_channels // 8) * prod(self._canvas)
         if self._variants.overlap is not None:
             self.overlap = self._variants.overlap[None]
 
@@ -322,25 +450,33 @@ class Rolled(_Variants):
         variants = bank.reshape(len(bank), self._n_variants, self.n_channels, -1)
         return (variants @ self._matrices[which].swapaxes(1, 2)).sum(axis=1).reshape(len(bank), -1)
 
+    def prepared_rows(self, rows: Array) -> Array:
+        if np.iscomplexobj(rows):
+            return rows
+        return self._forward(rows.reshape(len(rows), self.n_channels, *self._grid))
+
+    def prepared_bank(self, bank: Array) -> Array:
+        if np.iscomplexobj(bank):
+            return bank
+        return self._forward(bank.reshape(*bank.shape[:2], self.n_channels, *self._canvas)).conj()
+
     def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
-        spectra = self._forward(rows.reshape(len(rows), self.n_channels, *self._grid))
-        copies = self._forward(bank.reshape(*bank.shape[:2], self.n_channels, *self._canvas)).conj()
+        spectra, copies = self.prepared_rows(rows), self.prepared_bank(bank)
         if by_channel or self.n_channels == 1:
             products = np.moveaxis(spectra[:, None, None] * copies, 3, 0)
         else:
             products = np.einsum("ic...,kvc...->ikv...", spectra, copies)[None]
-        scores = self._inverse(products).reshape(*products.shape[:3], -1).take(self.places, axis=3)
+        scores = self._scores(products)
         return scores if by_channel else scores[0]
 
     def spread(self, rows: Array, weights: Array) -> Array:
         weights = _for_rows(rows, weights if weights.ndim == 4 else weights[None])
-        turns = self._turns(weights).conj()
-        spectra = self._forward(rows.reshape(len(rows), self.n_channels, *self._grid))
+        turns, spectra = self._turns(weights).conj(), self.prepared_rows(rows)
         sums = self._inverse(np.einsum("ic...,cikv...->kvc...", spectra, turns))
         return sums.reshape(*sums.shape[:2], -1)
 
     def combine(self, weights: Array, bank: Array) -> Array:
-        copies = self._forward(bank.reshape(*bank.shape[:2], self.n_channels, *self._canvas))
+        copies = self.prepared_bank(bank).conj()
         sums = self._inverse(np.einsum("ikv...,kvc...->ic...", self._turns(weights), copies))
         return sums[(slice(None), slice(None), *map(slice, self._grid))].reshape(len(weights), -1)
 
@@ -351,7 +487,7 @@ class Rolled(_Variants):
         sums: Array = rows.reshape(len(rows) * self.n_channels, -1)
         for axis in self.axes:
             sums = sums.reshape(len(sums), axis.length, -1).swapaxes(1, 2)
-            sums = sums @ np.asarray(axis.overlap(axis.candidates)).T
+            sums = sums @ np.asarray(axis.overlap(axis.candidates), sums.dtype).T
         sums = sums.reshape(len(rows), self.n_channels, 1, -1).swapaxes(0, 1)
         return sums if by_channel else sums.sum(axis=0)
 
@@ -376,19 +512,46 @@ class Rolled(_Variants):
         sums = weights @ self._variant_of
         return sums.transpose(1, 2, 0).repeat(self.n_channels * self.period // len(sums), axis=2)
 
+    @cached_property
+    def _waves(self) -> list[Array] | None:
+        """``exp(iωr)`` for the rolls ``r`` along each axis of an image, if they are few."""
+        if len(self.axes) == 1 or max(len(axis.candidates) for axis in self.axes) > _FEW_ROLLS:
+            return None
+        *others, last = self._canvas
+        frequencies = (*map(np.fft.fftfreq, others), np.fft.rfftfreq(last))
+        pairs = zip(self.axes, frequencies, strict=True)
+        return [np.exp(2j * np.pi * np.outer(axis.candidates, each)) for axis, each in pairs]
+
+    def _scores(self, products: Array) -> Array:
+        """Invert spectra at the candidates only: (..., n_variants, *frequencies) to (..., n)."""
+        leading = products.shape[: -1 - len(self.axes)]
+        if self._waves is None:
+            return self._inverse(products).reshape(*leading, -1).take(self.places, axis=-1)
+        (*others, last), size = self._waves, prod(products.shape[-len(self.axes) :])
+        for waves in others:
+            size //= waves.shape[1]
+            products = waves.astype(products.dtype) @ products.reshape(-1, waves.shape[1], size)
+        counts = np.where(2 * np.arange(last.shape[1]) % self._canvas[-1], 2, 1) / self.period
+        lines = products.reshape(-1, last.shape[1]) @ (last * counts).T.astype(products.dtype)
+        return np.ascontiguousarray(lines.real).reshape(*leading, -1)
+
     def _turns(self, weights: Array) -> Array:
         """Return the transform of the weights on each variant's rolls."""
-        every = np.zeros((*weights.shape[:-1], self._n_variants * prod(self._canvas)))
-        every[..., self.places] = weights
-        return self._forward(every.reshape(*weights.shape[:-1], -1, *self._canvas))
+        leading = weights.shape[:-1]
+        if self._waves is None:
+            every = np.zeros((*leading, self._n_variants * self.period), weights.dtype)
+            every[..., self.places] = weights
+            return self._forward(every.reshape(*leading, -1, *self._canvas))
+        dtype, size = np.result_type(weights, np.complex64), 1
+        for waves in reversed(self._waves):
+            lines, matrix = weights.reshape(-1, len(waves), size), waves.conj().astype(dtype)
+            weights = matrix.T @ lines if size > 1 else lines[..., 0] @ matrix
+            size *= waves.shape[1]
+        return weights.reshape(*leading, 1, *(each.shape[1] for each in self._waves))
 
     def _forward(self, values: Array) -> Array:
         if len(self._canvas) == 1:  # With a third of the overhead.
-            return (
-                np.fft.rfft(values, self.period)
-                if values.size < 4096
-                else scipy.fft.rfft(values, self.period)
-            )
+            return (np.fft if values.size < 4096 else scipy.fft).rfft(values, self.period)
         return scipy.fft.rfftn(values, self._canvas, self._axes)
 
     def _inverse(self, spectra: Array) -> Array:
@@ -403,13 +566,13 @@ def candidates_of(axes: Sequence[Axis]) -> Array:
     return np.stack(mesh, axis=-1).reshape(-1, len(axes))
 
 
-@lru_cache(maxsize=4)
-def copies_of(axes: tuple[Axis, ...], n_channels: int, listed: bool) -> Copies:
-    """Return the copies at every candidate, in the faster form unless they must be ``listed``."""
+@lru_cache(maxsize=8)
+def copies_of(axes: tuple[Axis, ...], n_channels: int) -> Copies:
+    """Return the copies at every candidate, in the faster form."""
     shifts, size = candidates_of(axes), prod(axis.length for axis in axes)
     is_short = len(shifts) <= 24 * prod(axis.steps for axis in axes) * log2(size + 1)
     is_small = len(shifts) * size * n_channels <= _LARGEST_LIST
-    return (Listed if listed or (is_short and is_small) else Rolled)(axes, n_channels, shifts)
+    return (Listed if is_short and is_small else Rolled)(axes, n_channels, shifts)
 
 
 @lru_cache(maxsize=4)

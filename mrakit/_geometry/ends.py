@@ -1,4 +1,4 @@
-"""Explain the samples of an open row that a copy does not speak for, and fairly between shifts.
+"""Explain the samples of an open row outside a copy's overlap, and fairly between shifts.
 
 Leaving them out would favour large shifts, and a fixed cost for each would add their noise to the
 comparison. So they are explained by the row itself.

@@ -1,15 +1,14 @@
-"""Translations of a grid: a product of axes, each of which says how rows move along it."""
+"""Translations of a grid: a product of axes, each circular or open."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mrakit._engine import Batch
-from mrakit._geometry import centering, newton
+from mrakit._geometry import centering
 from mrakit._geometry.averager import Averager
 from mrakit._geometry.averages import Residuals
 from mrakit._geometry.axes import differences, reported
@@ -18,14 +17,11 @@ from mrakit._geometry.copies import Copies, candidates_of, copies_of
 from mrakit._geometry.gauge import Gauge
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Adaptive, Quadrature
-from mrakit._geometry.separable import row_copies
 from mrakit._geometry.space import ShiftSpace
 from mrakit._typing import Array
 from mrakit._validation import check_signal
 
-#: The widths of the finite differences that find a row's best shift, in spacings of the candidates.
-_WIDTHS = (0.25, 0.1, 0.03)
-#: Candidates to a sample on one continuous axis. Rows that need finer ones get points of their own.
+#: Candidates to a sample on one continuous axis. Sharper rows get Laplace's rule.
 STEPS = 4
 
 
@@ -37,7 +33,7 @@ class Lattice(Geometry):
     n_channels: int = 1
     #: The name of the aligner, for errors.
     name: str = "The aligner"
-    #: A user's own way to find one shift for each row, in the place of ours.
+    #: A user's own way to find one shift for each row, in the place of the built-in search.
     search: Geometry | None = None
     #: Whether best shifts stop at a parabola through the candidates: to a tenth of their spacing.
     is_rough: bool = False
@@ -64,12 +60,12 @@ class Lattice(Geometry):
     def space(self) -> ShiftSpace:
         return LatticeSpace(self)
 
-    def copies(self, *, filtered: bool = False) -> Copies:
-        return copies_of(self.axes, self.n_channels, filtered and not self.space.is_circular)
+    def copies(self) -> Copies:
+        return copies_of(self.axes, self.n_channels)
 
-    def quadrature(self, *, filtered: bool = False) -> Quadrature:
+    def quadrature(self) -> Quadrature:
         rule = Adaptive if self.space.is_continuous else Quadrature
-        return rule(self.copies(filtered=filtered), self.shifts, self.axes)
+        return rule(self.copies(), self.shifts, self.axes)
 
     def find_shifts(self, X: Array, template: Array) -> Array:
         return (self._find_shifts if self.search is None else self.search.find_shifts)(X, template)
@@ -122,19 +118,7 @@ class Lattice(Geometry):
 
     @abstractmethod
     def _find_shifts(self, X: Array, template: Array) -> Array:
-        """Do what :meth:`find_shifts` does, by our own search."""
-
-    def _climbed(self, scores: Array, best: Array, score: Callable[[Copies], Array]) -> Array:
-        """Return each row's best candidate or, where shifts are continuous, the peak beside it."""
-        if not self.space.is_continuous:
-            return self.places[best]
-        widths = [width / self.axes[0].steps for width in _WIDTHS]
-        starts = newton.parabola(self.axes, scores, best)[0][:, None]
-        if self.is_rough:
-            return starts[:, 0]
-        copies_at = partial(row_copies, self.axes, self.n_channels, anchors=newton.anchors(starts))
-        peaks, _ = newton.climb(self.axes, lambda at: score(copies_at(at)), starts, widths)
-        return peaks[:, 0]
+        """Do what :meth:`find_shifts` does, by the built-in search."""
 
 
 L = TypeVar("L", bound=Lattice, covariant=True)

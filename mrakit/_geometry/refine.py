@@ -36,12 +36,14 @@ def refine(
         The first guess.
     bounds, longest, tol : ndarray of shape (n_parameters,) or float
         The largest magnitude of each parameter, its longest step, and the step that is the last.
+        Each row may have its own ``tol``.
     max_steps : int
         The most calls of ``linearize``.
     """
     peaks, rows = start.astype(float), np.arange(len(start))
     information = np.zeros((*start.shape, start.shape[-1]))
     last_gradient, last_step = np.zeros((2, *start.shape))
+    tol = np.broadcast_to(tol, start.shape)
     for _ in range(max_steps):
         here = peaks[rows]
         gradient, found = linearize(rows, here)
@@ -51,7 +53,7 @@ def refine(
         peaks[rows] = np.clip(here + step, -bounds, bounds)
         information[rows], last_gradient[rows] = found, gradient
         last_step[rows] = peaks[rows] - here
-        rows = rows[(np.abs(last_step[rows]) > tol).reshape(len(rows), -1).any(axis=1)]
+        rows = rows[(np.abs(last_step[rows]) > tol[rows]).reshape(len(rows), -1).any(axis=1)]
         if not len(rows):
             break
     return peaks, information

@@ -9,7 +9,7 @@ from mrakit._fourier import Fourier
 from mrakit._geometry.axes import Axis, advances
 from mrakit._geometry.derivatives import definite, derivatives
 from mrakit._geometry.grid import grid_of
-from mrakit._geometry.newton import parabola
+from mrakit._geometry.quadrature import parabola
 from mrakit._geometry.refine import refine
 from mrakit._kernels.assignment import TIE
 from mrakit._kernels.numpy.alignment import nearest_best

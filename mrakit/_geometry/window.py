@@ -20,10 +20,10 @@ from mrakit._geometry.ends import Ends, beyond_region, line_fits
 from mrakit._geometry.fractions import moved_back
 from mrakit._geometry.gauge import Gauge
 from mrakit._geometry.lattice import Lattice, LatticeAverager, LatticeGauge
-from mrakit._geometry.matching import overlap_score, region_score
+from mrakit._geometry.matching import overlap_score, refined, region_score
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus, torus_through
-from mrakit._geometry.separable import bank_of, row_copies
+from mrakit._geometry.quadrature import parabola
 from mrakit._geometry.support import Region, Support
 from mrakit._kernels import compiled
 from mrakit._kernels.numpy.alignment import nearest_best
@@ -106,11 +106,15 @@ class Window(Lattice):
                 batch.frame.standardize(raw[rows]) - levels, self.n_channels, centered=True
             )
             found = Comparison(block, bank)
-            score, slack = scorer(found, signals[0], self.background(block))
-            scores = score(found)[:, 0]
-            best = nearest_best(scores, slack, distances)
-            return self._climbed(
-                scores, best, lambda at: score(Comparison(block, bank_of(at, signals)))
+            scores, slack, is_free = scorer(found, signals[0], self.background(block))
+            best = nearest_best(scores[:, 0], slack, distances)
+            if not self.space.is_continuous:
+                return self.places[best]
+            starts = parabola(self.axes, scores[:, 0], best)[0]
+            if self.is_rough:
+                return starts
+            return refined(
+                self.axes, block, signals, starts, is_free[np.arange(len(best)), 0, best]
             )
 
         return np.concatenate(
@@ -284,7 +288,7 @@ class WindowAverager(LatticeAverager[Window]):
         if kernels := self.geometry.compiled(batch, template):
             return self._compiled_compare(kernels, batch, rows, template, shifts)
         fourier, values = self.geometry.fourier, batch.frame.standardize(batch.raw()[rows])
-        copies = row_copies(
+        copies = RowCopies(
             self.geometry.whole_axes, self.geometry.n_channels, shifts[:, None, None]
         )
         assert copies.overlap is not None

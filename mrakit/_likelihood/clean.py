@@ -10,10 +10,10 @@ from mrakit._engine.batch import DerivedBatch
 from mrakit._engine.rows import Statistics, add
 from mrakit._fourier import Fourier
 from mrakit._geometry.comparison import Block
-from mrakit._likelihood.hypothesis import extremes, is_live, live_rows
+from mrakit._likelihood.noise.spikes import despiked
+from mrakit._likelihood.observed import extremes, is_live, live_rows
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.phase import levels_turn
-from mrakit._likelihood.spikes import despiked
 from mrakit._typing import Array
 
 

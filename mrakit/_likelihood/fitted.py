@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +12,12 @@ from mrakit._geometry import Geometry
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.posterior import Posterior
+from mrakit._likelihood.state import State
 from mrakit._typing import Array
 from mrakit._validation import check_finite
+
+#: Rows of so many samples are compared in float32, if their noise hides its rounding.
+_LONG = 2**14
 
 
 class FittedModel:
@@ -26,6 +29,8 @@ class FittedModel:
     ----------
     signals : ndarray of shape (n_classes, length)
         As long as the geometry has them. They and ``noise_std`` are in the layout's flat units.
+    model_in : callable
+        Returns the row model in some standard units.
     level : pair of floats, optional
         The mean and standard deviation of the rows' means, which score a free level.
     has_fractions : bool
@@ -38,24 +43,26 @@ class FittedModel:
         layout: Layout,
         signals: Array,
         noise_std: float,
-        model: Model,
+        model_in: Callable[[Frame], Model] = lambda _: Model(),
         level: Array | None = None,
         *,
+        turns_about_zero: bool = False,
         has_fractions: bool = False,
     ) -> None:
         scale = max(float(np.ptp(signals, axis=1).max()), noise_std)
-        turns_about_zero = model.phase_concentration is not None and not model.free_level
-        self._frame = frame = Frame(
+        self.frame = frame = Frame(
             0.0 if turns_about_zero else float(signals.mean()), scale or Frame.around(signals).scale
         )
-        variance = (noise_std / frame.scale) ** 2
-        if model.pattern is not None:
-            model = replace(model, pattern=model.pattern / frame.scale)
-        model = replace(model, spikes=model.spikes and model.spikes.standardized(frame))
+        variance, model = (noise_std / frame.scale) ** 2, model_in(frame)
         self._reported = geometry
         geometry = geometry.with_fractions() or geometry if has_fractions else geometry
-        self._hypothesis = Hypothesis(geometry, model, frame.standardize(signals), variance)
-        self._level, self._layout, self.n_channels = level, layout, geometry.n_channels
+        self.state = State(geometry, frame.standardize(signals), variance, model)
+        energy = np.sum(self.state.signal**2, axis=1).max()
+        is_coarse = (
+            _LONG <= geometry.row_fourier.size and energy < 300 * signals.shape[1] * variance
+        )
+        self._hypothesis = Hypothesis(self.state, np.float32 if is_coarse else np.float64)
+        self._level, self.layout, self.n_channels = level, layout, geometry.n_channels
 
         self.geometry, self.model, self.variance = geometry, model, self._hypothesis.variance
         self.signals = self._hypothesis.signals
@@ -64,24 +71,19 @@ class FittedModel:
         """Return the same model with so many times the noise's variance."""
         other, ours = copy(self), self._hypothesis
         other.variance = ratio * self.variance
-        other._hypothesis = Hypothesis(ours.geometry, ours.model, ours.signals, other.variance)
+        other._hypothesis = Hypothesis(ours.state._replace(variance=other.variance), ours.dtype)
         return other
 
     def posteriors(self, rows: Array) -> Iterator[Posterior]:
         """Yield the posteriors of flat rows in the user's units, of those that carry weight."""
-        return self._hypothesis.posteriors(Batch.of(self._layout.flatten(rows), self._frame))
+        return self._hypothesis.posteriors(Batch.of(self.layout.flatten(rows), self.frame))
 
     @property
     def n_parameters(self) -> int:
         """The number of free parameters, but for the noise levels."""
         model, n_classes = self._hypothesis.model, len(self._hypothesis.signals)
-        count = self._hypothesis.signals.size + len(replace(model, noise_ratios=None).coordinates())
-        # Probabilities add up to one, and the spectrum averages one.
-        count -= (model.weights is not None) + (model.spectrum is not None)
-        count -= n_classes * (model.shift_prior is not None)
-        count += sum(
-            np.size(each) for each in (model.pattern, model.autoregression) if each is not None
-        )
+        count = self.signals.size + sum(each.n_parameters for each in model.parts.values())
+        count += 0 if model.pattern is None else model.pattern.size
         # Free levels hide each signal's mean, and have a mean and a spread of their own.
         return count + model.free_level * (2 - n_classes * self.n_channels)
 
@@ -132,7 +134,7 @@ class FittedModel:
 
     def baselines(self, batch: Batch) -> Array:
         """Return the posterior mean of what is added to the gain times the shifted signal."""
-        frame, layout, is_free = self._frame, self._layout, self._hypothesis.model.free_level
+        frame, layout, is_free = self.frame, self.layout, self._hypothesis.model.free_level
         zeros = layout.restore(np.full(self._hypothesis.fourier.size, frame.center))
         zeros = zeros.reshape(*layout.channel_shape, -1)[..., 0]
 
@@ -150,16 +152,16 @@ class FittedModel:
 
         def of_rows(each: Posterior) -> Array:
             flat = each.observed.rejected
-            flat = np.zeros(each.block.values.shape) if flat is None else flat * 1.0
-            return self._layout.restore(flat, offset=False) != 0
+            flat = np.zeros(each.raw.values.shape) if flat is None else flat * 1.0
+            return self.layout.restore(flat, offset=False) != 0
 
-        return self._each_row(batch, of_rows, np.zeros(self._layout.shape, bool))
+        return self._each_row(batch, of_rows, np.zeros(self.layout.shape, bool))
 
     def noise_stds(self, batch: Batch) -> Array:
         """Return the noise level at the posterior mean of its precision."""
         precisions = self._means(batch, lambda posterior: posterior.precision)
-        stds = np.sqrt(self._hypothesis.variance / precisions) * self._frame.scale
-        return self._layout.restore_level(stds)
+        stds = np.sqrt(self._hypothesis.variance / precisions) * self.frame.scale
+        return self.layout.restore_level(stds)
 
     def log_likelihoods(self, batch: Batch) -> Array:
         """Return the log density of the samples that are present."""
@@ -183,16 +185,15 @@ class FittedModel:
         return self._each_row(batch, lambda each: each.mean_of(value(each)), np.nan)
 
     def _log_densities(self, posterior: Posterior) -> Array:
-        counts, means = posterior.block.counts[:, :, 0, 0], posterior.block.means[:, :, 0, 0]
+        counts, means = posterior.raw.counts[:, :, 0, 0], posterior.raw.means[:, :, 0, 0]
         densities = (
-            posterior.log_likelihood
-            - (np.log(self._frame.scale) + self._layout.log_scales) @ counts
+            posterior.log_likelihood - (np.log(self.frame.scale) + self.layout.log_scales) @ counts
         )
         if self._level is None:
             return densities
         # A free level leaves out each channel's mean. Noise alone spreads it.
-        spread = counts * (self._level[1] / self._frame.scale) ** 2
+        spread = counts * (self._level[1] / self.frame.scale) ** 2
         variances = np.maximum(spread, self._hypothesis.variance)
-        squares = counts * (means - self._frame.standardize(self._level[0])) ** 2
+        squares = counts * (means - self.frame.standardize(self._level[0])) ** 2
         terms = (squares / variances + np.log(2 * np.pi * variances)) * (counts > 0)
         return densities - terms.sum(axis=0) / 2

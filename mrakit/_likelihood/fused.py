@@ -10,31 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrakit._engine import Batch, Rows
-from mrakit._geometry import Geometry
 from mrakit._geometry.comparison import Bank, Block
 from mrakit._geometry.copies import Rolled
 from mrakit._geometry.kernels import kernel_rolls, uncovered_sums
 from mrakit._kernels import compiled
 from mrakit._kernels.row_model import Candidates, FusedSums, Noise, Tiles
 from mrakit._likelihood.density import log_normalizer
-from mrakit._likelihood.hypothesis import Hypothesis, extremes, is_live, live_rows
-from mrakit._likelihood.model import Model
-from mrakit._likelihood.sums import OnBank, Sums, dof_terms, gathered
+from mrakit._likelihood.hypothesis import Hypothesis
+from mrakit._likelihood.observed import extremes, is_live, live_rows
+from mrakit._likelihood.sums import OnBank, PartSums, Sums, gathered
 from mrakit._typing import Array
 
 #: Single precision serves a batch while no row's squared norm exceeds so many noise variances.
 _MOST_IN_SINGLE = 1e5
 #: Lets the cache hold the masks or the ends beside the rows.
 _CACHE_WEIGHT = 0.45
-
-
-def is_fusable(geometry: Geometry, model: Model) -> bool:
-    """Tell whether the kernel knows the model and the copies, be it compiled or not."""
-    others = (model.spectrum, model.autoregression, model.spikes, model.phase_concentration)
-    if model.pattern is not None or any(each is not None for each in others):
-        return False
-    rolls = kernel_rolls(geometry)
-    return rolls is not None and (rolls.overlap is None or model.is_plain)
 
 
 class RowMeans(NamedTuple):
@@ -51,14 +41,13 @@ class RowMeans(NamedTuple):
 class FusedPass:
     """A hypothesis, laid out for the kernel."""
 
-    def __init__(self, hypothesis: Hypothesis, *, is_coarse: bool) -> None:
-        rolls, model = kernel_rolls(hypothesis.geometry), hypothesis.model
-        assert rolls is not None
+    def __init__(self, hypothesis: Hypothesis, rolls: Rolled) -> None:
+        model, is_coarse = hypothesis.model, hypothesis.dtype is np.float32
         self._hypothesis, self._rolls, self._is_coarse = hypothesis, rolls, is_coarse
         self._bank, self._n_classes = Bank(rolls, hypothesis.signals), len(hypothesis.signals)
         self._noise = Noise(
             float(hypothesis.variance),
-            float(model.dof or 0),
+            float(model.parts["per_row"].dof if "per_row" in model.parts else 0),
             model.gain_variance is not None,
             bool(model.free_level),
         )
@@ -67,14 +56,16 @@ class FusedPass:
         self._candidates: dict[tuple[Any, bool], Candidates] = {usual: self._laid_out(*usual)}
 
     @classmethod
-    def of(cls, hypothesis: Hypothesis, *, is_coarse: bool = False) -> "FusedPass | None":
-        """Return the pass, or None if NumPy is to make it. A coarse one may be in float32."""
-        if not is_fusable(hypothesis.geometry, hypothesis.model):
+    def of(cls, hypothesis: Hypothesis) -> "FusedPass | None":
+        """Return the pass, or None if the kernel does not know the model or the copies."""
+        model = hypothesis.model
+        if hypothesis.has_residuals or not all(each.is_compiled for each in model.parts.values()):
             return None
         rolls, module = kernel_rolls(hypothesis.geometry), compiled("row_model")
         if rolls is None or module is None or not module.suits(rolls.period):
             return None
-        return cls(hypothesis, is_coarse=is_coarse)
+        is_known = model.pattern is None and (rolls.overlap is None or model.is_plain)
+        return cls(hypothesis, rolls) if is_known and not hypothesis.may_refine else None
 
     def sums(self, rows: Rows) -> Sums:
         """Make the pass."""
@@ -107,26 +98,25 @@ class FusedPass:
         by_class = found.by_template.reshape(8, self._n_classes, -1).sum(axis=2)
         weights, misfits, dimensions, weighted, extras, squares, resolved, log_excess = by_class
         sizes = np.flatnonzero(repeats)
-        optional: dict[str, Any] = {}
+        parts = PartSums(dict.fromkeys(model.parts, 0.0))
         if model.gain_variance is not None:
-            optional["extra_gains"] = extras
-            spread = squares / model.gain_variance
-            optional["gain_terms"] = np.array([spread - resolved, resolved]) / 2
-        if model.noise_ratios is not None:
-            optional["ratio_terms"] = np.array([misfits - dimensions, dimensions]) / 2
-        if model.dof is not None:
+            parts["gains"] = np.array([squares / model.gain_variance - resolved, resolved]) / 2
+        if "noise_ratios" in parts:
+            parts["noise_ratios"] = np.array([misfits - dimensions, dimensions]) / 2
+        if "per_row" in parts:
             rest = weights @ model.class_ratios + log_excess.sum()
-            optional["dof_terms"] = dof_terms(model, sizes, repeats[sizes], rest)
-        return gathered(hypothesis, self._bank, self._on_bank(found))._replace(
+            parts["per_row"] = model.parts["per_row"].slopes(sizes, repeats[sizes], rest)
+        return gathered(self._bank, self._on_bank(found))._replace(
             n_rows=int(repeats.sum()),
             log_likelihood=found.log_likelihood
-            + repeats[sizes] @ log_normalizer(hypothesis.setting, sizes),
+            + repeats[sizes] @ log_normalizer(model, hypothesis.variance, sizes),
             counts=counts,
             weights=weights,
             misfit=misfits.sum(),
             weighted_dimension=weighted @ model.class_ratios,
             dimension=dimensions.sum(),
-            **optional,
+            extra_gains=extras,
+            parts=parts,
         )
 
     def _on_bank(self, found: FusedSums) -> OnBank:
@@ -159,7 +149,8 @@ class FusedPass:
     def _laid_out(self, dtype: Any, has_gaps: bool) -> Candidates:
         model, rolls, bank = self._hypothesis.model, self._rolls, self._bank
         n_channels, ones = rolls.n_channels, np.ones(self._n_classes)
-        means = ones if model.gain_mean is None else model.gain_mean
+        means = getattr(model.parts.get("gains"), "means", None)
+        means = ones if means is None else means
         spreads = 0 * ones if model.gain_variance is None else model.gain_variance
         constants = np.zeros((4 + n_channels, *self._hypothesis.log_prior.shape))
         constants[0] = self._hypothesis.log_prior

@@ -1,4 +1,4 @@
-"""Fix what the row model leaves open: the signal's level, size and phase. In standard units."""
+"""Fix what the row model leaves open: the signal's level, size and phase."""
 
 from dataclasses import replace
 
@@ -8,31 +8,34 @@ from mrakit._engine import Batch
 from mrakit._likelihood.fused import FusedPass
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.parts import Gains
 from mrakit._likelihood.phase import turned, turned_levels
 from mrakit._likelihood.posterior import Posterior
+from mrakit._likelihood.state import State
 from mrakit._typing import Array
 
 _ROUNDS = 3
 
 
-def gauged(likelihood: Likelihood, signal: Array, variance: float) -> tuple[Array, Likelihood]:
+def gauged(likelihood: Likelihood, state: State) -> State:
     """Return the same fit with baselines that average 0, gains 1, and phases a positive number.
 
     If phases differ, the signal's level is instead the part of the rows' means that turns with
     them, about the user's zero.
     """
-    model, fourier, signals = likelihood.model, likelihood.fourier, np.atleast_2d(signal)
-    if not model.free_level and model.phase_concentration is None:
-        return signal, likelihood
-    if model.phase_concentration is not None:
-        phases = _pass(likelihood, signals, variance)[2]
+    model, fourier, signals = state.model, state.fourier, state.signals
+    if not model.free_level and "phases" not in model.parts:
+        return state
+    if "phases" in model.parts:
+        phases = _pass(likelihood, state)[2]
         signals = turned(signals, _unit(phases, model.is_complex)[:, None], fourier.n_channels)
-    sums = _pass(likelihood, signals, variance)
+        state = state._replace(signal=signals.reshape(state.signal.shape))
+    sums = _pass(likelihood, state)
     gains, phases, squares, baselines, turning = (each / sums[0] for each in sums[1:6])
-    if model.gain_variance is not None and model.dof is not None:
+    if model.gain_variance is not None and "per_row" in model.parts:
         # The fit made their mean 1 with the quiet rows, often the faint ones, counting for more.
-        gains = _mean_gains(likelihood, signals, variance, np.maximum(gains, 0.1))
-        model = replace(model, gain_mean=1 / gains, gain_variance=model.gain_variance / gains**2)
+        gains = _mean_gains(likelihood, state, np.maximum(gains, 0.1))
+        model = model.with_parts(Gains(model.gain_variance / gains**2, means=1 / gains))
     else:
         gains = np.ones_like(gains)
     # As much as one row that is turned by half a circle, and more than the phases are in doubt.
@@ -41,9 +44,8 @@ def gauged(likelihood: Likelihood, signal: Array, variance: float) -> tuple[Arra
     origin = likelihood.rows.frame.standardize(np.zeros(1))
     slopes = (turning - turned_levels(baselines, phases.conj())) / np.maximum(spread, 1e-300)
     levels = np.where(differ, slopes + origin, baselines).T.repeat(fourier.grid.size, axis=1)
-    return (gains[:, None] * signals + model.free_level * levels).reshape(signal.shape), replace(
-        likelihood, model=model
-    )
+    signals = gains[:, None] * signals + model.free_level * levels
+    return state._replace(signal=signals.reshape(state.signal.shape), model=model)
 
 
 def gauge_weights(posterior: Posterior) -> Array:
@@ -51,19 +53,20 @@ def gauge_weights(posterior: Posterior) -> Array:
     model, unresolved = posterior.model, posterior.unresolved_share
     # Very noisy rows count for little, but quiet ones no more than usual: they vary too.
     precision = posterior.precision * model.class_ratios[:, None]
-    if model.gain_variance is None or model.dof is None:
-        return np.minimum(precision, 1) * posterior.block.counts.sum(axis=0)
+    if model.gain_variance is None or "per_row" not in model.parts:
+        return np.minimum(precision, 1) * posterior.raw.counts.sum(axis=0)
     known = (1 - unresolved) * precision
     return known / (known + unresolved) + 1e-12
 
 
-def _mean_gains(likelihood: Likelihood, signals: Array, variance: float, gains: Array) -> Array:
+def _mean_gains(likelihood: Likelihood, state: State, gains: Array) -> Array:
     """Return the mean gain that the rows give back when their prior is centred on it.
 
     A prior about 1 draws each gain towards that, and so hides a part of their mean.
     """
     for _ in range(_ROUNDS):
-        weights, total, *_ = _pass(likelihood.with_model(gain_mean=gains), signals, variance)
+        model = state.model.with_parts(replace(state.model.parts["gains"], means=gains))
+        weights, total, *_ = _pass(likelihood, state._replace(model=model))
         gains = np.maximum(total / weights, 0.1)
     return gains
 
@@ -72,9 +75,9 @@ def _unit(phases: Array, is_complex: bool) -> Array:
     return np.exp(1j * np.angle(phases)) if is_complex else np.where(phases < 0, -1.0, 1.0)
 
 
-def _pass(likelihood: Likelihood, signals: Array, variance: float) -> tuple[Array, ...]:
-    hypothesis = likelihood.hypothesis(signals, variance)
-    if fused := FusedPass.of(hypothesis, is_coarse=likelihood.is_coarse(variance)):
+def _pass(likelihood: Likelihood, state: State) -> tuple[Array, ...]:
+    hypothesis = likelihood.hypothesis(state)
+    if fused := FusedPass.of(hypothesis):
         return likelihood.rows.reduce(_fused_sums, fused)
     return likelihood.rows.reduce(_sums, hypothesis)
 
@@ -94,7 +97,7 @@ def _sums(batch: Batch, hypothesis: Hypothesis) -> tuple[Array, ...]:
     totals = [np.zeros(len(hypothesis.signals))] * 7
     for each in hypothesis.posteriors(batch):
         weights, phase, baseline = each.proba * gauge_weights(each), each.phase, each.baseline
-        shares = each.proba / (each.proba.sum(axis=-1, keepdims=True) + 1e-300)
+        shares = each.proba / (each.proba.sum(axis=-1, keepdims=True) + 1e-30)
         phase = np.sum(shares * phase, axis=-1, keepdims=True)
         values = (
             1,

@@ -1,4 +1,4 @@
-"""From a batch of rows to their posteriors. All is in standard units."""
+"""From a batch of rows to their posteriors."""
 
 from collections.abc import Iterator
 from functools import cached_property, partial
@@ -6,150 +6,129 @@ from functools import cached_property, partial
 import numpy as np
 
 from mrakit._engine import Batch
-from mrakit._fourier import Fourier
-from mrakit._geometry import Geometry
-from mrakit._geometry.comparison import Bank, Metric
+from mrakit._geometry.comparison import Bank
 from mrakit._geometry.copies import Copies
-from mrakit._geometry.separable import bank_of
-from mrakit._likelihood.autoregression import prediction_errors
-from mrakit._likelihood.density import Density, Observed, Setting
-from mrakit._likelihood.expectation import NOISE_FLOOR
-from mrakit._likelihood.model import Model
+from mrakit._geometry.quadrature import Quadrature
+from mrakit._likelihood.density import Density
+from mrakit._likelihood.noise.base import Aligning
+from mrakit._likelihood.observed import Observed, is_live
+from mrakit._likelihood.parts import NOISE_FLOOR
 from mrakit._likelihood.posterior import Posterior
-from mrakit._likelihood.spikes import CLIPPED, despiked, running_median
+from mrakit._likelihood.state import State
 from mrakit._typing import Array
-
-#: How often a row is aligned again because other samples were rejected.
-_MOST_ROUNDS = 4
-#: And how often if it is clipped: its gain then grows a little with each filling of its peak.
-_MOST_ROUNDS_IF_CLIPPED = 24
 
 
 class Hypothesis:
-    """Signals, a noise variance and a model, in the form that a pass needs."""
+    """A state, with what every batch of a pass derives from it.
 
-    def __init__(self, geometry: Geometry, model: Model, signals: Array, variance: float) -> None:
-        self.geometry, self.fourier, self.model = geometry, geometry.row_fourier, model
-        self.signals, self.variance = signals, max(variance, NOISE_FLOOR)
-        self.spectrum, log_determinant = model.spectrum, 0.0
-        if self.spectrum is not None:
-            self.spectrum = np.where(model.free_level & self.fourier.is_mean, 1, self.spectrum)
-            log_determinant = float(self.fourier.multiplicity @ np.log(self.spectrum))
-        #: Multiplies rows by the inverse of the noise's circular correlation matrix.
-        self.metric: Metric = np.asarray
-        if self.spectrum is not None:
-            self.metric = partial(_filtered, self.fourier, self.spectrum)
-        self.quadrature = geometry.quadrature(filtered=self.spectrum is not None)
-        shape = (len(signals), len(self.quadrature.shifts))
-        prior = np.full(shape, 1 / shape[1]) if model.shift_prior is None else model.shift_prior
-        self.log_prior = np.log(prior if model.weights is None else prior * model.weights[:, None])
-        self.setting = Setting(model, self.variance, log_determinant, self.log_prior)
-        self._whitened = signals
-        if model.autoregression is not None:
-            self._whitened = prediction_errors(
-                geometry.fourier, model.autoregression, signals, pad=True
-            )
+    Parameters
+    ----------
+    dtype : type
+        The precision in which rows are compared with copies.
+    has_residuals : bool
+        Whether the sums include those of the rows' residuals, which only some updates need.
+    """
+
+    def __init__(self, state: State, dtype: type = np.float64, *, has_residuals: bool = False):
+        self.state, self.geometry, self.model = state, state.geometry, state.model
+        self.fourier, self.signals = state.geometry.row_fourier, state.signals
+        self.variance = max(float(state.variance), NOISE_FLOOR)
+        self.dtype, self.has_residuals = dtype, has_residuals
+        self._prepared: dict[tuple, Array] = {}
 
     @cached_property
-    def banks(self) -> tuple[Bank, Bank]:
-        """The copies at the candidates: of the whitened signals, and of the signals."""
-        return self._banks(self.quadrature.copies)
+    def quadrature(self) -> Quadrature:
+        """The rule that sums a row's density over its shift."""
+        return self.geometry.quadrature()
+
+    @cached_property
+    def log_prior(self) -> Array:
+        """The log probability of each class and candidate shift."""
+        prior, n_candidates = self.model.shift_prior, len(self.quadrature.shifts)
+        if prior is None:
+            prior = np.full((len(self.signals), n_candidates), 1 / n_candidates)
+        return np.log(prior * self.model.class_weights[:, None])
+
+    @cached_property
+    def whitened(self) -> Array:
+        """The signals that whitened rows are copies of."""
+        return self.model.whitened(self.geometry.fourier, self.signals)
+
+    @cached_property
+    def may_refine(self) -> bool:
+        """Whether a typical row may be too sharp for the candidates."""
+        return self.quadrature.may_refine(self.geometry.fourier, self.whitened, self.variance)
+
+    def bank(self, copies: Copies, *, whitened: bool = True) -> Bank:
+        """Return those copies of the whitened signals, or of the signals as they are."""
+        whitened = whitened or self.whitened is self.signals
+        if copies is self.quadrature.copies:
+            return self._banks[not whitened]
+        return self._bank(copies, whitened)
 
     def posteriors(self, batch: Batch) -> Iterator[Posterior]:
         """Yield the posterior of each block of a batch's rows, of those that carry weight."""
-        raw = batch.raw()
         live = np.flatnonzero(is_live(batch, self.model.ignores_constant))
-        step = self.quadrature.copies.block_size(len(self.signals))
-        of_rows = self._of_rows if self.model.spikes is None else self._without_spikes
-        for start in range(0, len(live), step):
-            indices = live[start : start + step]
-            rows = batch.frame.standardize(raw[indices])
-            yield from of_rows(
-                rows if self.model.pattern is None else rows - self.model.pattern, indices
-            )
+        step = self._banks[0].copies.block_size(len(self.signals))
+        aligning: Aligning = self._of_rows
+        for noise in self.model.noises:
+            aligning = noise.aligning(self, aligning)
+        for indices in (live[start : start + step] for start in range(0, len(live), step)):
+            if aligning == self._of_rows:
+                yield from self._of_observed(self._observed(batch, indices))
+            else:
+                yield from aligning(self._rows(batch, indices), indices, None)
 
-    def _of_rows(
-        self, rows: Array, indices: Array, rejected: Array | None = None
-    ) -> Iterator[Posterior]:
-        def observe(chosen: Array | slice) -> Observed:
-            own = None if rejected is None else rejected[chosen]
-            return Observed(self.geometry, self.model, rows[chosen], own)
+    @cached_property
+    def _banks(self) -> tuple[Bank, Bank]:
+        return self._bank(self.quadrature.copies, True), self._bank(self.quadrature.copies, False)
 
-        coarse = Posterior(self.setting, self.quadrature, self.banks, observe(slice(None)), indices)
+    def _bank(self, copies: Copies, whitened: bool) -> Bank:
+        signals = (self.whitened if whitened else self.signals).astype(self.dtype, copy=False)
+        copies = copies.for_channels(signals.shape[1] // self.geometry.fourier.grid.size)
+        if (key := (type(copies), whitened)) not in self._prepared:
+            self._prepared[key] = copies.prepared_signals(signals)
+        return Bank(copies, signals, self._prepared[key])
+
+    def _rows(self, batch: Batch, indices: Array) -> Array:
+        is_run = indices[-1] - indices[0] == len(indices) - 1
+        chosen = slice(indices[0], indices[-1] + 1) if is_run else indices
+        rows = batch.frame.standardize(batch.raw()[chosen])
+        return rows if self.model.pattern is None else rows - self.model.pattern
+
+    def _observed(self, batch: Batch, indices: Array) -> Observed:
+        def observe(_: Batch) -> Observed:
+            rows = self._rows(batch, indices)
+            return Observed(self.geometry, self.model, self.dtype, rows, indices)
+
+        owner, place = batch.part_of or (batch, slice(0, 0))
+        key = (place.start, indices[0], len(indices), batch.frame, self.geometry, self._filters)
+        return owner.cached(key, observe, weight=0.5)
+
+    @cached_property
+    def _filters(self) -> tuple:
+        """All of the model that an :class:`Observed` depends on."""
+        model, filters = self.model, None
+        if self.whitened is not self.signals:
+            filters = np.asarray(model.row_spectrum(self.fourier)).tobytes()
+        pattern = None if model.pattern is None else model.pattern.tobytes()
+        return self.dtype, model.free_level, model.ignores_constant, pattern, filters
+
+    def _of_rows(self, rows: Array, indices: Array, rejected: Array | None) -> Iterator[Posterior]:
+        geometry, model = self.geometry, self.model
+        return self._of_observed(Observed(geometry, model, self.dtype, rows, indices, rejected))
+
+    def _of_observed(self, observed: Observed) -> Iterator[Posterior]:
+        coarse = Posterior(self, self.quadrature, observed)
         is_sharp = self.quadrature.unresolved(coarse.log_density, coarse.proba)
         if not is_sharp.any():
             yield coarse
             return
         if not is_sharp.all():
-            yield Posterior(
-                self.setting, self.quadrature, self.banks, observe(~is_sharp), indices[~is_sharp]
-            )
-        sharp = coarse.observed if is_sharp.all() else observe(is_sharp)
+            yield Posterior(self, self.quadrature, observed.take(np.flatnonzero(~is_sharp)))
+        sharp = observed.take(np.flatnonzero(is_sharp))
+        fine = self.quadrature.refined(coarse.log_density[is_sharp], partial(self._fit, sharp))
+        yield Posterior(self, fine, sharp)
 
-        def density_at(copies: Copies) -> Array:
-            return Density(
-                self.setting, bank_of(copies, self._whitened, self.metric), sharp
-            ).log_density
-
-        fine = self.quadrature.refined(coarse.log_density[is_sharp], density_at)
-        yield Posterior(self.setting, fine, self._banks(fine.copies), sharp, indices[is_sharp])
-
-    def _without_spikes(self, rows: Array, indices: Array) -> Iterator[Posterior]:
-        """Align rows and reject what then stands out, in turn, until the same samples do."""
-        spikes, pattern, fourier = self.model.spikes, self.model.pattern, self.fourier
-        assert spikes is not None
-        raw = rows if pattern is None else rows + pattern
-        cleaned, rejected = despiked(fourier, rows, self.geometry.support.visible(self.signals))
-        for count in range(1, _MOST_ROUNDS_IF_CLIPPED + 1):
-            found = list(self._of_rows(cleaned, indices, rejected))
-            if count >= _MOST_ROUNDS and np.sum(rejected == CLIPPED) <= 2 * fourier.n_channels:
-                break
-            misses, variances = np.zeros_like(rows), np.ones((len(rows), 1))
-            for each in found:
-                places = np.searchsorted(indices, each.indices)
-                misses[places] = each.residuals
-                variances[places, 0] = self.variance / each.mean_of(each.precision)
-            residuals = np.nan_to_num(misses + rows - cleaned)
-            before, rejected = rejected, spikes.rejected(fourier, raw, residuals, variances)
-            if (before == rejected).all() and not np.any(misses[rejected > 0] ** 2 > self.variance):
-                break
-            if self.model.is_colored:  # The noise of the neighbours carries on under a spike.
-                residuals = residuals - running_median(
-                    fourier, np.where(rejected, misses, residuals)
-                )
-            cleaned = rows - (rejected > 0) * residuals
-        yield from found
-
-    def _banks(self, copies: Copies) -> tuple[Bank, Bank]:
-        """Return the copies of the whitened signals, which decide shifts, and of the signals."""
-        bank = bank_of(copies, self.signals, self.metric)
-        return bank if self._whitened is self.signals else bank_of(copies, self._whitened), bank
-
-
-def _filtered(fourier: Fourier, spectrum: Array, rows: Array) -> Array:
-    return fourier.inverse(fourier.forward(rows) / spectrum)
-
-
-def extremes(batch: Batch) -> Array:
-    """Return each row's least and greatest value, NaN if it has none, and its number of values."""
-    if "extremes" not in batch.memo:
-        raw, found = batch.raw(), np.full((3, batch.n_samples), float(batch.n_features))
-        for rows in batch.blocks():
-            # Along short rows NumPy would start a new loop for each.
-            columns = raw[rows].T.copy() if batch.n_features < 256 else raw[rows].T
-            found[:2, rows] = np.fmin.reduce(columns), np.fmax.reduce(columns)
-            if (gaps := np.isnan(columns)).any():
-                found[2, rows] -= gaps.sum(axis=0)
-        batch.memo["extremes"] = found
-    return batch.memo["extremes"]
-
-
-def is_live(batch: Batch, ignores_constant: bool) -> Array:
-    """Tell which rows carry weight."""
-    least, greatest, counts = extremes(batch)
-    return (counts == 1) | (least < greatest) if ignores_constant else counts > 0
-
-
-def live_rows(batch: Batch, live: Array) -> Array:
-    """Return those rows, in standard units."""
-    return batch.frame.standardize(batch.raw() if live.all() else batch.raw()[live])
+    def _fit(self, observed: Observed, copies: Copies, rows: Array | None = None) -> Density:
+        return Density(self, self.bank(copies), observed if rows is None else observed.take(rows))

@@ -1,11 +1,13 @@
-"""The options of the observation model, and which of them combine."""
+"""The options of the observation model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
+from mrakit._likelihood.noise import NOISES
+from mrakit._likelihood.shifts import SHIFT_PRIORS
 from mrakit._validation import BOOLEAN, Constraint, Kind
 
-_NOISE_MODELS = ("white", "per_row", "colored", "spikes")
+_NOISE_MODELS = ("white", *NOISES)
 _SEVERAL = Kind(
     "a tuple of these",
     lambda v: (
@@ -18,7 +20,7 @@ CONSTRAINTS: Mapping[str, Constraint] = {
     "noise_model": (*_NOISE_MODELS, _SEVERAL),
     "fit_phase": (BOOLEAN,),
     "fit_pattern": (BOOLEAN,),
-    "shift_prior": ("uniform", "learn"),
+    "shift_prior": ("uniform", *SHIFT_PRIORS),
     "missing": ("raise", "ignore"),
 }
 
@@ -34,15 +36,6 @@ class Options:
     missing: str = "raise"
     fit_phase: bool = False
     fit_pattern: bool = False
-
-    def __post_init__(self) -> None:
-        # Gaps break the circular symmetry that lets one filter whiten every row.
-        if "colored" in self.noises and self.allows_nan:
-            raise ValueError(
-                "noise_model='colored' needs whole rows, so it does not combine with "
-                "missing='ignore'. Use noise_model='white' or 'per_row' with it, adding "
-                "fit_baseline=True for slow wander, or drop the rows that have gaps."
-            )
 
     @classmethod
     def of(cls, estimator: object) -> "Options":

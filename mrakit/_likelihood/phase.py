@@ -6,6 +6,8 @@ Mises about ``w = z + κ₀``, with mass ``I₀(|w|) / I₀(κ₀)`` and mean ``
 (Mardia and Jupp, Directional Statistics, section 3.5.4). For a sign, cosh and tanh stand in.
 """
 
+from math import log
+
 import numpy as np
 from scipy.special import i0e, i1e
 
@@ -19,7 +21,7 @@ def log_mass(concentration: Array, *, is_complex: bool) -> Array:
     """Return ``log I₀(κ) - κ``, or ``log cosh κ - κ``."""
     if is_complex:
         return np.log(i0e(concentration))
-    return np.log1p(np.exp(-2 * np.minimum(concentration, 25))) - np.log(2)
+    return np.log1p(np.exp(-2 * np.minimum(concentration, 25))) - log(2)
 
 
 def mean_length(concentration: Array, *, is_complex: bool) -> Array:
@@ -30,7 +32,7 @@ def mean_length(concentration: Array, *, is_complex: bool) -> Array:
 def times_i(values: Array, n_channels: int) -> Array:
     """Multiply flat rows, whose channels are pairs of parts, by the imaginary unit."""
     pairs = values.reshape(*values.shape[:-1], n_channels // 2, 2, -1)
-    return (pairs[..., ::-1, :] * [[-1], [1]]).reshape(values.shape)
+    return (pairs[..., ::-1, :] * np.array([[-1], [1]], np.int8)).reshape(values.shape)
 
 
 def turned(values: Array, phases: Array | complex, n_channels: int) -> Array:

@@ -1,72 +1,87 @@
-"""The posterior of each row's class and shift, and what follows from it. In standard units."""
+"""The posterior of each row's class and shift, and what follows from it."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mrakit._geometry.comparison import Bank, Comparison
+from mrakit._geometry.comparison import Bank
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._kernels.numpy.alignment import normalize
-from mrakit._likelihood.density import Density, Observed, Setting
+from mrakit._likelihood.density import Density
+from mrakit._likelihood.observed import Observed
 from mrakit._likelihood.phase import times_i, turned_levels
 from mrakit._typing import Array
 
+if TYPE_CHECKING:
+    from mrakit._likelihood.hypothesis import Hypothesis
+
 
 class Posterior(Density):
-    """Some rows of a batch, with the probability of each class and shift.
+    """Some rows of a batch, with the probability ``proba`` of each class and copy.
 
     Attributes
     ----------
     indices : ndarray of shape (n_rows,)
         The rows' places in their batch.
-    block, bank : Block, Bank
-        The rows and the copies, not whitened.
+    raw : Block
+        The rows, not whitened.
     log_likelihood : ndarray of shape (n_rows,)
         The log density with the class and the shift summed out.
     """
 
-    def __init__(
-        self,
-        setting: Setting,
-        quadrature: Quadrature,
-        banks: tuple[Bank, Bank],
-        observed: Observed,
-        indices: Array,
-    ) -> None:
-        super().__init__(setting, banks[0], observed)
-        self.quadrature, self.indices, self.block, self.bank = (
-            quadrature,
-            indices,
-            observed.raw,
-            banks[1],
-        )
+    def __init__(self, hypothesis: "Hypothesis", quadrature: Quadrature, rows: Observed) -> None:
+        super().__init__(hypothesis, hypothesis.bank(quadrature.copies), rows)
+        self.quadrature, self.indices, self.raw = quadrature, rows.indices, rows.raw
         self.proba = self.log_joint
-        self.log_likelihood = normalize(self.proba.reshape(len(indices), -1))
+        self.log_likelihood = normalize(self.proba.reshape(len(self.indices), -1))
+        self.log_likelihood += self.log_offset.ravel()
 
     @property
     def log_joint(self) -> Array:
-        """The log of each term of the sum over classes and shifts."""
-        log_weights = self.quadrature.log_weights(self.setting.log_prior)
-        return np.add(self.log_density, log_weights, order="C")
+        """The log of each term of the sum over classes and shifts, less the row's offset."""
+        log_weights = self.quadrature.log_weights(self.hypothesis.log_prior)
+        return np.add(self.log_density, log_weights, order="C", dtype=self.hypothesis.dtype)
 
     @cached_property
-    def unwhitened(self) -> Comparison:
-        """The rows against the copies, as they are."""
-        return (
-            self.comparison
-            if self.bank is self.comparison.bank
-            else Comparison(self.block, self.bank)
-        )
+    def weights(self) -> Array:
+        """The probability times the precision."""
+        return self.proba * self.precision if np.ndim(self.precision) else self.proba
+
+    @cached_property
+    def class_weights(self) -> Array:
+        """Those, summed over the shifts: (n_rows, n_classes)."""
+        return self.weights.sum(axis=2).astype(float)
+
+    @cached_property
+    def linear(self) -> Array:
+        """The weights times the gain."""
+        return self.weights * self.gain if np.ndim(self.gain) else self.weights
+
+    @cached_property
+    def quadratic(self) -> Array:
+        """The weights times the gain's mean square."""
+        if (variance := self.model.gain_variance) is None:
+            return self.weights
+        unresolved = variance[:, None].astype(self.proba.dtype) * self.unresolved_share
+        return self.linear * self.gain + self.proba * unresolved
+
+    @cached_property
+    def misfits(self) -> Array:
+        """The weighted misfit in each class."""
+        return np.einsum("ikr,ikr->ik", self.weights, self.misfit).sum(axis=0, dtype=float)
+
+    @cached_property
+    def dimensions(self) -> Array:
+        """The dimension times the probability: (n_rows, n_classes)."""
+        return self.over_shifts(self.proba, self.dimension)
 
     @property
     def baseline(self) -> Array:
-        """What is left of each channel's mean by the copy and its gain. Channels come first."""
-        found = self.unwhitened
-        return (
-            self.block.means
-            + found.row_means
-            - turned_levels(found.copy_means, self.gain * self.phase)
-        )
+        """What is left of each channel's level by the copy and its gain. Channels come first."""
+        found = self.comparison
+        of_copies = turned_levels(found.copy_means, self.gain * self.phase)
+        return self.block.means + found.row_means - of_copies
 
     @cached_property
     def classes(self) -> Array:
@@ -76,40 +91,60 @@ class Posterior(Density):
     @cached_property
     def shifts(self) -> Array:
         """Each row's likeliest shift in that class."""
-        rounding = 1e-14 * np.max(self.magnitude * self.precision, axis=(1, 2))
-        if (dof := self.model.dof) is not None:  # The density is logarithmic in it.
-            half = (dof + self.dimension.max(axis=(1, 2))) / 2
-            rounding = half * np.log1p(rounding / half)
-        rounding += 1e-15 * np.abs(self.log_likelihood)
-        return self.quadrature.mode(self.log_joint, self.classes, rounding)
+        scores = self.log_joint
+        # The density's slope in the misfit is the precision. Near a perfect fit it is logarithmic.
+        rounding = 1e-14 * np.max(self.magnitude * self.precision, axis=(1, 2)).astype(float)
+        half = self.dimension.max(axis=(1, 2)) / 2 + 1
+        rounding = half * np.log1p(rounding / half) if np.ndim(self.precision) else rounding
+        rounding += 1e-15 * np.abs(scores.max(axis=(1, 2)))
+        return self.quadrature.mode(scores.astype(float, copy=False), self.classes, rounding)
+
+    @cached_property
+    def raw_bank(self) -> Bank:
+        """The copies, not whitened."""
+        if self.raw is self.block:
+            return self.bank
+        return self.hypothesis.bank(self.quadrature.copies, whitened=False)
 
     @cached_property
     def covered(self) -> Array:
-        """The chance that each sample of each row is present, and that the signal speaks for it."""
-        copies, mask = self.bank.copies, self.block.mask
+        """The chance that each sample of each row is present, and lies within the signal."""
+        copies, mask = self.raw_bank.copies, self.raw.mask
         if copies.overlap is None:
-            return np.broadcast_to(mask, self.block.values.shape)
-        overlap = np.broadcast_to(copies.overlap, self.bank.shown.shape)
+            return np.broadcast_to(mask, self.raw.values.shape)
+        overlap = np.broadcast_to(copies.overlap.astype(mask.dtype), self.raw_bank.shown.shape)
         return mask * np.clip(copies.combine(self.proba, overlap), 0, 1)
 
     @cached_property
     def residuals(self) -> Array:
         """The posterior mean of each row less its model, and zero where that does not reach."""
-        copies, block, weights = self.bank.copies, self.block, self.proba * (self.gain * self.phase)
-        expected = copies.combine(weights.real, self.bank.shown)
-        if np.iscomplexobj(weights):
-            expected += times_i(copies.combine(weights.imag, self.bank.shown), block.n_channels)
-        residuals = self.covered * block.values - block.mask * expected
+        block = self.raw
+        residuals = self.covered * block.values
+        residuals -= block.mask * self.expected(self.proba, self.raw_bank)
         if not block.is_centered:
             return residuals
         channels, covered = (
             a.reshape(len(a), block.n_channels, -1) for a in (residuals, self.covered)
         )
-        levels = channels.sum(axis=2, keepdims=True) / np.maximum(
-            covered.sum(axis=2, keepdims=True), 1e-6
-        )
-        return (channels - levels * covered).reshape(residuals.shape)
+        counts = np.maximum(covered.sum(axis=2, keepdims=True), 1e-6)
+        channels -= channels.sum(axis=2, keepdims=True) / counts * covered
+        return residuals
+
+    def expected(self, weights: Array, bank: Bank) -> Array:
+        """Return each row's weighted sum of a bank's copies, with their gains and phases."""
+        copies, weights = bank.copies, weights * (self.gain * self.phase)
+        expected = copies.combine(weights.real, bank.shown)
+        if np.iscomplexobj(weights):
+            expected += times_i(copies.combine(weights.imag, bank.shown), copies.n_channels)
+        return expected
 
     def mean_of(self, values: Array | float) -> Array:
         """Return each row's posterior mean of a value."""
         return np.sum(self.proba * values, axis=(-2, -1))
+
+    @staticmethod
+    def over_shifts(weights: Array, values: Array) -> Array:
+        """Return the weighted sum over shifts, for each row and class."""
+        if values.shape[2] == 1:
+            return weights.sum(axis=2).astype(float) * values[..., 0]
+        return np.sum(weights * values, axis=2, dtype=float)

@@ -12,9 +12,9 @@ import numpy as np
 
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
-from mrakit._likelihood.autoregression import prediction_errors
 from mrakit._likelihood.fitted import FittedModel
 from mrakit._likelihood.model import Model
+from mrakit._likelihood.noise.autoregression import prediction_errors
 from mrakit._likelihood.posterior import Posterior
 from mrakit._typing import Array
 
@@ -57,7 +57,7 @@ def draw_residuals(fitted: FittedModel, rows: Array) -> Residuals | None:
         return None
     values, copies, shown, shifts, rows = map(np.concatenate, zip(*parts, strict=True))
     geometry, model = fitted.geometry, fitted.model
-    if model.is_colored:
+    if "colored" in model.parts:
         values, copies = (
             _whitened(geometry.row_fourier, model, a, shown) for a in (values, copies)
         )
@@ -76,17 +76,16 @@ def _drawn(
     shifts, flat = posterior.shifts, posterior.proba.reshape(len(posterior.proba), -1)
     drawn = (flat.cumsum(axis=1) < generator.random((len(flat), 1))).sum(axis=1)
     flat[:] = np.arange(flat.shape[1]) == np.minimum(drawn, flat.shape[1] - 1)[:, None]
-    shown, block = posterior.covered > 1 - 1e-6, posterior.block
+    shown, block = posterior.covered > 1 - 1e-6, posterior.raw
     if posterior.observed.rejected is not None:
         shown &= posterior.observed.rejected == 0
     stds = np.sqrt(variance / posterior.mean_of(posterior.precision))[:, None]
-    values = posterior.residuals
+    values, stds = posterior.residuals.astype(float), stds.astype(float)
     return values / stds, (block.values - values) / stds, shown, shifts, block.deviations / stds
 
 
 def _whitened(fourier: Fourier, model: Model, values: Array, shown: Array) -> Array:
-    if model.autoregression is not None:
-        return prediction_errors(
-            fourier, model.autoregression, np.where(shown, values, np.nan), pad=False
-        )
-    return fourier.inverse(fourier.forward(values) / np.sqrt(model.row_spectrum(fourier)))
+    colored = model.parts["colored"]
+    if (filters := getattr(colored, "filters", None)) is not None:
+        return prediction_errors(fourier, filters, np.where(shown, values, np.nan), "gap")
+    return colored.whitened(fourier, values)

@@ -19,7 +19,7 @@ from mrakit._detection import detect
 from mrakit._engine import Frame, rows_of
 from mrakit._fourier import Fourier
 from mrakit._likelihood.information import angular_frequencies
-from mrakit._likelihood.spikes import running_median
+from mrakit._likelihood.noise.spikes import running_median
 from mrakit._mismatch.residuals import Residuals
 from mrakit._typing import Array
 
@@ -145,7 +145,7 @@ class _Examination:
         is_spike = is_far & (np.abs(self._values - smooth) > np.maximum(_SPIKE * stds, sizes / 2))
         before, total = self._variance, np.sum((self._values - smooth)[is_spike])
         self._leave(np.where(is_spike, smooth, self._values))
-        if self._found.model.spikes is not None or (
+        if "spikes" in self._found.model.parts or (
             is_spike.sum() < 2 and before < 1.1 * self._variance
         ):
             return None
@@ -241,7 +241,7 @@ class _Examination:
             zeta(2, halves.mean()),  # The trigamma function.
         )
         score = _z(logs.var() / by_chance, len(logs) / (1 + 1 / halves.mean()))
-        if self._found.model.dof is not None or not self._is_seen(score):
+        if "per_row" in self._found.model.parts or not self._is_seen(score):
             return None
         self._leave(self._values * np.sqrt(variances.mean() / variances)[:, None])
         # What weighing each row by its noise would gain.
@@ -271,7 +271,7 @@ class _Examination:
             return None
         signal = _mean_power(fourier, self._found.copies)[turning]
         speeds = np.sum(angular_frequencies(fourier)[turning] ** 2, axis=1)
-        harms, is_colored = [1.0], self._found.model.is_colored
+        harms, is_colored = [1.0], "colored" in self._found.model.parts
         for weights in (counts * signal * speeds + 1e-300, counts * signal + 1e-300):
             noise = np.average(spectrum[bands], weights=weights)
             # What a filter would gain. One that was fitted leaves empty bands empty on purpose.

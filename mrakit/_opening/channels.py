@@ -96,7 +96,7 @@ def _noise_levels(sample: Array, geometry: Geometry, refine: bool) -> Array:
         rows = rows / levels.repeat(fourier.grid.size)
         frame = Frame.around(rows)
         problem = Problem.of(rows_of(frame.standardize(rows), frame), geometry)
-        shifts = problem.rows.map(geometry.averager.best_shifts, problem.start.rough)
+        shifts = problem.rows.map(geometry.averager.best_shifts, problem.start.seed)
         aligned = geometry.align(np.where(gaps, np.nan, rows) if gaps.any() else rows, shifts)
         variances = _variances_about_mean(fourier.split(aligned)) * levels**2
         levels = np.sqrt(

@@ -1,17 +1,14 @@
 """Warnings about rows that a fit cannot serve as it should."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mrakit._engine import rows_of
-from mrakit._likelihood.hypothesis import is_live
 from mrakit._likelihood.likelihood import Likelihood
-from mrakit._likelihood.model import Model
+from mrakit._likelihood.observed import is_live
+from mrakit._likelihood.state import State
 from mrakit._solvers.pattern import unsplit_share
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import RowProblem
-from mrakit._typing import Array
 from mrakit._warning import is_quiet, warn
 
 #: Rows dominate if their power is as uneven as if one in so many held it all.
@@ -25,7 +22,7 @@ _MANY = 0.05
 
 def warn_if_few_rows_dominate(problem: Problem) -> None:
     """Warn if the rows' power varies far more than one signal in Gaussian noise lets it."""
-    if problem.likelihood.model.dof is not None:  # The model discounts such rows.
+    if "per_row" in problem.blank.model.parts:  # The model discounts such rows.
         return
     mean, variance = problem.moments.power, problem.moments.power_variance
     # Under the model a power's mean square is at most twice its squared mean, or thrice if the
@@ -69,25 +66,24 @@ def warn_if_noise_exceeds_spread(problem: Problem) -> None:
         )
 
 
-def warn_if_bound_is_tight(
-    problem: Problem, signals: Array, noise_variance: float, model: Model
-) -> None:
+def warn_if_bound_is_tight(problem: Problem, state: State) -> None:
     """Warn if many rows sit at ``max_shift``, and a wider bound would clearly fit them better."""
     geometry = problem.geometry
     if is_quiet() or (wide := geometry.widened()) is None:
         return
-    rows, signals = problem.rows, np.atleast_2d(signals)
+    rows, model = problem.rows, state.model.with_shift_prior(None)
     few = rows_of(rows.sample(max(2**13 // rows.n_features, 32)), rows.frame)
     if not few.reduce(is_live, model.ignores_constant).any():
         return
-    model = replace(model, shift_prior=None, weights=model.class_weights)
-    ours, wider = (Likelihood(few, each, problem.moments, model) for each in (geometry, wide))
-    at_bound = ours.shift_counts(signals, noise_variance) @ geometry.space.is_at_bound
+    likelihood = problem.likelihood.on(few)
+    ours = State(geometry, state.signals, state.variance, model)
+    at_bound = likelihood.shift_counts(ours) @ geometry.space.is_at_bound
     if (share := at_bound.sum() / few.n_samples) < _MANY:
         return
     # What the fit leaves unexplained counts as noise, so that no other misfit passes for this one.
-    variance = max(noise_variance, ours.expect(signals, noise_variance).residual / signals.shape[1])
-    before, after = (each.expect(signals, variance).log_likelihood for each in (ours, wider))
+    ours = ours._replace(variance=max(state.variance, likelihood.expect(ours).next_variance))
+    states = ours, ours._replace(geometry=wide)
+    before, after = (likelihood.expect(each).log_likelihood for each in states)
     if few.n_samples * (after - before) > _CLEAR_GAIN:
         warn(
             f"About {share:.0%} of the rows sit at max_shift, and larger shifts would fit better, "
@@ -95,9 +91,9 @@ def warn_if_bound_is_tight(
         )
 
 
-def warn_if_pattern_is_unsplit(likelihood: Likelihood, signal: Array, variance: float) -> None:
+def warn_if_pattern_is_unsplit(likelihood: Likelihood, state: State) -> None:
     """Warn if the rows move too little for a pattern to be told from most of the signal."""
-    if likelihood.model.pattern is not None and unsplit_share(likelihood, signal, variance) > 0.5:
+    if state.model.pattern is not None and unsplit_share(likelihood, state) > 0.5:
         warn(
             "The rows move too little to tell a fixed pattern from the signal. By convention, what "
             "the shifts cannot split goes to signal_, and pattern_ is zero there."
@@ -112,11 +108,14 @@ def warn_of_ignored_rows(problem: RowProblem) -> None:
         warn(f"{total} of {problem.rows.n_samples} rows carry no weight in the fit: {causes}.")
 
 
-def warn_of_unseen_samples(
-    problem: RowProblem, likelihood: Likelihood, signal: Array, variance: float
-) -> None:
+def warn_of_unseen_samples(problem: RowProblem, state: State) -> None:
     """Count the samples of the signal that the gaps hide in a warning, if there are any."""
-    if problem.clean.has_gaps and (count := likelihood.n_unseen(signal, variance)):
+    if not problem.clean.has_gaps:
+        return
+    found = problem.likelihood.expect(state)
+    weights, counts = state.geometry.support.visible(found.weights), found.sums.counts.sum(axis=1)
+    shares = weights / (weights.max(axis=1, keepdims=True) + 1e-300)
+    if count := int(np.sum((shares * counts[:, None] < 0.01) & (counts[:, None] > 0.5))):
         warn(
             f"{count} sample(s) of the signal fall in a gap of every row, so their fitted "
             "values mean nothing."

@@ -37,7 +37,7 @@ def average_posterior(whole: Linearization, rival: Array | None) -> Posterior:
     each = (_of_channel(local, rival if len(channels) == 1 else None) for local in channels)
     means, variances, log_evidences = zip(*each, strict=True)
     mean, variance = np.concatenate(means), np.concatenate(variances)
-    fourier, of_pattern = whole.likelihood.fourier, whole.likelihood.model.pattern_variance
+    fourier, of_pattern = whole.state.fourier, whole.state.model.pattern_variance
     variance += np.full(fourier.n_channels, of_pattern).repeat(fourier.grid.size)
     return Posterior(
         mean, np.sqrt(variance + gauge_variance(whole, mean)), whole.value + sum(log_evidences)
@@ -70,9 +70,9 @@ def _of_channel(local: LocalLikelihood, rival: Array | None) -> tuple[Array, Arr
 
 def _in_line(local: LocalLikelihood, members: list[Member]) -> list[Member]:
     """Roll the members onto the likeliest. Half a sample off, each may have rounded another way."""
-    if not local.likelihood.is_uniform or local.likelihood.fourier.n_channels > 1:
+    if not local.state.is_uniform or local.state.fourier.n_channels > 1:
         return members
-    best, geometry = max(members, key=lambda each: each.log_evidence), local.likelihood.geometry
+    best, geometry = max(members, key=lambda each: each.log_evidence), local.state.geometry
     lags = -local.fourier.best_roll(np.array([each.mean for each in members]), best.mean)
     return [
         each._replace(
@@ -111,10 +111,10 @@ def _elsewhere(
     """
     fourier, geometry, family = (
         local.fourier,
-        local.likelihood.geometry,
+        local.state.geometry,
         best.dictionary.family.whole,
     )
-    if rival is not None and local.likelihood.is_uniform:
+    if rival is not None and local.state.is_uniform:
         # A faint spike has a flat spectrum, which the way to the mode may have taken for noise.
         # And at the likelihood's maximum, frequencies that were fitted to noise hide a few steps.
         other = local.at(_rolled_onto(local, rival))

@@ -18,19 +18,19 @@ from mrakit._typing import Array
 
 def gauge_variance(whole: Linearization, signal: Array) -> Array | float:
     """Return the variance that the rows' levels and gains add to each sample, beyond the noise."""
-    likelihood, fourier = whole.likelihood, whole.likelihood.fourier
+    likelihood, state, fourier = whole.likelihood, whole.state, whole.state.fourier
     length = fourier.grid.size
     of_noise = 1 / (whole.known[fourier.is_mean] * length)
-    if likelihood.has_plain_power:
+    if state.has_plain_power:
         of_level = likelihood.moments.power[fourier.is_mean] / (likelihood.rows.n_samples * length)
         return np.maximum(of_level - of_noise, 0).repeat(length)
-    if not likelihood.model.free_level and likelihood.model.gain_variance is None:
+    if not state.model.free_level and state.model.gain_variance is None:
         return 0.0
-    hypothesis = likelihood.hypothesis(whole.signal, whole.variance)
+    hypothesis = likelihood.hypothesis(state)
     means = fourier.split(whole.signal).mean(axis=1)
-    fused = FusedPass.of(hypothesis, is_coarse=likelihood.is_coarse(whole.variance))
+    fused = FusedPass.of(hypothesis)
     total, moments, unresolved = likelihood.rows.reduce(_sums, hypothesis, fused, means)
-    has_gains = likelihood.model.gain_variance is not None
+    has_gains = state.model.gain_variance is not None
     channels = zip(fourier.split(signal), moments, of_noise, strict=True)
     return np.concatenate([_of_channel(*each, total, unresolved, has_gains) for each in channels])
 

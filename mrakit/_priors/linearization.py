@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mrakit._likelihood.expectation import NOISE_FLOOR
 from mrakit._likelihood.information import simulate
 from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.state import State
 from mrakit._typing import Array
 
 
@@ -15,21 +15,15 @@ class Linearization:
     scaled so that white noise of variance 1 has power 1.
     """
 
-    def __init__(
-        self,
-        likelihood: Likelihood,
-        signal: Array,
-        noise_variance: float,
-        trend: Array | None = None,
-    ) -> None:
-        fourier, n_samples = likelihood.fourier, likelihood.rows.n_samples
-        self.likelihood, self.signal = likelihood, signal
-        self.trend = likelihood.geometry.support.trend(signal) if trend is None else trend
-        self.variance = max(noise_variance, NOISE_FLOOR)
-        found = likelihood.expect(signal, self.variance)
+    def __init__(self, likelihood: Likelihood, state: State, trend: Array | None = None) -> None:
+        fourier, signal, n_samples = state.fourier, state.signal, likelihood.rows.n_samples
+        found = likelihood.expect(state)
+        self.likelihood, self.state, self.signal = likelihood, found.state, signal
+        self.trend = state.geometry.support.trend(signal) if trend is None else trend
+        self.variance = found.state.variance
         self.value = n_samples * found.log_likelihood
         self.coefficients = fourier.forward(signal - self.trend) / fourier.size**0.5
-        step = fourier.forward(found.average - signal) / fourier.size**0.5
+        step = fourier.forward(found.residuals) / fourier.size**0.5
         self.gradient = step * n_samples / self.variance
         known = np.full(len(step), n_samples / self.variance) * found.information
         #: Each coefficient's precision, were the shifts known.
@@ -38,4 +32,4 @@ class Linearization:
         self.coverage = found.coverage * np.ones_like(signal)
         #: Each coefficient's signal-to-noise ratio in one row.
         self.snr = np.abs(self.coefficients) ** 2 * self.known / n_samples * ~fourier.is_mean
-        self.information = simulate(fourier, self.snr, likelihood.roll_probabilities)
+        self.information = simulate(fourier, self.snr, state.roll_probabilities)

@@ -23,9 +23,10 @@ class LocalLikelihood:
     def __init__(self, whole: Linearization, channel: int) -> None:
         self._whole, self.channel, self.likelihood = whole, channel, whole.likelihood
         self.fourier, self._n_samples = (
-            whole.likelihood.fourier.grid,
+            whole.state.fourier.grid,
             whole.likelihood.rows.n_samples,
         )
+        self.state = whole.state
         self.variance, self.value = whole.variance, whole.value
         self.signal, self.trend = self.own(whole.signal), self.own(whole.trend)
         self.coefficients, self.gradient = self.own(whole.coefficients), self.own(whole.gradient)
@@ -40,17 +41,19 @@ class LocalLikelihood:
     @classmethod
     def of_each_channel(cls, whole: Linearization) -> list["LocalLikelihood"]:
         """Return the summary of each channel."""
-        return [cls(whole, channel) for channel in range(whole.likelihood.fourier.n_channels)]
+        return [cls(whole, channel) for channel in range(whole.state.fourier.n_channels)]
 
     def own(self, values: Array) -> Array:
         """Return this channel's part of a signal or spectrum."""
-        return self.likelihood.fourier.split(values)[..., self.channel, :]
+        return self.state.fourier.split(values)[..., self.channel, :]
 
     def at(self, signal: Array) -> "LocalLikelihood":
         """Return the summary near another signal in this channel."""
         signals = self._whole.signal.copy()
         self.own(signals)[:] = signal
-        whole = Linearization(self.likelihood, signals, self.variance, self._whole.trend)
+        whole = Linearization(
+            self.likelihood, self.state._replace(signal=signals), self._whole.trend
+        )
         return LocalLikelihood(whole, self.channel)
 
     def transform(self, signal: Array) -> Array:
@@ -70,13 +73,10 @@ class LocalLikelihood:
         """Return how much likelier another signal is. Slopes tell what rounding would hide."""
         moved = other.coefficients - self.coefficients
         by_slopes = float(self.dot(self.gradient + other.gradient, moved)) / 2
-        rounding = (
-            5 * self.likelihood.coarse_rounding
-            if self.likelihood.is_coarse(self.variance)
-            else 1e-14
+        likelihood, state = self.likelihood, self.state
+        resolution = self._n_samples * (
+            5 * likelihood.resolution(state) + likelihood.loss_error(state)
         )
-        resolution = rounding * self._n_samples * self.likelihood.moments.energy / self.variance
-        resolution += self._n_samples * self.likelihood.loss_error
         by_values = other.value - self.value
         return by_slopes if abs(by_values - by_slopes) < resolution else by_values
 
@@ -85,7 +85,7 @@ class LocalLikelihood:
         """A factor for each coefficient, which together have the exact gradient."""
         coefficients, amplitudes = self.coefficients, np.abs(self.coefficients)
         precision, power_precision = self._precisions
-        if self.likelihood.has_plain_power:
+        if self.state.has_plain_power:
             power = self.own(self.likelihood.moments.power) - self.variance
         else:  # The power is that to which the gradient points.
             outward = (self.gradient * coefficients.conj()).real
@@ -106,7 +106,7 @@ class LocalLikelihood:
     @cached_property
     def misplacement(self) -> Array:
         """The variance that an error in the signal's place between samples adds to each."""
-        if not self.quadratic.log_slack or self.likelihood.geometry.space.is_continuous:
+        if not self.quadratic.log_slack or self.state.geometry.space.is_continuous:
             return np.zeros(self.fourier.size)
         # The likelihood repeats with each sample, so a faint one tells less than it curves.
         information = self._n_samples * self.information.position
@@ -121,7 +121,7 @@ class LocalLikelihood:
         slopes = self.information.slopes * self._n_samples**0.5
         turns = correlated_turns(self.fourier, slopes, precision)
         variance = turning_variance(self.fourier, self.spectral.mean, turns)
-        if self.likelihood.geometry.space.is_continuous or not len(turns):
+        if self.state.geometry.space.is_continuous or not len(turns):
             return variance
         turns = recurring_turns(self.fourier, self.spectral.mean, slopes, precision)
         return np.maximum(variance, turning_variance(self.fourier, self.spectral.mean, turns))
@@ -146,7 +146,7 @@ class LocalLikelihood:
     def _precisions(self) -> tuple[Array, Array]:
         """The precision of each coefficient itself, and of its power."""
         share = np.maximum(self.information.phase, 1e-2 / self._n_samples)
-        lost = (1 - self.information.phase) * (not self.likelihood.model.is_colored)
+        lost = (1 - self.information.phase) * (not np.ndim(self.state.noise_spectrum))
         return self.known * share, self.known**2 * lost / (self._n_samples * (1 + 2 * self._snr))
 
     @cached_property

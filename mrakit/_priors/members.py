@@ -50,7 +50,7 @@ def sparse_member(origin: LocalLikelihood, pursuit: Pursuit, to_beat: float) -> 
     family = support.dictionary.family
     # The likelihood is Gaussian only nearby, unless the shifts are as good as known.
     # One channel among several moves them too little to matter.
-    is_alone = origin.likelihood.fourier.n_channels <= 2
+    is_alone = origin.state.fourier.n_channels <= 2
     for _ in range(
         _MOST_RELINEARIZATIONS * (is_alone and origin.information.phase[1:].min() < 0.8)
     ):

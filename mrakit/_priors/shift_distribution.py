@@ -7,40 +7,35 @@ cannot absorb a blur, so the signal that they give is the start for a sharper mo
 
 import numpy as np
 
-from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.state import State
 from mrakit._priors.average import Posterior, average_posterior
 from mrakit._priors.linearization import Linearization
 from mrakit._priors.mode import Prior, climb_to_mode
-from mrakit._solvers.maximize import climb, settle
+from mrakit._solvers.maximize import maximize, settle
 from mrakit._solvers.problem import Problem
-from mrakit._typing import Array
 
 _ROUNDS, _MOST_PASSES = 3, 60
 #: How many times better than the rows know a signal it is held, while the distribution is fitted.
 _HELD = 100
 
 
-def sharper_mode(
-    problem: Problem, likelihood: Likelihood, signal: Array, variance: float
-) -> tuple[Posterior, Likelihood] | None:
-    """Return that mode's posterior and likelihood, or None if no distribution is learnt."""
-    if (learnt := likelihood.model.shift_prior) is None:
+def sharper_mode(problem: Problem, state: State) -> tuple[Posterior, State] | None:
+    """Return that mode's posterior and state, or None if no distribution is learnt."""
+    if (learnt := state.model.shift_prior) is None:
         return None
-    even, fourier = likelihood.with_model(shift_prior=None), likelihood.fourier
-    peak = settle(even, climb(even, signal, variance), _MOST_PASSES)
-    *_, (mode, rival) = (
-        (peak, None),
-        *climb_to_mode(problem, peak.likelihood, peak.signal, variance),
-    )
-    posterior = average_posterior(Linearization(mode.likelihood, mode.signal, variance), rival)
-    mean = even.rolled_onto(posterior.mean, signal)[0]
-    likelihood = mode.likelihood.with_model(shift_prior=np.full_like(learnt, 1 / learnt.size))
-    precision = np.full(len(fourier.is_real), _HELD * likelihood.rows.n_samples / variance)
+    likelihood, variance = problem.likelihood, state.variance
+    even = state._replace(model=state.model.with_shift_prior(None))
+    peak = settle(likelihood, maximize(likelihood, even), _MOST_PASSES)
+    *_, (mode, rival) = ((peak, None), *climb_to_mode(problem, peak))
+    mode = mode._replace(variance=variance)
+    posterior = average_posterior(Linearization(likelihood, mode), rival)
+    mean = mode._replace(signal=posterior.mean).registered(state.signal).signal
+    flat = state.model.parts["shift_prior"].fitted_to(np.full_like(learnt, 1 / learnt.size))
+    state = mode._replace(model=mode.model.with_parts(flat))
+    precision = np.full(len(state.fourier.is_real), _HELD * likelihood.rows.n_samples / variance)
     for _ in range(_ROUNDS):
-        held = Prior(fourier, precision, trend=mean, anchor=0 * mean)
-        likelihood = settle(
-            likelihood, climb(likelihood, mean, variance, penalty=held), _MOST_PASSES
-        ).likelihood
-        posterior = average_posterior(Linearization(likelihood, mean, variance), None)
+        held, start = Prior(state.fourier, precision, mean, 0 * mean), state._replace(signal=mean)
+        state = settle(likelihood, maximize(likelihood, start, penalty=held), _MOST_PASSES)
+        posterior = average_posterior(Linearization(likelihood, state._replace(signal=mean)), None)
         mean = posterior.mean
-    return posterior, likelihood
+    return posterior, state

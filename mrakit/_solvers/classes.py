@@ -1,15 +1,16 @@
 """Add a class to a mixture, by splitting one along a row's residual, and place the classes."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from mrakit._engine import Batch, Rows, rows_of
+from mrakit._engine import Batch, rows_of
 from mrakit._geometry.quadrature import COARSEST
-from mrakit._likelihood.expectation import NOISE_FLOOR
-from mrakit._likelihood.hypothesis import Hypothesis, is_live
+from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.information import angular_frequencies
-from mrakit._likelihood.likelihood import EMStep, Likelihood
+from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.observed import is_live
+from mrakit._likelihood.parts import NOISE_FLOOR
+from mrakit._likelihood.state import State
+from mrakit._solvers.em import em_steps
 from mrakit._solvers.reach import within_reach
 from mrakit._typing import Array
 
@@ -24,101 +25,91 @@ _UNEVEN = 5.0
 
 
 def with_another_class(
-    step: EMStep, generator: np.random.Generator, *, fit_noise: bool, n_pinned: int = 0
-) -> EMStep:
+    likelihood: Likelihood,
+    state: State,
+    generator: np.random.Generator,
+    *,
+    fit_noise: bool,
+    n_pinned: int = 0,
+) -> State:
     """Return the likeliest of a few splits, each tried by some steps of EM on a sample.
 
     Under bounded shifts, all classes but the first ``n_pinned`` may move to reach their rows.
     """
-    sample = _live_sample(step, generator)
-    few = replace(step.likelihood, rows=rows_of(sample, step.likelihood.rows.frame))
-    fits = few.rows.map(_fits, few.hypothesis(step.signal, step.noise_variance))
+    sample, frame = _live_sample(likelihood, state, generator), likelihood.rows.frame
+    few = likelihood.on(rows_of(sample, frame))
+    fits = few.rows.map(_fits, few.hypothesis(state))
     shortfalls = np.maximum(np.median(fits[:, 0]) - fits[:, 0], 0) + 1e-12
     trials = []
     for power in _POWERS:
         chances = (shortfalls / shortfalls.max()) ** power
         row = generator.choice(len(sample), p=chances / chances.sum())
-        parent, one = int(fits[row, 1]), rows_of(sample[row : row + 1], few.rows.frame)
-        split = _split(step._replace(likelihood=few), parent, one)
-        split = split.improved(_STEPS_OF_A_TRIAL, fit_noise=fit_noise)
-        if len(few.geometry.gauge.unit_lags):
-            changed = [each for each in (parent, len(step.signal)) if each >= n_pinned]
-            split = within_reach(split, changed, fit_noise=fit_noise)
+        parent, one = int(fits[row, 1]), likelihood.on(rows_of(sample[row : row + 1], frame))
+        split = em_steps(few, _split(one, state, parent), _STEPS_OF_A_TRIAL, fit_noise=fit_noise)
+        if len(state.geometry.gauge.unit_lags):
+            changed = [each for each in (parent, len(state.signal)) if each >= n_pinned]
+            split = within_reach(few, split, changed, fit_noise=fit_noise)
         trials.append(split)
-    best = min(trials, key=lambda trial: trial.loss)
-    return best._replace(likelihood=replace(best.likelihood, rows=step.likelihood.rows))
+    return min(trials, key=lambda trial: trial.loss)
 
 
-def with_classes(step: EMStep, classes: Array) -> EMStep:
-    """Return the mixture of the listed classes. One that is listed twice shares its weight."""
-    likelihood = replace(step.likelihood, model=step.likelihood.model.with_classes(classes))
-    return step._replace(signal=step.signal[classes], likelihood=likelihood)
-
-
-def with_fractions(step: EMStep, *, fit_noise: bool) -> EMStep | None:
+def with_fractions(likelihood: Likelihood, state: State, *, fit_noise: bool) -> State | None:
     """Return the mixture under continuous shifts, if its rows clearly lie between whole ones.
 
     Classes would otherwise be spent on one waveform's fractions of a sample.
     """
-    likelihood, rows = step.likelihood, step.likelihood.rows
-    if likelihood.model.shift_prior is not None or not (
-        finer := likelihood.geometry.with_fractions()
-    ):
+    rows, fourier = likelihood.rows, state.fourier
+    if state.model.shift_prior is not None or not (finer := state.geometry.with_fractions()):
         return None
-    spectra = likelihood.fourier.forward(likelihood.whitened(step.signal))
-    slopes = np.abs(spectra) ** 2 @ (
-        likelihood.fourier.multiplicity[:, None] * angular_frequencies(likelihood.fourier) ** 2
-    )
-    if slopes.max() / likelihood.fourier.size < COARSEST * step.noise_variance:
+    power = np.abs(fourier.forward(state.whitened(state.signal))) ** 2
+    slopes = power @ (fourier.multiplicity[:, None] * angular_frequencies(fourier) ** 2)
+    if slopes.max() / fourier.size < COARSEST * state.variance:
         return None  # No row could tell a fraction.
-    few = rows_of(rows.sample(max(2**15 // rows.n_features, 32)), rows.frame)
+    few = likelihood.on(rows_of(rows.sample(max(2**15 // rows.n_features, 32)), rows.frame))
     whole, fractional = (
-        step._replace(likelihood=replace(likelihood, rows=few, geometry=each)).improved(
-            _STEPS_OF_A_TRIAL // 3, fit_noise=fit_noise
-        )
-        for each in (likelihood.geometry, finer)
+        em_steps(few, state._replace(geometry=each), _STEPS_OF_A_TRIAL // 3, fit_noise=fit_noise)
+        for each in (state.geometry, finer)
     )
-    if (whole.loss - fractional.loss) * few.n_samples < _CLEAR_GAIN:
+    if (whole.loss - fractional.loss) * few.rows.n_samples < _CLEAR_GAIN:
         return None
-    fractional = fractional._replace(likelihood=replace(fractional.likelihood, rows=rows))
-    return fractional.improved(_STEPS_OF_A_TRIAL, fit_noise=fit_noise)
+    return em_steps(likelihood, fractional, _STEPS_OF_A_TRIAL, fit_noise=fit_noise)
 
 
-def places_of(likelihood: Likelihood, signals: Array, variance: float) -> Array:
+def places_of(likelihood: Likelihood, state: State) -> Array:
     """Return what each class is rolled onto, where its position is free.
 
     That is the plain mean of its own rows, so that they stay where they are. If their shifts are
     even, it is the first class, with which it can then be compared.
     """
-    if not likelihood.geometry.gauge.is_free or len(signals) == 1:
+    signals = state.signals
+    if not state.geometry.gauge.is_free or len(signals) == 1:
         return signals
-    counts, copies = likelihood.shift_counts(signals, variance), likelihood.geometry.copies()
+    counts, copies = likelihood.shift_counts(state), state.geometry.copies()
     means = copies.combine(np.eye(len(signals))[:, :, None] * counts, copies.bank(signals))
     # Rayleigh's test: with even shifts a mean has the energy of one signal for each row in it.
-    energies = (np.sum(likelihood.fourier.centered(each) ** 2, axis=1) for each in (means, signals))
+    energies = (np.sum(state.fourier.centered(each) ** 2, axis=1) for each in (means, signals))
     is_uneven = next(energies) > _UNEVEN * counts.sum(axis=1) * next(energies)
-    first = likelihood.rolled_onto(signals, means)[0][0] if is_uneven[0] else signals[0]
+    first = state.registered(means).signal[0] if is_uneven[0] else signals[0]
     return np.where(is_uneven[:, None], means, first)
 
 
-def _split(step: EMStep, parent: int, row: Rows) -> EMStep:
+def _split(row: Likelihood, state: State, parent: int) -> State:
     """Copy a class, and move the copy towards a row by as much as is more than noise."""
-    alone = with_classes(step, np.array([parent]))
-    likelihood, variance = replace(alone.likelihood, rows=row), step.noise_variance
-    residual = (likelihood.em_step(alone.signal, variance).signal - alone.signal)[0]
-    variance = max(variance * likelihood.model.class_ratios[0], NOISE_FLOOR)
-    size = np.sum(likelihood.whitened(residual) ** 2) / variance + 1e-12
+    alone = state.with_classes(np.array([parent]))
+    residual = (row.expect(alone, for_em=True).stepped().signal - alone.signal)[0]
+    variance = max(state.variance * alone.model.class_ratios[0], NOISE_FLOOR)
+    size = np.sum(state.whitened(residual) ** 2) / variance + 1e-12
     # Two standard deviations apart, the rows begin to choose sides and neither side is left empty.
-    share = min(max(1 - row.n_features / size, 2 / size**0.5), 1)
-    split = with_classes(step, np.append(np.arange(len(step.signal)), parent))
+    share = min(max(1 - row.rows.n_features / size, 2 / size**0.5), 1)
+    split = state.with_classes(np.append(np.arange(len(state.signal)), parent))
     split.signal[-1] += share * residual
     return split
 
 
-def _live_sample(step: EMStep, generator: np.random.Generator) -> Array:
-    rows = step.likelihood.rows
-    live = np.flatnonzero(rows.map(is_live, step.likelihood.model.ignores_constant))
-    count = min(max(2**16 // rows.n_features, 100 * (len(step.signal) + 1)), len(live))
+def _live_sample(likelihood: Likelihood, state: State, generator: np.random.Generator) -> Array:
+    rows = likelihood.rows
+    live = np.flatnonzero(rows.map(is_live, state.model.ignores_constant))
+    count = min(max(2**16 // rows.n_features, 100 * (len(state.signal) + 1)), len(live))
     return rows.take(np.sort(generator.choice(live, count, replace=False)))
 
 
@@ -126,8 +117,6 @@ def _fits(batch: Batch, hypothesis: Hypothesis) -> Array:
     """Return how well each row fits, whatever its gaps, and its likeliest class."""
     fits = np.zeros((batch.n_samples, 2))
     for each in hypothesis.posteriors(batch):
-        fits[each.indices, 0] = -(each.proba * each.misfit / each.block.counts.sum(axis=0)).sum(
-            axis=(1, 2)
-        )
+        fits[each.indices, 0] = -each.mean_of(each.misfit / each.raw.counts.sum(axis=0))
         fits[each.indices, 1] = each.classes
     return fits

@@ -6,8 +6,10 @@ from math import gcd
 import numpy as np
 from scipy.optimize import brentq
 
-from mrakit._likelihood.expectation import NOISE_FLOOR
+from mrakit._geometry import every_roll
 from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.parts import NOISE_FLOOR
+from mrakit._likelihood.state import State
 from mrakit._typing import Array
 
 _MOST_GRID_POINTS = 64
@@ -21,7 +23,9 @@ def best_fraction(
     Shift-invariant moments can leave that fraction open. ``squared_error`` is what the signal's
     present fraction is expected to cost, and serves as a prior. It takes about seven passes.
     """
-    fourier, rows, length = likelihood.fourier, likelihood.rows, len(signal)
+    # The signal may lie beyond the reach of bounded shifts, so every roll is allowed.
+    geometry, rows, length = every_roll(len(signal)), likelihood.rows, len(signal)
+    fourier = geometry.fourier
     spectrum, rates = fourier.forward(signal), -2j * np.pi * fourier.frequencies[:, 0]
     # The Nyquist coefficient cannot turn, so its sign is chosen once the rest is in place.
     nyquist = fourier.inverse(spectrum * (fourier.is_real & (rates != 0)))
@@ -40,8 +44,8 @@ def best_fraction(
     def evaluate(fraction: float) -> tuple[float, float]:
         """Return the log-posterior and its slope."""
         turned, angle = spectrum * np.exp(rates * fraction), 2 * np.pi * fraction
-        found = likelihood.expect(fourier.inverse(turned), variance)
-        slope = float(found.average @ fourier.inverse(rates * turned)) / variance
+        found = likelihood.expect(State(geometry, fourier.inverse(turned), variance))
+        slope = float(found.residuals @ fourier.inverse(rates * turned)) / variance
         return (
             rows.n_samples * found.log_likelihood + concentration * np.cos(angle),
             rows.n_samples * slope - 2 * np.pi * concentration * np.sin(angle),
@@ -58,6 +62,8 @@ def best_fraction(
     placed = fourier.inverse(spectrum * np.exp(rates * fraction))
     if not nyquist @ nyquist > 1e-28:
         return placed
-    kept, flipped = (likelihood.expect(placed + each, variance) for each in (nyquist, -nyquist))
+    kept, flipped = (
+        likelihood.expect(State(geometry, placed + each, variance)) for each in (nyquist, -nyquist)
+    )
     gain = rows.n_samples * (flipped.log_likelihood - kept.log_likelihood)
     return placed - nyquist if gain > 1 else placed + nyquist

@@ -15,8 +15,6 @@ from mrakit._typing import Array
 
 _MEMORY = 20
 _MOST_BACKTRACKS = 10
-#: In nats a row. Slopes that are not quite those of the values may raise them, but not this far.
-_MOST_RISE = 0.25
 
 Preconditioner = Callable[[Array], Array]
 
@@ -69,33 +67,6 @@ def descend(
             history.append((moved, turned))
         point = lower
         yield point
-
-
-def relax(
-    objective: Callable[[Array], tuple[float, Array]],
-    start: Array,
-    preconditioner_at: Callable[[Array], Preconditioner],
-) -> Iterator[Point]:
-    """Yield plain preconditioned steps, for slopes that are not quite those of the values.
-
-    A line search would follow such slopes away for ever. A point's value is found from them.
-    """
-    point = Point(start, *objective(start))
-    least = point.value
-    while True:
-        yield point
-        step = -preconditioner_at(point.position)(point.gradient)
-        for _ in range(_MOST_BACKTRACKS // 2):
-            value, gradient = objective(point.position + step)
-            if value < least + _MOST_RISE:
-                break
-            step = step / 3
-        else:
-            return
-        least = min(least, value)
-        if (change := (point.gradient + gradient) @ step / 2) >= 0:
-            return
-        point = Point(point.position + step, point.value + change, gradient)
 
 
 def _direction(gradient: Array, history: deque, precondition: Preconditioner) -> Array:

@@ -13,7 +13,8 @@ from mrakit._geometry import Geometry
 from mrakit._geometry.averages import Average
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
-from mrakit._likelihood.likelihood import EMStep, Likelihood
+from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.state import State
 from mrakit._solvers.leave_one_out import leave_one_out
 from mrakit._solvers.start import Start
 from mrakit._typing import Array
@@ -52,13 +53,23 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        """The likelihood, with any nuisance parameters at their first guess."""
-        return Likelihood(self.rows, self.geometry, self.moments)
+        """The likelihood of the rows."""
+        return Likelihood(self.rows, self.moments)
+
+    @cached_property
+    def blank(self) -> State:
+        """The geometry and the model of a likelihood fit, with its parts at their first guess."""
+        return State(self.geometry, np.zeros(self.geometry.fourier.size), 1.0)
+
+    @property
+    def fits_noise(self) -> bool:
+        """Whether a fit refines the noise level. The plain model's start does so with more care."""
+        return False
 
     @cached_property
     def start(self) -> Start:
         """Signals to start a fit from."""
-        return Start(self.likelihood, self.given_variance)
+        return Start(self.likelihood, self.geometry, self.given_variance)
 
     @cached_property
     def noise_variance(self) -> float:
@@ -103,21 +114,18 @@ class Problem:
         """Return a start from which the shifts reach the rows."""
         return self.plain.geometry.averager.centered_start(self.plain.moments, signal)
 
-    def first_step(self, signal: Array) -> EMStep:
-        """Return where a climb of the likelihood begins, given a start of a row's length."""
-        # One step of EM brings a start of any size to that of the signal.
-        signal = self.likelihood.expect(signal, self.noise_variance).average
-        return EMStep(signal, self.noise_variance, np.inf, self.likelihood)
+    def state_at(self, signal: Array) -> State:
+        """Return the state at a start of a row's length, with the model at its first guess."""
+        signal = self.blank.geometry.support.extended(signal)
+        return self.blank._replace(signal=signal, variance=self.noise_variance)
 
-    def automatic_step(self, signal: Array) -> EMStep:
-        """Do the same for the automatic start, which is free to try others."""
-        if self.start.is_settled:  # It is the rows' average already.
-            return leave_one_out(EMStep(signal, self.noise_variance, np.inf, self.likelihood))
-        return leave_one_out(self.first_step(signal))
+    def seeds(self) -> list[State]:
+        """Return the states that ``init="auto"`` chooses from."""
+        return [self.start.state]
 
     def left_one_out(self, signal: Array) -> Array:
         """Return a start that does not hold few rows to the shifts at which they went into it."""
-        return leave_one_out(EMStep(signal, self.noise_variance, np.inf, self.likelihood)).signal
+        return leave_one_out(self.likelihood, self.state_at(signal)).signal
 
     def subset(self, n_rows: int) -> tuple["Problem", Array]:
         """Return some rows, spread evenly, as a problem in memory and as an array."""

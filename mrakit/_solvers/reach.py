@@ -8,7 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mrakit._likelihood.likelihood import EMStep
+from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.state import State
+from mrakit._solvers.em import em_steps
 from mrakit._typing import Array
 
 _STEPS_OF_A_MOVE = 4
@@ -17,45 +19,44 @@ _MOST_ROUNDS = 10
 _CLEAR_GAIN = 3.0
 
 
-def within_reach(step: EMStep, classes: Sequence[int], *, fit_noise: bool) -> EMStep:
+def within_reach(
+    likelihood: Likelihood, state: State, classes: Sequence[int], *, fit_noise: bool
+) -> State:
     """Move classes while that clearly gains, and then to the middle of their rows if it is free."""
-    margin = _CLEAR_GAIN / step.likelihood.rows.n_samples
+    margin, geometry = _CLEAR_GAIN / likelihood.rows.n_samples, state.geometry
 
-    def best_of(step: EMStep, index: int, lags: Array, handicap: float) -> EMStep | None:
+    def best_of(state: State, index: int, lags: Array, handicap: float) -> State | None:
         stay, *moves = (
-            _moved(step, index, lag).improved(_STEPS_OF_A_MOVE, fit_noise=fit_noise)
+            em_steps(likelihood, _moved(state, index, lag), _STEPS_OF_A_MOVE, fit_noise=fit_noise)
             for lag in (0 * lags[0], *lags)
         )
         best = min(moves, key=lambda each: each.loss)
-        return best if best.loss + handicap < min(stay.loss, step.loss) else None
+        return best if best.loss + handicap < min(stay.loss, state.loss) else None
+
+    def mean_shift(state: State, index: int) -> Array:
+        counts = likelihood.shift_counts(state)[index]
+        shifts = geometry.shifts.reshape(len(counts), -1)
+        return np.round(counts @ shifts / (counts.sum() + 1e-300)).astype(np.intp)
 
     for _ in range(_MOST_ROUNDS):
-        before = step
+        before = state
         for index in classes:
-            lags = np.unique(
-                [*step.likelihood.geometry.gauge.unit_lags, _mean_shift(step, index)], axis=0
-            )
-            step = best_of(step, index, lags[lags.any(axis=1)], margin) or step
-        if step is before:
+            lags = np.unique([*geometry.gauge.unit_lags, mean_shift(state, index)], axis=0)
+            state = best_of(state, index, lags[lags.any(axis=1)], margin) or state
+        if state is before:
             break
     for index in classes:
-        if (lag := _mean_shift(step, index)).any():
-            step = best_of(step, index, lag[None], -margin) or step
-    return step
+        if (lag := mean_shift(state, index)).any():
+            state = best_of(state, index, lag[None], -margin) or state
+    return state
 
 
-def _mean_shift(step: EMStep, index: int) -> Array:
-    counts = step.likelihood.shift_counts(step.signal, step.noise_variance)[index]
-    shifts = step.likelihood.geometry.shifts.reshape(len(counts), -1)
-    return np.round(counts @ shifts / (counts.sum() + 1e-300)).astype(np.intp)
-
-
-def _moved(step: EMStep, index: int, lag: Array) -> EMStep:
+def _moved(state: State, index: int, lag: Array) -> State:
     """Move one class. What was learnt of its shifts no longer holds."""
-    likelihood, signals = step.likelihood, step.signal.copy()
-    signals[index] = likelihood.geometry.gauge.move(signals[index], lag)
-    if likelihood.model.shift_prior is not None:
-        prior = likelihood.model.shift_prior.copy()
+    model, signals = state.model, state.signal.copy()
+    signals[index] = state.geometry.gauge.move(signals[index], lag)
+    if model.shift_prior is not None:
+        prior = model.shift_prior.copy()
         prior[index] = 1 / prior.shape[1]
-        likelihood = likelihood.with_model(shift_prior=prior)
-    return step._replace(signal=signals, likelihood=likelihood)
+        model = model.with_shift_prior(prior)
+    return state._replace(signal=signals, model=model)

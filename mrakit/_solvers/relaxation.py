@@ -9,8 +9,8 @@ import numpy as np
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
 from mrakit._geometry.moments import Moments
-from mrakit._likelihood.expectation import NOISE_FLOOR
 from mrakit._likelihood.information import retained_information
+from mrakit._likelihood.parts import NOISE_FLOOR
 from mrakit._typing import Array
 
 _MOST_PASSES = 100

@@ -5,7 +5,7 @@ import numpy as np
 from mrakit._fourier import Fourier, unit_phases
 from mrakit._likelihood.expectation import Expectation
 from mrakit._likelihood.information import angular_frequencies
-from mrakit._likelihood.likelihood import Likelihood
+from mrakit._likelihood.state import State
 from mrakit._solvers.lbfgs import Preconditioner
 from mrakit._typing import Array
 
@@ -34,18 +34,17 @@ class PolarScaling:
         return scaled + (self._moves @ vector) @ self._moves
 
 
-def signal_scaling(
-    likelihood: Likelihood,
-    signal: Array,
-    variance: float,
-    found: Expectation,
-    prior: Array | float,
-) -> Preconditioner:
+def signal_scaling(state: State, found: Expectation, prior: Array | float) -> Preconditioner:
     """Return roughly the inverse Hessian for flat vectors, given a prior's Fourier precision."""
-    fourier, n_samples = likelihood.fourier, likelihood.rows.n_samples
+    fourier, signal, variance, n_samples = (
+        state.fourier,
+        state.signal,
+        state.variance,
+        found.n_samples,
+    )
 
     def for_class(signal: Array, information: Array | float) -> Preconditioner:
-        kept = likelihood.retained_information(signal, variance)
+        kept = state.retained_information(signal)
         # Sampling error curves even the directions that hold no information.
         shares = (np.minimum(share + n_samples**-0.5, 1) * information for share in kept[:2])
         along, across = (1 / (share / variance + prior / n_samples) for share in shares)
@@ -60,6 +59,6 @@ def signal_scaling(
         gradient = vector.reshape(signal.shape)
         pairs = zip(scalings, np.atleast_2d(gradient / roots), strict=True)
         step = np.array([scaling(part) for scaling, part in pairs]) / roots
-        return (step + found.size_step(fourier, signal, gradient)).ravel()
+        return (step + found.size_step(gradient)).ravel()
 
     return scale

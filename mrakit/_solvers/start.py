@@ -5,11 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from mrakit._fourier import unit_phases
+from mrakit._geometry import Geometry
 from mrakit._geometry.averages import Average
 from mrakit._geometry.centering import FEWEST_IN_A_SAMPLE
 from mrakit._likelihood.likelihood import Likelihood
-from mrakit._solvers.maximize import climb, settle
-from mrakit._solvers.noise import noise_from_moments, refine_noise
+from mrakit._likelihood.state import State
+from mrakit._solvers.leave_one_out import leave_one_out, needs_leaving_out
+from mrakit._solvers.maximize import maximize, settle
+from mrakit._solvers.noise import noise_from_moments, refine_noise, with_least_power
 from mrakit._solvers.relaxation import over_relax
 from mrakit._typing import Array
 
@@ -21,10 +24,12 @@ _LONG = 2**12
 class Start:
     """The starts under a plain likelihood, each computed when first needed. In standard units."""
 
-    def __init__(self, likelihood: Likelihood, given_variance: float | None) -> None:
+    def __init__(
+        self, likelihood: Likelihood, geometry: Geometry, given_variance: float | None
+    ) -> None:
         self._likelihood, self._given = likelihood, given_variance
         self._rows, self._moments = likelihood.rows, likelihood.moments
-        self._geometry = geometry = likelihood.geometry
+        self._geometry = geometry
         # In the paper's model the moments do not depend on the shifts, which allows short cuts.
         self._is_textbook = geometry.gauge.is_free and geometry.space.is_whole
 
@@ -49,13 +54,29 @@ class Start:
         usual = live[(len(live) - 1) // 2]
         return few[np.argmax((usual / 2 <= spreads) & (spreads <= 2 * usual))]
 
+    @property
+    def seed(self) -> Array:
+        """A signal from a few rounds of aligning and averaging."""
+        signal, is_clear = self._aligned
+        if is_clear:
+            return signal
+        moments = self._moments
+        return with_least_power(moments.fourier, signal, self.rough_variance, self._rows.n_samples)
+
     @cached_property
     def rough(self) -> Array:
         """A signal that costs a few passes."""
         if self.is_settled:
             return self._middle[1].signal
-        signal = self._with_noise[0] if self._given is None else self._aligned[0]
+        signal = self._with_noise.signal if self._given is None else self._aligned[0]
         return self._geometry.gauge.center(self._moments, signal)
+
+    @cached_property
+    def state(self) -> State:
+        """That signal, with the noise variance."""
+        if self._given is not None:
+            return State(self._geometry, self.rough, self._given)
+        return self._with_noise._replace(signal=self.rough, variance=self.noise_variance)
 
     @cached_property
     def repeatable(self) -> Array:
@@ -69,7 +90,7 @@ class Start:
             return self.rough if is_exact else self._from_a_row(self.noise_variance)[0]
         signal = self.rough
         if self._given is not None and not (self._is_clear or self.is_settled):
-            steps = climb(self._likelihood, signal, self._given)
+            steps = maximize(self._likelihood, self.state)
             signal = settle(self._likelihood, steps, most_passes=10).signal
         grain = np.abs(signal).max() / 256
         return np.round(signal / grain) * grain if grain else signal
@@ -85,8 +106,8 @@ class Start:
     @cached_property
     def noise_variance(self) -> float:
         """The estimated variance of one sample's noise."""
-        signal, variance = self._with_noise
-        if self.is_settled:
+        _, signal, variance, *_ = state = self._with_noise
+        if self.is_settled or state.is_cross_validated:
             return variance
         return min(variance, self._geometry.averager.noise_ceiling(self._moments, signal))
 
@@ -96,7 +117,8 @@ class Start:
         return self._aligned[1]
 
     @cached_property
-    def _rough_variance(self) -> float:
+    def rough_variance(self) -> float:
+        """The noise variance: given, or a first guess from the moments."""
         if self._given is not None:
             return self._given
         return noise_from_moments(self._moments, self._rows.n_samples)
@@ -107,7 +129,7 @@ class Start:
         if self._own is not None:
             return self._own
         start = self._from_a_row if self._geometry.widened() is None else self._from_the_middle
-        return start(self._rough_variance)
+        return start(self.rough_variance)
 
     @cached_property
     def _own(self) -> tuple[Array, bool] | None:
@@ -119,12 +141,13 @@ class Start:
         # Of one row's phases, trust those that stand out of its noise.
         trust = amplitudes**2 / (amplitudes**2 + fourier.size * variance + 1e-300)
         # A user's aligner may bound the shifts, and then only a centred template reaches all rows.
-        row = self.typical_row if self._likelihood.is_uniform else self._rows.mean_row
+        row = self.typical_row if self._geometry.gauge.is_free else self._rows.mean_row
         spectrum = trust * amplitudes * unit_phases(fourier.forward(row))
         template = fourier.inverse(spectrum)
-        if self._likelihood.is_coarse(variance) and self._geometry.space.is_continuous:
+        state = State(self._geometry, template, variance)
+        if self._likelihood.is_coarse(state) and self._geometry.space.is_continuous:
             # A step of EM serves as well, and need not find each row's peak.
-            average = self._likelihood.expect(template, variance).average
+            average = self._likelihood.expect(state).stepped().signal
         else:
             average = self._geometry.averager.average(moments, template).signal
         signal = fourier.inverse(amplitudes * unit_phases(fourier.forward(average)))
@@ -148,13 +171,13 @@ class Start:
         rows, geometry, moments = self._rows, self._geometry, self._moments
         start, variance = (
             geometry.averager.centered_start(moments, rows.mean_row),
-            self._rough_variance,
+            self.rough_variance,
         )
         if not self._is_unmistakable(start):
             other = geometry.averager.centered_start(moments, self.typical_row)
             if np.sum((other - start) ** 2) > variance * rows.n_features / rows.n_samples:
-                expect = self._likelihood.expect
-                start = max(start, other, key=lambda x: expect(x, variance).log_likelihood)
+                states = (State(geometry, each, variance) for each in (start, other))
+                start = max(states, key=lambda x: self._likelihood.expect(x).log_likelihood).signal
         return start, geometry.averager.average(moments, start)
 
     def _is_unmistakable(self, signal: Array) -> bool:
@@ -162,7 +185,7 @@ class Start:
 
         The rows must also be so long that fitting their shifts takes up none of their noise.
         """
-        fourier, variance = self._moments.fourier, self._rough_variance
+        fourier, variance = self._moments.fourier, self.rough_variance
         if fourier.size < _LONG or signal @ signal < 0.9 * (
             self._moments.energy - fourier.size * variance
         ):
@@ -178,12 +201,18 @@ class Start:
         return is_bounded and self._is_unmistakable(self._middle[0])
 
     @cached_property
-    def _with_noise(self) -> tuple[Array, float]:
+    def _with_noise(self) -> State:
+        geometry, likelihood = self._geometry, self._likelihood
         if self._moments.fourier.grid.size == 1:
-            return self._rows.mean_row, self._rough_variance
+            return State(geometry, self._rows.mean_row, self.rough_variance)
         if self.is_settled:
-            return self._middle[1].signal, self._middle[1].noise_variance
+            return State(geometry, self._middle[1].signal, self._middle[1].noise_variance)
         if self._is_clear and (self._is_textbook or self._own is not None):
-            average = self._geometry.averager.average(self._moments, self._aligned[0])
-            return average.signal, average.noise_variance
-        return refine_noise(self._likelihood, self._aligned[0], self._rough_variance)
+            average = geometry.averager.average(self._moments, self._aligned[0])
+            return State(geometry, average.signal, average.noise_variance)
+        state = State(geometry, self._aligned[0], self.rough_variance)
+        if needs_leaving_out(likelihood, state):
+            state = likelihood.expect(state).stepped()
+            if (left_out := leave_one_out(likelihood, state, fit_noise=True)) is not state:
+                return left_out
+        return refine_noise(likelihood, state)

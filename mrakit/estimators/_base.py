@@ -16,7 +16,6 @@ from mrakit._engine.layout import Layout
 from mrakit._geometry import Geometry
 from mrakit._geometry.phases import PhaseTorus
 from mrakit._likelihood.fitted import FittedModel
-from mrakit._likelihood.model import Model
 from mrakit._opening import checks, open_problem
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Observations
@@ -110,7 +109,7 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         noise_std = layout.flatten_level(self.noise_std_)
         with open_problem(X, noise_std, self.aligner_, layout=layout, **self._options) as problem:
             signal = problem.rows.frame.standardize(layout.flatten(self.signal_[None])[0])
-            found = problem.likelihood.expect(signal, problem.noise_variance, exact=True)
+            found = problem.likelihood.expect(problem.state_at(signal), exact=True)
         return float(found.log_likelihood - len(signal) * log_unit(problem))
 
     def __sklearn_tags__(self) -> Tags:
@@ -139,9 +138,7 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             self.aligner_._geometry(layout.live_shape),
             layout.flatten(self.signal_[None]),
         )
-        return FittedModel(
-            geometry, layout, signals, layout.flatten_level(self.noise_std_), Model()
-        )
+        return FittedModel(geometry, layout, signals, layout.flatten_level(self.noise_std_))
 
     def _check_rows(self, X: Observations, *, allow_complex: bool = False) -> Observations:
         return check_observations(

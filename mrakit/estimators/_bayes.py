@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from mrakit._detection import detect_soon
-from mrakit._likelihood.likelihood import EMStep
 from mrakit._likelihood.region import beyond_region
+from mrakit._likelihood.state import State
 from mrakit._priors.average import average_posterior
 from mrakit._priors.linearization import Linearization
 from mrakit._priors.mode import are_shifts_known, climb_to_mode
 from mrakit._priors.shift_distribution import sharper_mode
 from mrakit._solvers.leave_one_out import leave_one_out
+from mrakit._solvers.maximize import maximize
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Seed
 from mrakit._warning import is_quiet, warn
 from mrakit.aligners import Aligner
 from mrakit.estimators._docs import shared_docs
-from mrakit.estimators._em import ExpectationMaximization
 from mrakit.estimators._likelihood import CheckedAlignment, Estimate
 from mrakit.exceptions import WeakSignalWarning
 
@@ -118,37 +118,38 @@ class EmpiricalBayesAlignment(CheckedAlignment):
         self.verbose = verbose
 
     def _climb(
-        self, problem: Problem, start: EMStep, generator: np.random.Generator
+        self, problem: Problem, start: State, generator: np.random.Generator
     ) -> Iterator[Estimate]:
-        before, is_final = np.inf, False
-        for peak in ExpectationMaximization(tol=self.tol)._climb(problem, start, generator):
-            yield peak._replace(converged=False)
-            gain, before = problem.rows.n_samples * (before - peak.loss), peak.loss
-            if gain < _NEAR_PEAK and not is_final:  # A peak that will be left need not be exact.
-                is_final = are_shifts_known(peak.likelihood, peak.signal, peak.noise_variance)
-            if peak.converged or (gain < _NEAR_PEAK and not is_final):
-                break
-        last = peak = _without_overfit(problem, peak)
-        for step, rival in climb_to_mode(
-            problem, peak.likelihood, peak.signal, peak.noise_variance
-        ):
-            yield (last := Estimate.of(step, converged=False, state=rival))
+        last = Estimate(start)
+        if not start.is_cross_validated:  # The maximum would hold each row by its own noise.
+            for peak in self._to_peak(problem, start):
+                yield Estimate(peak)
+            last = Estimate(_without_overfit(problem, peak))
+        for state, rival in climb_to_mode(problem, last.state):
+            yield (last := Estimate(state, rival=rival))
         yield last._replace(converged=True)
 
+    def _to_peak(self, problem: Problem, start: State) -> Iterator[State]:
+        before, is_final = np.inf, False
+        options = {"fit_noise": problem.fits_noise, "tol": self.tol, "exact": self.tol < 1e-6}
+        for peak in maximize(problem.likelihood, start, **options):
+            yield peak
+            gain, before = problem.rows.n_samples * (before - peak.loss), peak.loss
+            # A peak that will be left need not be exact.
+            if gain < _NEAR_PEAK and not (is_final := is_final or are_shifts_known(peak)):
+                return
+
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
+        likelihood, state = problem.likelihood, estimate.state
         if not is_quiet():
-            _warn_if_weak(problem, has_spikes=estimate.likelihood.model.spikes is not None)
-        likelihood, variance = estimate.likelihood, estimate.noise_variance
-        whole = Linearization(likelihood, estimate.signal, variance)
-        posterior = average_posterior(whole, rival=estimate.state)
-        other = sharper_mode(problem, likelihood, estimate.signal, variance)
+            _warn_if_weak(problem, has_spikes="spikes" in state.model.parts)
+        posterior = average_posterior(Linearization(likelihood, state), estimate.rival)
+        other = sharper_mode(problem, state)
         if other is not None and other[0].log_evidence > posterior.log_evidence + _CLEAR_ODDS:
-            posterior, likelihood = other
-        mean, std, _ = posterior
-        mean, outside = beyond_region(likelihood, mean, variance)
-        std = likelihood.geometry.support.visible(
-            np.where(np.isnan(outside), std, np.sqrt(outside))
-        )
+            posterior, state = other
+        mean, outside = beyond_region(likelihood, state._replace(signal=posterior.mean))
+        std = np.where(np.isnan(outside), posterior.std, np.sqrt(outside))
+        std = state.geometry.support.visible(std)
         std = np.abs(problem.layout.restore(std * problem.rows.frame.scale, offset=False))
         if problem.given_variance is None and problem.plain.rows.n_samples == 1:
             warn(
@@ -156,12 +157,11 @@ class EmpiricalBayesAlignment(CheckedAlignment):
                 "signal_std_ is NaN. Give noise_std, or more rows."
             )
             std = np.full_like(std, np.nan)
-        return super()._describe(problem, estimate._replace(signal=mean, likelihood=likelihood)) | {
-            "signal_std_": std
-        }
+        estimate = estimate._replace(state=state._replace(signal=mean))
+        return super()._describe(problem, estimate) | {"signal_std_": std}
 
 
-def _without_overfit(problem: Problem, peak: Estimate) -> Estimate:
+def _without_overfit(problem: Problem, peak: State) -> State:
     """Undo what the likelihood's maximum has gained by fitting the noise of few rows.
 
     The signal has taken up one row's worth of it, which only the plain model's start allows for.
@@ -169,14 +169,10 @@ def _without_overfit(problem: Problem, peak: Estimate) -> Estimate:
     error, ``sqrt(2 / (N L))``. And fractional shifts have crept to where the rows' noise agrees:
     whole ones cannot.
     """
-    variance, n_rows = peak.noise_variance, problem.plain.rows.n_samples
-    is_biased = problem.plain is not problem and problem.fourier.size > 2 * n_rows
-    if problem.given_variance is None and is_biased:
-        variance *= n_rows / max(n_rows - 1, 1)
-    step = EMStep(peak.signal, variance, peak.loss, peak.likelihood)
-    if peak.likelihood.geometry.space.is_continuous:
-        step = leave_one_out(step)
-    return peak._replace(signal=step.signal, noise_variance=variance)
+    n_rows = problem.plain.rows.n_samples
+    if problem.fits_noise and problem.fourier.size > 2 * n_rows:
+        peak = peak._replace(variance=peak.variance * n_rows / max(n_rows - 1, 1))
+    return leave_one_out(problem.likelihood, peak) if peak.geometry.space.is_continuous else peak
 
 
 def _warn_if_weak(problem: Problem, *, has_spikes: bool) -> None:

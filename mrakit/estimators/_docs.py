@@ -42,8 +42,7 @@ _SECTIONS = {
     shift_prior : {"uniform", "learn"}, default="uniform"
         Whether all shifts are equally likely, or their distribution is learnt.
     missing : {"raise", "ignore"}, default="raise"
-        Whether NaN is an error, or marks a sample that was not measured. "ignore" does not
-        combine with ``noise_model="colored"``.""",
+        Whether NaN is an error, or marks a sample that was not measured.""",
     "check_parameters": """check_fit : bool, default=True
         Whether to test the fit on a sample of the rows, and give a
         :class:`~mrakit.exceptions.ModelMismatchWarning` if a misfit changes the answer.""",

@@ -6,15 +6,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mrakit._engine import rows_of
-from mrakit._likelihood.likelihood import EMStep
 from mrakit._likelihood.options import Options
-from mrakit._solvers.maximize import climb
+from mrakit._likelihood.state import State
+from mrakit._solvers.maximize import maximize
 from mrakit._solvers.problem import Problem
-from mrakit._typing import Array, Seed
+from mrakit._typing import Seed
 from mrakit._validation import Constraint
 from mrakit.aligners import Aligner
 from mrakit.estimators._docs import shared_docs
-from mrakit.estimators._likelihood import Estimate, LikelihoodAlignment
+from mrakit.estimators._likelihood import Estimate, LikelihoodAlignment, until_converged
 
 # The published schedule: this many steps, each on this many random rows, if there are enough.
 _WARM_UP_STEPS, _WARM_UP_ROWS, _WARM_UP_FROM = 3000, 1000, 3000
@@ -115,37 +115,30 @@ class ExpectationMaximization(LikelihoodAlignment):
         return options
 
     def _climb(
-        self, problem: Problem, start: EMStep, generator: np.random.Generator
+        self, problem: Problem, start: State, generator: np.random.Generator
     ) -> Iterator[Estimate]:
         if self.solver == "plain":
-            return self._plain_steps(problem, _warm_up(problem, start.signal, generator))
-        return self._accelerated_steps(problem, start)
+            return self._plain_steps(problem, _warm_up(problem, start, generator))
+        options = {"fit_noise": problem.fits_noise, "tol": self.tol, "exact": self.tol < 1e-6}
+        return until_converged(maximize(problem.likelihood, start, **options))
 
-    def _accelerated_steps(self, problem: Problem, start: EMStep) -> Iterator[Estimate]:
-        # The plain model's noise level is refined by the start, with more care than this takes.
-        fit_noise = problem.given_variance is None and problem.plain is not problem
-        place = (start.likelihood, start.signal, start.noise_variance)
-        for step in climb(*place, fit_noise=fit_noise, exact=self.tol < 1e-6):
-            yield Estimate.of(step, converged=step.change <= self.tol)
-        yield Estimate.of(step, converged=True)  # No step gains anything.
-
-    def _plain_steps(self, problem: Problem, signal: Array) -> Iterator[Estimate]:
-        likelihood, variance = problem.likelihood, problem.noise_variance
+    def _plain_steps(self, problem: Problem, state: State) -> Iterator[Estimate]:
         while True:
-            found = likelihood.expect(signal, variance, exact=True)
-            limit = self.tol * np.linalg.norm(signal) + 1e-14
-            converged = bool(np.linalg.norm(found.average - signal) <= limit)
-            yield Estimate(signal, -found.log_likelihood, converged, variance, likelihood)
-            signal = found.average
+            found = problem.likelihood.expect(state, exact=True)
+            limit = self.tol * np.linalg.norm(state.signal) + 1e-14
+            converged = bool(np.linalg.norm(found.residuals) <= limit)
+            yield Estimate(state._replace(loss=-found.log_likelihood), converged)
+            state = state._replace(signal=state.signal + found.residuals)
 
 
-def _warm_up(problem: Problem, signal: Array, generator: np.random.Generator) -> Array:
+def _warm_up(problem: Problem, state: State, generator: np.random.Generator) -> State:
     """Take the published schedule's steps on random rows."""
     if problem.rows.n_samples < _WARM_UP_FROM:
-        return signal
+        return state
     # Rows on disk or on a cluster cannot be drawn at random, so draw from those that fit.
-    pool = problem.rows.sample(max(2**22 // len(signal), _WARM_UP_ROWS))
+    pool = problem.rows.sample(max(2**22 // len(state.signal), _WARM_UP_ROWS))
     for _ in range(_WARM_UP_STEPS):
         drawn = rows_of(pool[generator.integers(0, len(pool), _WARM_UP_ROWS)], problem.rows.frame)
-        signal = problem.likelihood.step_on(drawn, signal, problem.noise_variance)
-    return signal
+        step = problem.likelihood.on(drawn).expect(state).residuals
+        state = state._replace(signal=state.signal + step)
+    return state

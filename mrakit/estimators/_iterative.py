@@ -72,7 +72,7 @@ class IterativeAlignment(BaseAlignment):
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
         last, losses = self._best_run(problem)
         signal = self._recentered(problem, last.signal)
-        warn_if_bound_is_tight(problem, signal, problem.noise_variance, problem.likelihood.model)
+        warn_if_bound_is_tight(problem, problem.state_at(signal))
         torus = last.torus if signal is last.signal else None
         return describe(problem, self._oriented(problem, signal), torus) | {
             "n_iter_": len(losses),

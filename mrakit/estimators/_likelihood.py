@@ -8,12 +8,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mrakit._geometry.phases import torus_through
+from mrakit._likelihood.fitted import FittedModel
 from mrakit._likelihood.gauge import gauged
-from mrakit._likelihood.likelihood import EMStep, Likelihood
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.region import beyond_region
+from mrakit._likelihood.state import State
 from mrakit._opening import checks, open_problem
-from mrakit._solvers.maximize import Step
+from mrakit._solvers.initialize import initialize, resumed
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array, Observations
@@ -24,44 +25,61 @@ from mrakit.estimators._observed import ObservedAlignment, describe_model
 
 
 class Estimate(NamedTuple):
-    """The state after one iteration, in standard units."""
+    """A state after one iteration."""
 
-    signal: Array
-    loss: float
-    converged: bool
-    noise_variance: float
-    likelihood: Likelihood
-    #: Whatever else a method wants to see again in ``_describe``.
-    state: Any = None
+    state: State
+    converged: bool = False
+    #: Another signal that fits, if a climb has passed one.
+    rival: Array | None = None
 
-    @classmethod
-    def of(cls, step: Step, converged: bool, state: Any = None) -> "Estimate":
-        """Return the estimate at a step of a climb."""
-        return cls(step.signal, step.loss, converged, step.noise_variance, step.likelihood, state)
+    @property
+    def loss(self) -> float:
+        """That of the state."""
+        return self.state.loss
+
+
+def until_converged(states: Iterator[State]) -> Iterator[Estimate]:
+    """Yield the states of a climb. The last has converged."""
+    state = next(states)
+    for following in states:
+        yield Estimate(state)
+        state = following
+    yield Estimate(state, converged=True)
 
 
 class LikelihoodAlignment(ObservedAlignment):
     """The base of the estimators that climb the likelihood. A method supplies ``_climb``."""
 
+    #: An earlier fit of such rows that takes the place of the automatic start, during a fit.
+    _earlier: FittedModel | None = None
+
     @abstractmethod
     def _climb(
-        self, problem: Problem, start: EMStep, generator: np.random.Generator
+        self, problem: Problem, start: State, generator: np.random.Generator
     ) -> Iterator[Estimate]:
         """Yield the state after each iteration from a start, for as long as is asked."""
 
+    def _fit_from(self, earlier: "LikelihoodAlignment", X: Observations) -> Any:
+        """Fit, starting from all that another estimator has learnt of such rows."""
+        self._earlier = earlier._fitted_model()
+        try:
+            return self.fit(X)
+        finally:
+            del self._earlier
+
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
         """Return the fitted attributes of the winning estimate, which is already placed."""
-        likelihood, model = estimate.likelihood, estimate.likelihood.model
-        signals = np.atleast_2d(likelihood.geometry.support.visible(estimate.signal))
+        state, model = estimate.state, estimate.state.model
+        signals = state.geometry.support.visible(state.signals)
         signal = signals[model.class_weights.argmax()]
-        variance = estimate.noise_variance * (model.class_weights @ model.class_ratios)
-        checks.warn_if_bound_is_tight(problem, signals, estimate.noise_variance, model)
+        variance = state.variance * (model.class_weights @ model.class_ratios)
+        checks.warn_if_bound_is_tight(problem, state._replace(signal=signals))
         # Gains, gaps and classes all distort the rows' own power spectrum.
         torus = None if problem.plain is problem else torus_through(problem.fourier, signal)
         fitted = describe(
             problem, signal, torus, variance if problem.given_variance is None else None
         )
-        return fitted | describe_model(problem, likelihood, estimate.signal)
+        return fitted | describe_model(problem, state)
 
     def _row_model(self) -> Options | None:
         """Return the options of the row model, or None for the plain model."""
@@ -77,40 +95,37 @@ class LikelihoodAlignment(ObservedAlignment):
             checks.warn_of_ignored_rows(problem)
         last: Any
         last, losses = self._best_run(problem)
+        state = last.state
         if isinstance(problem, RowProblem):
-            checks.warn_of_unseen_samples(
-                problem, last.likelihood, last.signal, last.noise_variance
-            )
-            checks.warn_if_pattern_is_unsplit(last.likelihood, last.signal, last.noise_variance)
-        filled, _ = beyond_region(last.likelihood, last.signal, last.noise_variance)
-        return self._describe(problem, self._placed(problem, last._replace(signal=filled))) | {
+            checks.warn_of_unseen_samples(problem, state)
+            checks.warn_if_pattern_is_unsplit(problem.likelihood, state)
+        state = state._replace(signal=beyond_region(problem.likelihood, state)[0])
+        return self._describe(problem, last._replace(state=self._placed(problem, state))) | {
             "n_iter_": len(losses),
             "converged_": last.converged,
             "loss_curve_": self._restore_losses(problem, np.array(losses)),
         }
 
     def _automatic_start(self, problem: Problem) -> Any:
-        return problem.automatic_step(self._as_signals(problem, problem.start.rough))
+        return problem.seeds() if self._earlier is None else [resumed(problem, self._earlier)]
 
     def _iterate(self, problem: Problem, signal: Any, generator: np.random.Generator) -> Any:
-        if not isinstance(signal, EMStep):
-            signal = problem.first_step(self._as_signals(problem, signal))
-        return self._climb(problem, signal, generator)
+        seeds = signal if isinstance(signal, list) else [problem.state_at(signal)]
+        start = initialize(problem, [self._seeded(problem, each) for each in seeds])
+        return self._climb(problem, start, generator)
 
-    def _as_signals(self, problem: Problem, signal: Array) -> Array:
-        """Return a start in the shape that the method climbs."""
-        return signal
+    def _seeded(self, problem: Problem, seed: State) -> State:
+        """Return a seed in the shape that the method climbs."""
+        return seed
 
-    def _placed(self, problem: Problem, estimate: Estimate) -> Estimate:
+    def _placed(self, problem: Problem, state: State) -> State:
         """Settle what the likelihood leaves open: the signal's position, size and level."""
-        likelihood, signal = estimate.likelihood, estimate.signal
         if problem.plain is problem:
-            signal = self._oriented(problem, self._recentered(problem, signal))
-            return estimate._replace(signal=signal)
-        signal, likelihood = gauged(likelihood, signal, estimate.noise_variance)
-        if not (isinstance(self.init, str) and self.init == "first"):
-            signal, likelihood = likelihood.rolled_onto(signal, self._reference(problem))
-        return estimate._replace(signal=signal, likelihood=likelihood)
+            signal = self._oriented(problem, self._recentered(problem, state.signal))
+            return state._replace(signal=signal)
+        state = gauged(problem.likelihood, state)
+        is_placed = isinstance(self.init, str) and self.init == "first"
+        return state if is_placed else state.registered(self._reference(problem))
 
     def _reference(self, problem: Problem) -> Array:
         return problem.start.reference if isinstance(self.init, str) else self._given_start(problem)

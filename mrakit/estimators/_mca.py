@@ -115,7 +115,7 @@ class MomentConstrainedAlignment(IterativeAlignment):
         if self.tol == "noise":
             return squared_length <= problem.sampling_error
         # No template can lower the part of the loss that the rows' own means make.
-        of_means = problem.likelihood.row_means[0] / 2
+        of_means = problem.likelihood.row_means(problem.blank)[0] / 2
         return change < self.tol * full_step * (loss - of_means)
 
     def _automatic_start(self, problem: Problem) -> Array:

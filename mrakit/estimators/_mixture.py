@@ -7,18 +7,21 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from mrakit._engine import map_rows
-from mrakit._likelihood.likelihood import EMStep, Likelihood
 from mrakit._likelihood.options import Options
-from mrakit._solvers.classes import places_of, with_another_class, with_classes, with_fractions
-from mrakit._solvers.maximize import climb
+from mrakit._likelihood.parts import NoiseRatios
+from mrakit._likelihood.state import State
+from mrakit._solvers.classes import places_of, with_another_class, with_fractions
+from mrakit._solvers.em import em_steps
+from mrakit._solvers.maximize import maximize
+from mrakit._solvers.pattern import fit_pattern
 from mrakit._solvers.problem import Problem
-from mrakit._solvers.row_problem import MOST_EM_STEPS, RowProblem
+from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array, Observations, Seed
 from mrakit._validation import Constraint, check_signal, integer
 from mrakit._warning import warn
 from mrakit.aligners import Aligner
 from mrakit.estimators._docs import shared_docs
-from mrakit.estimators._likelihood import CheckedAlignment, Estimate
+from mrakit.estimators._likelihood import CheckedAlignment, Estimate, until_converged
 
 
 @shared_docs
@@ -178,77 +181,74 @@ class AlignmentMixture(CheckedAlignment):
         ratio = (np.mean(starts**2) * length / (problem.moments.energy or 1)) ** 0.5
         return starts if ratio == 0 or 1e-2 < ratio < 10 else starts / ratio
 
-    def _as_signals(self, problem: Any, signal: Array) -> Array:
+    def _seeded(self, problem: Any, seed: State) -> State:
         if self.n_components > problem.clean.n_samples:
             raise ValueError(
                 f"n_components={self.n_components} exceeds the number of rows that carry weight, "
                 f"n_samples={problem.clean.n_samples}."
             )
-        return np.atleast_2d(signal)
+        signals = seed.signals
+        model = seed.model.with_classes(np.zeros(len(signals), np.intp))
+        if problem.fits_noise:
+            model = model.with_parts(NoiseRatios(np.ones(len(signals))))
+        return seed._replace(signal=signals, model=model)
 
     def _climb(
-        self, problem: Problem, start: EMStep, generator: np.random.Generator
+        self, problem: Problem, start: State, generator: np.random.Generator
     ) -> Iterator[Estimate]:
         assert isinstance(problem, RowProblem)
-        start = self._completed(start._replace(loss=np.inf), problem, generator)
-        if (finer := with_fractions(start, fit_noise=problem.given_variance is None)) is not None:
-            # Classes may have been spent on the fractions, so split the commonest afresh.
-            commonest = with_classes(finer, finer.likelihood.model.class_weights.argsort()[-1:])
-            afresh = (
-                [self._completed(commonest, problem, generator)]
-                if isinstance(self.init, str) and self.n_components > 1
-                else []
-            )
-            start = min([finer, *afresh], key=lambda each: each.loss)
+        likelihood = problem.likelihood
+        state = self._completed(problem, start._replace(loss=np.inf), generator)
+        if (finer := with_fractions(likelihood, state, fit_noise=problem.fits_noise)) is not None:
+            state = finer
+            if isinstance(self.init, str) and self.n_components > 1:
+                # Classes may have been spent on the fractions, so split the commonest afresh.
+                commonest = finer.with_classes(finer.model.class_weights.argsort()[-1:])
+                afresh = self._completed(problem, commonest, generator)
+                state = min(finer, afresh, key=lambda each: each.loss)
         for restarts_left in (2, 1, 0):
-            start = self._completed(start, problem, generator)
             # The classes' ratios fit the noise. A free common level would only drift against them.
-            for step in climb(start.likelihood, start.signal, start.noise_variance):
-                if step.change <= self.tol:
-                    break
-                yield Estimate.of(step, converged=False)
-            start = EMStep(step.signal, step.noise_variance, step.loss, step.likelihood)
-            if not (restarts_left and _emptied(problem, step.likelihood).any()):
-                break
-        yield Estimate.of(step, converged=True)
+            states = maximize(likelihood, self._completed(problem, state, generator), tol=self.tol)
+            for estimate in until_converged(states):
+                state = estimate.state
+                if not (estimate.converged and restarts_left and _emptied(problem, state).any()):
+                    yield estimate
 
     def _completed(
-        self, step: EMStep, problem: RowProblem, generator: np.random.Generator
-    ) -> EMStep:
+        self, problem: RowProblem, state: State, generator: np.random.Generator
+    ) -> State:
         """Fill the places of the classes that are emptied or not yet there."""
-        fit_noise = problem.given_variance is None
-        kept = np.flatnonzero(~_emptied(problem, step.likelihood))
-        step, n_pinned = with_classes(step, kept), 0 if isinstance(self.init, str) else len(kept)
-        while len(step.signal) < self.n_components:
-            step = with_another_class(step, generator, fit_noise=fit_noise, n_pinned=n_pinned)
-            step = problem.refitted(step.improved(MOST_EM_STEPS, fit_noise=fit_noise))
+        likelihood, fit_noise = problem.likelihood, problem.fits_noise
+        kept = np.flatnonzero(~_emptied(problem, state))
+        state, n_pinned = state.with_classes(kept), 0 if isinstance(self.init, str) else len(kept)
+        while len(state.signal) < self.n_components:
+            state = with_another_class(
+                likelihood, state, generator, fit_noise=fit_noise, n_pinned=n_pinned
+            )
+            state = em_steps(likelihood, state, fit_noise=fit_noise)
+            state = fit_pattern(likelihood, state, fit_noise=fit_noise)
         places = np.append(kept, np.setdiff1d(np.arange(self.n_components), kept))
-        return with_classes(step, places.argsort())
+        return state.with_classes(places.argsort())
 
-    def _placed(self, problem: Problem, estimate: Estimate) -> Estimate:
-        likelihood = estimate.likelihood
+    def _placed(self, problem: Problem, state: State) -> State:
         if not isinstance(self.init, str):
-            return super()._placed(problem, estimate)
-        step = EMStep(estimate.signal, estimate.noise_variance, estimate.loss, likelihood)
-        step = with_classes(step, np.argsort(-likelihood.model.class_weights, kind="stable"))
-        estimate = estimate._replace(signal=step.signal, likelihood=step.likelihood)
-        estimate = super()._placed(problem, estimate)
-        references = places_of(estimate.likelihood, estimate.signal, estimate.noise_variance)
-        signals, likelihood = estimate.likelihood.rolled_onto(estimate.signal, references)
-        return estimate._replace(signal=signals, likelihood=likelihood)
+            return super()._placed(problem, state)
+        order = np.argsort(-state.model.class_weights, kind="stable")
+        state = super()._placed(problem, state.with_classes(order))
+        return state.registered(places_of(problem.likelihood, state))
 
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
-        likelihood = estimate.likelihood
+        state = estimate.state
         assert isinstance(problem, RowProblem)
-        if n_empty := _emptied(problem, likelihood).sum():
+        if n_empty := _emptied(problem, state).sum():
             warn(
                 f"{n_empty} of the {self.n_components} classes found no rows, though started "
                 "again. Lower n_components.",
                 ConvergenceWarning,
             )
-        fitted, model = super()._describe(problem, estimate), likelihood.model
-        ratios, signals = model.class_ratios, likelihood.geometry.support.visible(estimate.signal)
-        if model.noise_ratios is not None:
+        fitted, model = super()._describe(problem, estimate), state.model
+        ratios, signals = model.class_ratios, state.geometry.support.visible(state.signal)
+        if "noise_ratios" in model.parts:
             ratios = ratios / (model.class_weights @ ratios)
         return fitted | {
             "signals_": problem.layout.restore(problem.rows.frame.restore(signals)),
@@ -257,6 +257,6 @@ class AlignmentMixture(CheckedAlignment):
         }
 
 
-def _emptied(problem: RowProblem, likelihood: Likelihood) -> Array:
+def _emptied(problem: RowProblem, state: State) -> Array:
     """Tell which classes hold less than half a row."""
-    return likelihood.model.class_counts(problem.clean.n_samples) < 0.5
+    return state.model.class_counts(problem.clean.n_samples) < 0.5

@@ -1,19 +1,19 @@
 """The observation model as users meet it: its parameters, attributes and answers for each row."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils import Tags
 
-from mrakit._engine import map_rows, open_rows
-from mrakit._likelihood.autoregression import spectrum_of
+from mrakit._engine import Frame, map_rows, open_rows
 from mrakit._likelihood.fitted import FittedModel
-from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.model import Model
+from mrakit._likelihood.noise import ATTRIBUTES, NOISES
 from mrakit._likelihood.options import CONSTRAINTS
-from mrakit._likelihood.spikes import Spikes
+from mrakit._likelihood.parts import ClassWeights, Gains, NoiseRatios, Phases
+from mrakit._likelihood.shifts import Histogram
+from mrakit._likelihood.state import State
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array, Observations
@@ -138,82 +138,75 @@ class ObservedAlignment(IterativeAlignment):
     def _fitted_model(self) -> FittedModel:
         if (kept := self._observation) is None:
             return super()._fitted_model()
-        layout, ratios, is_colored = (
-            self._layout,
-            self._noise_ratios(),
-            self.noise_spectrum_ is not None,
-        )
+        layout, level = self._layout, kept.get("level")
         geometry = self.aligner_._geometry(layout.live_shape).for_row_model()
-        model = Model(
-            free_level=kept.get("level") is not None,
-            ignores_constant=bool(kept.get("ignores_constant")),
-            allows_gaps=self.missing == "ignore" and not is_colored,
-            weights=getattr(self, "weights_", None),
-            shift_prior=_unless_none(np.atleast_2d, self.shift_prior_),
-            gain_variance=_unless_none(lambda std: std**2 / ratios, self.gain_std_),
-            gain_mean=kept.get("gain_mean"),
-            noise_ratios=ratios if np.ptp(ratios) else None,
-            spare_dof=_unless_none(np.atleast_1d, self.noise_dof_),
-            spectrum=self.noise_spectrum_ if kept.get("autoregression") is None else None,
-            autoregression=kept.get("autoregression"),
-            spikes=_unless_none(lambda each: Spikes(*each), kept.get("spikes")),
-            phase_concentration=kept.get("phase_concentration"),
-            is_complex=layout.is_complex,
-            pattern=kept.get("pattern"),
-        )
-        noise_std = layout.flatten_level(self.noise_std_)
+        saved = kept | {name: getattr(self, name, None) for name in ATTRIBUTES}
+
+        def model_in(frame: Frame) -> Model:
+            ratios, noises = self._noise_ratios(), NOISES.values()
+            return Model(
+                free_level=level is not None,
+                ignores_constant=bool(kept.get("ignores_constant")),
+                allows_gaps=self.missing == "ignore",
+                is_complex=layout.is_complex,
+                pattern=_unless_none(lambda each: each / frame.scale, kept.get("pattern")),
+            ).with_parts(
+                *(kind.loaded(saved, geometry, frame) for kind in noises),
+                _unless_none(ClassWeights, getattr(self, "weights_", None)),
+                _unless_none(lambda each: Histogram(np.atleast_2d(each)), self.shift_prior_),
+                _unless_none(
+                    lambda std: Gains(std**2 / ratios, kept.get("gain_mean")), self.gain_std_
+                ),
+                _unless_none(Phases, kept.get("phase_concentration")),
+                NoiseRatios(ratios) if np.ptp(ratios) else None,
+            )
+
         return FittedModel(
             geometry,
             layout,
             kept["signals"],
-            noise_std,
-            model,
-            kept.get("level"),
+            layout.flatten_level(self.noise_std_),
+            model_in,
+            level,
+            turns_about_zero="phase_concentration" in kept and level is None,
             has_fractions="has_fractions" in kept,
         )
 
 
-def describe_model(problem: Problem, likelihood: Likelihood, signal: Array) -> dict[str, Any]:
+def describe_model(problem: Problem, state: State) -> dict[str, Any]:
     """Return the observation model's fitted attributes, as plain values in the user's units."""
-    model, rest, n_ignored = Model(), None, 0
-    if isinstance(problem, RowProblem):
-        model, frame, (mean, std) = likelihood.model, problem.rows.frame, problem.clean.level
-        n_ignored = problem.rows.n_samples - problem.clean.n_samples
-        level = np.array([frame.center + frame.scale * mean, frame.scale * std])
-        rest = {
-            "signals": frame.restore(np.atleast_2d(signal)),
-            "level": level if model.free_level else None,
-            "gain_mean": model.gain_mean,
-            "ignores_constant": model.ignores_constant,
-        }
-        parts = {
-            "autoregression": model.autoregression,
-            "spikes": model.spikes
-            and (model.spikes.spread * frame.scale, frame.restore(model.spikes.limits)),
-            "phase_concentration": model.phase_concentration,
-            "pattern": _unless_none(lambda each: each * frame.scale, model.pattern),
-            "has_fractions": likelihood.geometry.space.is_continuous
-            > problem.geometry.space.is_continuous
-            or None,
-        }
-        rest |= {name: part for name, part in parts.items() if part is not None}
-    fourier, pattern = problem.fourier, (rest or {}).get("pattern")
-    spectrum = model.spectrum
-    if model.autoregression is not None:
-        spectrum = spectrum_of(fourier, model.autoregression)
-        spectrum /= np.average(spectrum, weights=fourier.multiplicity)
-    classes = 0 if signal.ndim == 1 else slice(None)
-    return {
+    model, frame, classes = state.model, problem.rows.frame, 0 if state.signal.ndim == 1 else ...
+    pattern = _unless_none(lambda each: each * frame.scale, model.pattern)
+    fitted = {
         "gain_std_": _unless_none(
             lambda each: np.sqrt(each * model.class_ratios)[classes], model.gain_variance
         ),
-        "noise_dof_": model.dof,
-        "noise_spectrum_": spectrum,
-        "pattern_": _unless_none(partial(problem.layout.restore, offset=False), pattern),
+        **dict.fromkeys(ATTRIBUTES),
+        "pattern_": _unless_none(lambda each: problem.layout.restore(each, offset=False), pattern),
         "shift_prior_": _unless_none(lambda each: each[classes], model.shift_prior),
-        "n_ignored_": n_ignored,
-        "_observation": rest,
+        "n_ignored_": problem.rows.n_samples - problem.plain.rows.n_samples,
+        "_observation": None,
     }
+    if not isinstance(problem, RowProblem):
+        return fitted
+    mean, std = problem.clean.level
+    kept = {
+        "signals": frame.restore(state.signals),
+        "level": np.array([frame.restore(mean), frame.scale * std]) if model.free_level else None,
+        "gain_mean": getattr(model.parts.get("gains"), "means", None),
+        "ignores_constant": model.ignores_constant,
+    }
+    optional = {
+        "phase_concentration": getattr(model.parts.get("phases"), "values", None),
+        "pattern": pattern,
+        "has_fractions": state.geometry.space.is_continuous > problem.geometry.space.is_continuous
+        or None,
+    }
+    kept |= {name: each for name, each in optional.items() if each is not None}
+    for noise in model.noises:
+        for name, value in noise.saved(problem.fourier, frame).items():
+            (fitted if name in ATTRIBUTES else kept)[name] = value
+    return fitted | {"_observation": kept}
 
 
 def _unless_none(convert: Callable[[Any], Any], value: Any) -> Any:

@@ -23,7 +23,7 @@ class Mirror(Geometry):
     def shifts(self):
         return np.arange(2)
 
-    def copies(self, **options):
+    def copies(self):
         identity = np.eye(self.shape[0])
         matrix = sparse.csr_matrix(np.vstack([identity, identity[::-1]]))
         return Matrices(matrix, self.shifts[:, None], self.n_channels)
@@ -48,7 +48,7 @@ class Halves(Mirror):
     def fourier(self):
         return Mirror((2 * self.shape[0],), 1).fourier
 
-    def copies(self, **options):
+    def copies(self):
         return Matrices(sparse.eye(2 * self.shape[0], format="csr"), self.shifts[:, None], 1)
 
 

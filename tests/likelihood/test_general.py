@@ -1,7 +1,6 @@
 """The general likelihood against densities written out in full, and against its own slopes."""
 
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,11 +10,13 @@ from scipy.stats import multivariate_normal, multivariate_t
 
 from mrakit import CircularAligner, ImageAligner, SubsampleAligner, WindowAligner
 from mrakit._geometry import copies
+from mrakit._likelihood.expectation import Expectation
 from mrakit._likelihood.gauge import gauged
-from mrakit._likelihood.likelihood import EMStep
+from mrakit._likelihood.parts import NoiseRatios
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.sums import batch_sums
 from mrakit._opening import open_problem
+from mrakit._solvers.em import em_steps
 
 LENGTH, VARIANCE = 6, 0.07
 OPTIONS = [
@@ -26,6 +27,7 @@ OPTIONS = [
     {"noise_model": "per_row", "missing": "ignore", "fit_gain": True},
     {"noise_model": "colored"},
     {"noise_model": "colored", "fit_gain": True},
+    {"noise_model": ("colored", "per_row"), "fit_gain": True, "missing": "ignore"},
 ]
 
 
@@ -69,28 +71,18 @@ def kind(request, monkeypatch):
 
 @contextmanager
 def two_classes(aligner, options, shape=(LENGTH,)):
-    """Yield rows, random signals, and the likelihood under a random model."""
+    """Yield rows, their likelihood, and a random state."""
     generator = np.random.default_rng(0)
     X = generator.standard_normal((5, *shape))
     if "missing" in options:
         X.reshape(5, -1)[[0, 3, 3], [1, 0, 4]] = np.nan
     with open_problem(X, 1.0, aligner, row_model=Options(**options), batch_size=3) as problem:
-        rows, likelihood = problem.rows, problem.likelihood
-        model = replace(likelihood.model.with_classes([0, 0]), noise_ratios=np.ones(2))
-        likelihood = replace(likelihood, model=model)
-        nuisance = likelihood.nuisance + generator.normal(0, 0.4, len(likelihood.nuisance))
-        signals = generator.normal(0, 0.3, (2, likelihood.fourier.size))
-        yield (
-            rows.frame.standardize(problem.layout.flatten(X)),
-            signals,
-            likelihood.with_nuisance(nuisance),
-        )
-
-
-def skip_autoregression(aligner, options):
-    wraps = getattr(aligner, "wrap", not isinstance(aligner, WindowAligner))
-    if options.get("noise_model") == "colored" and not wraps:
-        pytest.skip("With open edges a filter decides the shifts: see tests/rows")
+        blank = problem.blank
+        model = blank.model.with_classes([0, 0]).with_parts(NoiseRatios(np.ones(2)))
+        model = model.at(model.coordinates + generator.normal(0, 0.4, len(model.coordinates)))
+        signals = generator.normal(0, 0.3, (2, blank.fourier.size))
+        state = blank._replace(signal=signals, variance=VARIANCE, model=model)
+        yield problem.rows.frame.standardize(problem.layout.flatten(X)), problem.likelihood, state
 
 
 def correlation(spectrum, shape):
@@ -102,35 +94,56 @@ def correlation(spectrum, shape):
     return np.array([np.roll(lags, shift, (0, 1)).ravel() for shift in np.ndindex(shape)])
 
 
+def autoregressive_covariance(row, taps):
+    """Return that of the samples present: each is predicted if its predecessors are all there."""
+    present, order = ~np.isnan(row), len(taps) - 1
+    variance = np.mean(np.abs(np.fft.fft(taps, 4096)) ** -2)
+    whitening = np.eye(LENGTH) / variance**0.5
+    for at in range(order, LENGTH):
+        if present[at - order : at + 1].all():
+            whitening[at, at - order : at + 1] = taps[::-1]
+    return np.linalg.inv(whitening.T @ whitening)
+
+
+def noise_of(row, state):
+    colored = state.model.parts.get("colored")
+    if hasattr(colored, "filters"):
+        return VARIANCE * autoregressive_covariance(row, colored.filters[0, 0])
+    return VARIANCE * correlation(colored and colored.power, state.geometry.shape)
+
+
 def log_density(row, copy, noise, model, index):
     present = ~np.isnan(row)
     basis = np.eye(LENGTH)[present]
     if model.free_level:
         basis = null_space(np.ones((1, present.sum()))).T @ basis
     gains = 0 if model.gain_variance is None else model.gain_variance[index]
-    scatter = model.noise_ratios[index] * basis @ (noise + gains * np.outer(copy, copy)) @ basis.T
+    scatter = model.class_ratios[index] * basis @ (noise + gains * np.outer(copy, copy)) @ basis.T
     residual = basis @ (np.nan_to_num(row) - copy)
-    if model.dof is None:
+    if "per_row" not in model.parts:
         return multivariate_normal.logpdf(residual, cov=scatter)
-    return multivariate_t.logpdf(residual, shape=scatter, df=model.dof)
+    return multivariate_t.logpdf(residual, shape=scatter, df=model.parts["per_row"].dof)
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_a_rows_density_is_a_mixture_of_normal_or_student_densities(kind, options):
     aligner, copy_at = kind
-    skip_autoregression(aligner, options)
-    with two_classes(aligner, options) as (X, signals, likelihood):
-        hypothesis = likelihood.hypothesis(signals, VARIANCE)
+    if len(options) == 3 and "colored" in options["noise_model"]:
+        if isinstance(aligner, ImageAligner | MirrorAligner):
+            pytest.skip("The dense covariance is written for filters that commute with delays")
+    with two_classes(aligner, options) as (X, likelihood, state):
+        hypothesis = likelihood.hypothesis(state)
         found = likelihood.rows.map(lambda batch: next(hypothesis.posteriors(batch)).log_likelihood)
-    model, shifts = likelihood.model, aligner.candidate_shifts(LENGTH)
-    noise = VARIANCE * correlation(model.spectrum, likelihood.geometry.shape)
+    model, shifts = state.model, aligner.candidate_shifts(LENGTH)
     prior = 1 / len(shifts) if model.shift_prior is None else model.shift_prior
     for row in (0, 4):
+        noise = noise_of(X[row], state)
         densities = [
             [log_density(X[row], copy_at(signal, shift), noise, model, index) for shift in shifts]
-            for index, signal in enumerate(signals)
+            for index, signal in enumerate(state.signal)
         ]
-        assert found[row] == pytest.approx(logsumexp(densities, b=model.weights[:, None] * prior))
+        weights = model.class_weights[:, None] * prior
+        assert found[row] == pytest.approx(logsumexp(densities, b=weights))
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
@@ -156,59 +169,55 @@ def test_the_slopes_hold_for_channels_and_open_images(aligner, shape, options):
 
 
 def check_slopes(aligner, options, shape=(LENGTH,)):
-    skip_autoregression(aligner, options)
     generator = np.random.default_rng(1)
-    with two_classes(aligner, options, shape) as (_, signals, likelihood):
-        nuisance, found = likelihood.nuisance, likelihood.expect(signals, VARIANCE)
-        move, turn = generator.normal(size=signals.shape), generator.normal(size=len(nuisance))
+    with two_classes(aligner, options, shape) as (_, likelihood, state):
+        coordinates, found = state.model.coordinates, likelihood.expect(state)
+        move, turn = (generator.normal(size=each.shape) for each in (state.signal, coordinates))
 
-        def slope(of_signals, of_nuisance, of_noise):
+        def slope(of_signals, of_model, of_noise):
             low, high = (
-                likelihood.with_nuisance(nuisance + step * of_nuisance)
-                .expect(signals + step * of_signals, VARIANCE * np.exp(step * of_noise))
-                .log_likelihood
+                likelihood.expect(
+                    state._replace(
+                        signal=state.signal + step * of_signals,
+                        variance=VARIANCE * np.exp(step * of_noise),
+                        model=state.model.at(coordinates + step * of_model),
+                    )
+                ).log_likelihood
                 for step in (-1e-6, 1e-6)
             )
             return pytest.approx((high - low) / 2e-6, rel=1e-5, abs=1e-7)
 
-        assert np.vdot(found.average - signals, move) / VARIANCE == slope(move, 0, 0)
+        assert np.vdot(found.residuals, move) / VARIANCE == slope(move, 0, 0)
         assert found.slopes @ turn == slope(0, turn, 0)
         assert found.noise_slope == slope(0, 0, 1)
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_steps_of_em_never_end_below_their_start(options):
-    with two_classes(CircularAligner(), options) as (_, signals, likelihood):
-        before = likelihood.expect(signals, VARIANCE).log_likelihood
-        step = EMStep(signals, VARIANCE, np.inf, likelihood).improved(10, fit_noise=True)
-        after = step.likelihood.expect(step.signal, step.noise_variance).log_likelihood
-    assert after == pytest.approx(-step.loss)
+    with two_classes(CircularAligner(), options) as (_, likelihood, state):
+        before = likelihood.expect(state).log_likelihood
+        state = em_steps(likelihood, state, 10, fit_noise=True)
+        after = likelihood.on(likelihood.rows).expect(state).log_likelihood
+    assert after == pytest.approx(-state.loss)
     assert after > before + 0.5
 
 
 def test_scaling_the_signals_to_the_mean_gain_changes_no_rows_density():
-    with two_classes(CircularAligner(), OPTIONS[4]) as (_, signals, likelihood):
-        scaled, other = gauged(likelihood, signals, VARIANCE)
-        before, after = (
-            likelihood.rows.reduce(batch_sums, hypothesis).log_likelihood
-            for hypothesis in (
-                likelihood.hypothesis(signals, VARIANCE),
-                other.hypothesis(scaled, VARIANCE),
-            )
-        )
-    assert scaled != pytest.approx(signals, rel=0.01)
+    with two_classes(CircularAligner(), OPTIONS[4]) as (_, likelihood, state):
+        scaled = gauged(likelihood, state)
+        before, after = (likelihood.expect(each).sums.log_likelihood for each in (state, scaled))
+    assert scaled.signal != pytest.approx(state.signal, rel=0.01)
     assert after == pytest.approx(before)
 
 
 @pytest.mark.parametrize("shape", [(LENGTH,), (3, LENGTH)])
-@pytest.mark.parametrize("name", ["circular", "bounded", "subsample", "image", "own"])
+@pytest.mark.parametrize("name", ["circular", "bounded", "subsample"])
 def test_each_kernel_of_the_plain_model_agrees_with_the_general_pass(name, shape):
-    aligner = ALIGNERS[name][0]
-    shape = (*shape[:-1], 2, 3) if name == "image" else shape
     X = np.random.default_rng(0).standard_normal((20, *shape))
-    with open_problem(X, 1.0, aligner) as problem:
-        signal, likelihood = np.linspace(-0.3, 0.4, X[0].size), problem.likelihood
-        plain = likelihood.expect(signal, VARIANCE)
-        general = likelihood.with_model(allows_gaps=True).expect(signal, VARIANCE)
-    for name in ("log_likelihood", "average", "residual", "noise_slope"):
+    with open_problem(X, 1.0, ALIGNERS[name][0]) as problem:
+        state = problem.blank._replace(signal=np.linspace(-0.3, 0.4, X[0].size), variance=VARIANCE)
+        plain = problem.likelihood.expect(state)
+        sums = problem.rows.reduce(batch_sums, problem.likelihood.hypothesis(state))
+        general = Expectation(state, sums, len(X))
+    for name in ("log_likelihood", "residuals", "next_variance", "noise_slope"):
         assert getattr(general, name) == pytest.approx(getattr(plain, name))

@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 
 from mrakit import EmpiricalBayesAlignment, ExpectationMaximization, WindowAligner
 from mrakit._fourier import Fourier
-from mrakit._likelihood.autoregression import lagged_products, prediction_errors, yule_walker
+from mrakit._likelihood.noise.autoregression import lagged_products, prediction_errors, yule_walker
 
 LENGTH, POLE, NOISE_STD = 96, 0.9, 0.25
 COVARIANCE = NOISE_STD**2 * toeplitz(POLE ** np.arange(LENGTH))
@@ -45,7 +45,7 @@ def fitted():
 
 def test_the_filter_gives_the_dense_normal_density_of_a_row_given_its_start():
     fourier, rows = Fourier((LENGTH,)), red_noise(np.random.default_rng(52), 20)
-    products = lagged_products(fourier, rows)
+    products = lagged_products(fourier, rows, 12)
     filters, order = yule_walker(products), products.shape[2] - 1
     # The process of these lagged products, with a hundredth of white noise: Yule and Walker's.
     correlations = np.r_[1.01, products[0, 0, 1:] / products[0, 0, 0]]
@@ -56,7 +56,7 @@ def test_the_filter_gives_the_dense_normal_density_of_a_row_given_its_start():
     expected = multivariate_normal(cov=dense).logpdf(rows)
     expected -= multivariate_normal(cov=dense[:order, :order]).logpdf(rows[:, :order])
 
-    errors = prediction_errors(fourier, filters, rows, pad=False)
+    errors = prediction_errors(fourier, filters, rows, "gap")
     assert np.isnan(errors[:, :order]).all()
     terms = np.log(filters[0, 0, 0]) - (errors[:, order:] ** 2 + np.log(2 * np.pi)) / 2
     assert_allclose(terms.sum(axis=1), expected, rtol=1e-6)

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from mrakit._geometry.axes import Circle
-from mrakit._geometry.newton import parabola
+from mrakit._geometry.quadrature import parabola
 from mrakit._geometry.refine import refine
 from mrakit._geometry.rigid.basis import harmonics
 from mrakit._kernels.numpy.alignment import normalize

@@ -15,7 +15,7 @@ from mrakit._geometry.axes import Axis, Circle, Line, reported
 from mrakit._geometry.base import Geometry, in_own_units
 from mrakit._geometry.centering import sample_of
 from mrakit._geometry.comparison import Background, Bank, Block, Comparison
-from mrakit._geometry.copies import Copies, candidates_of
+from mrakit._geometry.copies import candidates_of
 from mrakit._geometry.gauge import Gauge
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Quadrature
@@ -23,8 +23,8 @@ from mrakit._geometry.rigid.basis import Basis, basis_of
 from mrakit._geometry.rigid.center import recentered_shifts, translations
 from mrakit._geometry.rigid.copies import Candidates
 from mrakit._geometry.rigid.passes import DiscAverage, Passes
-from mrakit._geometry.rigid.placements import placements_of
-from mrakit._geometry.rigid.quadrature import RigidQuadrature, climb, in_degrees
+from mrakit._geometry.rigid.placements import Placements, placements_of
+from mrakit._geometry.rigid.quadrature import RigidQuadrature, in_degrees, table_peaks
 from mrakit._geometry.rigid.resampling import moved_back, translated_back
 from mrakit._geometry.rigid.surroundings import surroundings
 from mrakit._geometry.space import ShiftSpace
@@ -93,14 +93,8 @@ class Rigid(Geometry):
         circle = Circle(self.n_angles or needed, None, 1, True)
         return (*self.space.axes, circle) if any(self.bounds) else (circle,)
 
-    def copies(self, *, filtered: bool = False) -> Candidates:
-        if filtered:
-            raise ValueError(
-                "noise_model='colored' does not work with RigidAligner. Whiten the images with a "
-                "round filter first, and use noise_model='white' or 'per_row'."
-            )
-        placements = placements_of(self.shape, self.bounds, self.inner or self.bounds)
-        return Candidates(placements, self.axes, self.n_channels)
+    def copies(self) -> Candidates:
+        return Candidates(self._placements, self.axes, self.n_channels)
 
     def find_shifts(self, X: Array, template: Array) -> Array:
         return self.averager.best_shifts(*in_own_units(X, template))
@@ -108,8 +102,8 @@ class Rigid(Geometry):
     def align(self, X: Array, shifts: Array) -> Array:
         return moved_back(self.images(X), self.checked(shifts, len(X))).reshape(X.shape)
 
-    def quadrature(self, *, filtered: bool = False) -> Quadrature:
-        return RigidQuadrature(self.copies(filtered=filtered))
+    def quadrature(self) -> Quadrature:
+        return RigidQuadrature(self.copies())
 
     def background(self, block: Block) -> Background:
         return surroundings(self.basis, block, moves=any(self.bounds))
@@ -121,23 +115,15 @@ class Rigid(Geometry):
 
     def searched(self, batch: Batch, template: Array) -> Array:
         """Return the shifts at which rows and the template correlate best, on the disc."""
-        copies, signals, raw = self.copies(), template[None], batch.raw()
-        bank, step, found = Bank(copies, signals), copies.block_size(1), []
-
-        def correlation(block: Block, bank: Bank) -> Array:
-            products = Comparison(block, bank)
-            return products.cross / np.sqrt((products.own + 1e-12) * (products.energy + 1e-12))
-
-        def correlation_at(block: Block, copies: Copies) -> Array:
-            return correlation(block, Bank(copies, signals))
-
+        placements, raw, found = self._placements, batch.raw(), []
+        copies = Candidates(placements, self.axes, self.n_channels, beyond=True)
+        bank, step = Bank(copies, template[None]), copies.block_size(1)
+        shape = (*(2 * bound + 3 if bound else 1 for bound in self.bounds), self.axes[-1].length)
         for start in range(0, len(raw), step):
             rows = batch.frame.standardize(raw[start : start + step])
-            block = Block(rows, self.n_channels, centered=True)
-            # Ties go to the least translation.
-            scores = correlation(block, bank) - 1e-9 * (copies.shifts[:, :2] ** 2).sum(axis=1)
-            peaks = climb(copies, scores, partial(correlation_at, block), most_steps=12)[0]
-            found.append(peaks[:, 0])
+            products = Comparison(Block(rows, self.n_channels, centered=True), bank)
+            table = products.cross / np.sqrt((products.own + 1e-12) * (products.energy + 1e-12))
+            found.append(table_peaks(placements, self.axes, table.reshape(-1, *shape)))
         return in_degrees(self.axes, reported(self.axes, np.concatenate(found)))
 
     def images(self, X: Array) -> Array:
@@ -153,6 +139,10 @@ class Rigid(Geometry):
             )
         return check_signal(np.ravel(shifts), "shifts").reshape(n_rows, 3)
 
+    @property
+    def _placements(self) -> Placements:
+        return placements_of(self.shape, self.bounds, self.inner or self.bounds)
+
 
 class _RigidSpace(ShiftSpace[Rigid]):
     @property
@@ -162,6 +152,14 @@ class _RigidSpace(ShiftSpace[Rigid]):
 
 
 class _DiscSupport(Support[Rigid]):
+    @property
+    def is_periodic(self) -> bool:
+        """Neither kind of filter on the noise commutes with a rotation, so both are refused."""
+        raise ValueError(
+            "noise_model='colored' does not work with RigidAligner. Whiten the images with a "
+            "round filter first, and use noise_model='white' or 'per_row'."
+        )
+
     def compared(self, signal: Array) -> Array:
         return self.geometry.fourier.split(signal)[
             :, self.geometry.basis.radii <= self.geometry.basis.radius

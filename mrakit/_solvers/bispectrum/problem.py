@@ -5,10 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mrakit._geometry import every_roll
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.phases import PhaseTorus
-from mrakit._likelihood.likelihood import Likelihood
 from mrakit._solvers.bispectrum.amplitudes import AmplitudeProblem
 from mrakit._solvers.bispectrum.direct import frequency_marching
 from mrakit._solvers.bispectrum.invariants import Invariants
@@ -91,9 +89,7 @@ class MomentProblem(Problem):
         if self.geometry.space.is_whole and of_fraction > max(
             (of_shape + known_shifts) / 5, attainable
         ):
-            # The signal may lie beyond the reach of bounded shifts, so allow every roll.
-            rolled = Likelihood(self.rows, every_roll(length), self.moments)
-            return best_fraction(rolled, signal, variance, of_fraction), variance
+            return best_fraction(self.likelihood, signal, variance, of_fraction), variance
         return signal, variance
 
     def _warn_if_loose(self, squared_error: float, energy: float, variance: float) -> None:

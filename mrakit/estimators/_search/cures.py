@@ -39,8 +39,7 @@ class Cures:
         """Return the settings with some changes."""
         ours, settings = self.trial.settings, replace(self.trial.settings, **changes)
         is_fixed = any(getattr(ours, name) != getattr(settings, name) for name in self.fixed)
-        is_barred = settings.colored and settings.missing == "ignore"
-        return None if is_fixed or is_barred or settings == ours else settings
+        return None if is_fixed or settings == ours else settings
 
     def gross(self) -> dict[str, Settings | None]:
         """Return a cure for each fault that may have put every shift wrong."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrakit._engine import Batch, Frame
-from mrakit._likelihood.spikes import running_median
+from mrakit._likelihood.noise.spikes import STRAY, running_median
 from mrakit._mismatch.agreement import disagreement
 from mrakit._mismatch.profile import Profile
 from mrakit._mismatch.residuals import NEGLIGIBLE, Residuals
@@ -135,7 +135,7 @@ class Trial:
         if not self.settings.spikes:
             return 0.0
         posteriors = self.model._fitted_model().posteriors(self.sample.batch().raw())
-        n_strays = sum(np.sum(each.observed.n_strays) for each in posteriors)
+        n_strays = sum(np.sum(each.observed.rejected == STRAY) for each in posteriors)
         return float(n_strays / (len(self.sample.rows) * self.n_numbers))
 
     @cached_property

@@ -1,0 +1,104 @@
+"""What a kind of noise supplies. Every default is that of white, normal noise."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from mrakit._engine import Frame, Rows
+from mrakit._fourier import Fourier
+from mrakit._geometry import Geometry
+from mrakit._geometry.comparison import Block
+from mrakit._geometry.moments import Moments
+from mrakit._likelihood.parts import Part
+from mrakit._typing import Array
+
+if TYPE_CHECKING:
+    from mrakit._likelihood.density import Density
+    from mrakit._likelihood.hypothesis import Hypothesis
+    from mrakit._likelihood.model import Model
+    from mrakit._likelihood.posterior import Posterior
+    from mrakit._likelihood.state import State
+    from mrakit._likelihood.sums import Sums
+
+#: Yields the posteriors of rows, given them, their places in the batch, and any rejected samples.
+Aligning = Callable[[Array, Array, "Array | None"], Iterator["Posterior"]]
+
+
+class Survey(NamedTuple):
+    """What is known of the rows before a fit."""
+
+    rows: Rows
+    geometry: Geometry
+    #: Those of the cleaned rows, which are its ``rows``.
+    moments: Moments
+    #: The model's flags. It has no parts yet.
+    model: "Model"
+    has_gaps: bool
+
+
+class Noise(Part, ABC):
+    """One way in which the noise is not white and normal. A model applies its kinds in turn."""
+
+    #: The public attributes among what :meth:`saved` returns.
+    attributes: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    @abstractmethod
+    def first_guess(cls, survey: Survey) -> "Noise":
+        """Return the noise that a fit starts from."""
+
+    @abstractmethod
+    def saved(self, fourier: Fourier, frame: Frame) -> dict[str, Any]:
+        """Return plain values in the user's units, by names that saved models keep for ever."""
+
+    @classmethod
+    @abstractmethod
+    def loaded(cls, saved: Mapping[str, Any], geometry: Geometry, frame: Frame) -> "Noise | None":
+        """Undo :meth:`saved` in other standard units, or return None if the fit had none."""
+
+    # The density.
+
+    def aligning(self, hypothesis: "Hypothesis", inner: Aligning) -> Aligning:
+        """Return the way to align rows, given that without this noise."""
+        return inner
+
+    def whitened_rows(self, fourier: Fourier, rows: Array) -> tuple[Array, Array | None]:
+        """Return rows whose noise is white, and the loadings of a :class:`Block` of them."""
+        return rows, None
+
+    def whitened(self, fourier: Fourier, signals: Array) -> Array:
+        """Return the signals that those rows are copies of: a linear map."""
+        return signals
+
+    def whitened_transposed(self, fourier: Fourier, gradients: Array) -> Array:
+        """Apply the transpose of :meth:`whitened`."""
+        return gradients
+
+    def log_jacobian(self, block: Block, rejected: Array | None) -> Array | float:
+        """Return the terms of whitened rows' log density that no copy changes: (n_rows, 1, 1)."""
+        return 0.0
+
+    def reweigh(self, density: "Density", misfit: Array) -> None:
+        """Replace a density's ``log_density`` and ``precision``, which are those of normal noise."""
+
+    def log_normalizer(self, dimension: Array) -> Array | float:
+        """Return what that adds to the log density of so many numbers at its centre."""
+        return 0.0
+
+    # The update.
+
+    def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
+        """Return the noise variance after a step of EM, given that of white noise."""
+        return of_white
+
+    def variance_information(self, dimension: float) -> float:
+        """Return the share of a row's information on the noise level that a climb may use."""
+        return 1.0
+
+    def spectrum(self, geometry: Geometry) -> Array | float:
+        """Return the relative power at each Fourier coefficient of a signal."""
+        return 1.0
+
+    def row_spectrum(self, fourier: Fourier) -> Array | float:
+        """Return the same for a row."""
+        return 1.0

@@ -1,69 +1,45 @@
-"""Seeded fits give what they gave in version 1.0.0, to a tolerance and not to the bit.
+"""Seeded fits find the simulated truth, in the shapes, types and conventions of the releases.
 
-A failure here means that users' results change: mend the package, and leave the record alone.
+No result is compared with a released one sample by sample, so another start or a better optimiser
+passes. Each is reduced to figures, of which ``measure`` has three kinds:
+
+- An error against the truth, which may exceed the release's by a part of the sampling error.
+- A summary of what has no exact truth, such as ``score``. It stays near the released one.
+- A convention, such as the range of the shifts. It stays as it is.
+
+A failure here means that users' results get worse: mend the package, and leave the record alone.
 """
 
+import gzip
+import json
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
-from unittest.mock import patch
 
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 import mrakit
 
-RECORD = Path(__file__).with_name("fits.npz")
-N_ROWS, IMAGE = 240, (8, 10)
-
-#: Of the fit's own error against the truth.
-SIGNAL_SHARE = 0.15
-#: Of the rows, for whole shifts and for classes.
-LEAST_EQUAL = 0.98
-#: In samples, for a fractional shift once the offset that all rows share is undone.
-FRACTION = 0.02
-#: In samples, for that offset. A row model or a mixture places its signal only to a whole sample.
-OFFSET, GENERAL_OFFSET = 0.25, 1
-#: The largest difference in each quantity, and what that is a share of: nothing, the released
-#: value, the noise level, or the fit's own error. The last two take the root mean square.
-TOLERANCES = {
-    "signal_": (SIGNAL_SHARE, "error"),
-    "signals_": (SIGNAL_SHARE, "error"),
-    "signal_std_": (0.05, "value"),
-    "noise_std_": (0.005, "value"),
-    "noise_stds_": (0.005, "value"),
-    "noise_dof_": (0.03, "value"),
-    "noise_spectrum_": (0.02, "value"),
-    "gain_std_": (0.02, "value"),
-    "shift_prior_": (0.003, None),
-    "weights_": (0.003, None),
-    "n_ignored_": (0, None),
-    "n_samples_seen_": (0, None),
-    "n_samples_solved_": (0, None),
-    "is_tight_": (0, None),
-    "converged_": (0, None),
-    "manifold_.amplitudes": (SIGNAL_SHARE, "error"),
-    "manifold_.mean": (SIGNAL_SHARE, "error"),
-    "estimate_gains": (0.005, None),
-    "estimate_baselines": (0.02, "noise"),
-    "estimate_noise_stds": (0.01, "value"),
-    "transform": (0.03, "noise"),
-    "shift_proba": (0.03, None),
-    "shift_spread": (0.05, "value"),
-    "predict_proba": (0.03, None),
-    "score": (0.02, None),
-    "bic": (5, None),
-}
-#: How many of the first rows each method answers for, which keeps the record small.
-ROW_METHODS = {
-    "estimate_shifts": N_ROWS,
-    "predict": N_ROWS,
-    "estimate_gains": 24,
-    "estimate_baselines": 24,
-    "estimate_noise_stds": 24,
-    "predict_proba": 24,
-    "shift_proba": 4,
-    "transform": 3,
-}
+FOLDER = Path(__file__).parent
+RECORD = FOLDER / "1.1.0" / "fits.json.gz"
+N_ROWS, IMAGE, FRAME, DISC = 240, (8, 10), (11, 13), (16, 16)
+#: The degrees of a turn that count as one pixel.
+DEGREES = 12
+ATTRIBUTES = (
+    *("signal_", "signals_", "signal_std_", "pattern_", "shift_prior_", "weights_", "gain_std_"),
+    *("noise_std_", "noise_stds_", "noise_dof_", "noise_spectrum_"),
+)
+COUNTS = ("n_ignored_", "n_samples_seen_", "n_samples_solved_", "is_tight_", "converged_")
+METHODS = (
+    *("estimate_shifts", "estimate_shift_stds", "shift_proba", "transform", "score", "bic"),
+    *("estimate_gains", "estimate_baselines", "estimate_noise_stds", "estimate_phases"),
+    *("rejected_samples", "predict", "predict_proba"),
+)
+#: These are slow, and answer only for the first few rows.
+POSTERIORS, FEW = ("shift_proba", "estimate_shift_stds"), 80
 
 
 class EvenAligner(mrakit.Aligner):
@@ -107,30 +83,64 @@ class Shifts(NamedTuple):
     """An aligner, and the rows that suit it."""
 
     aligner: mrakit.Aligner
-    kind: str = "whole"
-    length: int = 32
+    kind: str = "circle"
+    shape: tuple = (32,)
     #: The true shifts reach this far, and so fix the position if the aligner reaches no further.
     bound: float | None = None
     #: Whether only a template fixes the position. Otherwise the bound or the plain mean does.
     needs_template: bool = False
 
+    @property
+    def are_whole(self):
+        is_continuous = type(self.aligner).__name__ in ("SubsampleAligner", "RigidAligner")
+        return not (is_continuous or getattr(self.aligner, "subsample", False))
 
-SHIFTS = {
+    @property
+    def periods(self):
+        """The period of each coordinate of a shift. Where nothing wraps, one beyond any shift."""
+        if self.kind == "rigid":
+            return np.array([1000, 1000, 360])
+        special = {"mirror": (2,), "window": (1000,), "frame": (1000, 1000)}
+        return np.array(special.get(self.kind, self.shape))
+
+
+FIRST_SHIFTS = {
     "circular": Shifts(mrakit.CircularAligner()),
-    "circular_odd": Shifts(mrakit.CircularAligner(), length=27),
+    "circular_odd": Shifts(mrakit.CircularAligner(), shape=(27,)),
     "circular_bounded": Shifts(mrakit.CircularAligner(3), bound=3),
-    "subsample": Shifts(mrakit.SubsampleAligner(), "fraction", 25),
-    "subsample_even": Shifts(mrakit.SubsampleAligner(oversampling=4), "fraction", 24),
-    "subsample_bounded": Shifts(mrakit.SubsampleAligner(3), "fraction", 25, bound=3),
+    "subsample": Shifts(mrakit.SubsampleAligner(), "circle", (25,)),
+    "subsample_even": Shifts(mrakit.SubsampleAligner(oversampling=4), "circle", (24,)),
+    "subsample_bounded": Shifts(mrakit.SubsampleAligner(3), "circle", (25,), bound=3),
     "window": Shifts(mrakit.WindowAligner(3), "window", bound=3),
-    "window_wide_nan": Shifts(mrakit.WindowAligner(5, fill="nan"), "window", 32, 3, True),
-    "image": Shifts(mrakit.ImageAligner(IMAGE), "image", 80),
-    "image_bounded": Shifts(mrakit.ImageAligner(IMAGE, 2), "image", 80, bound=2),
-    "own_even": Shifts(EvenAligner(), "even", 24, needs_template=True),
-    "own_mirror": Shifts(MirrorAligner(), "mirror", 24, needs_template=True),
-    "peak_circular": Shifts(PeakCircularAligner(), length=24, needs_template=True),
+    "window_wide_nan": Shifts(mrakit.WindowAligner(5, fill="nan"), "window", (32,), 3, True),
+    "image": Shifts(mrakit.ImageAligner(IMAGE), "texture", IMAGE),
+    "image_bounded": Shifts(mrakit.ImageAligner(IMAGE, 2), "texture", IMAGE, bound=2),
+    "own_even": Shifts(EvenAligner(), "even", (24,), needs_template=True),
+    "own_mirror": Shifts(MirrorAligner(), "mirror", (24,), needs_template=True),
+    "peak_circular": Shifts(PeakCircularAligner(), shape=(24,), needs_template=True),
     "peak_window": Shifts(PeakWindowAligner(3), "window", bound=3, needs_template=True),
 }
+
+
+def added_shifts():
+    """Return the aligners that version 1.1.0 added."""
+    window, image, rigid = mrakit.WindowAligner, mrakit.ImageAligner, mrakit.RigidAligner
+    return {
+        "window_fraction": Shifts(window(3, subsample=True), "window", bound=3),
+        "region": Shifts(window(3, region=(8, 24)), "window", bound=3),
+        "region_fraction": Shifts(window(3, subsample=True, region=(8, 24)), "window", bound=3),
+        "image_fraction": Shifts(image(FRAME, 2, subsample=True), "torus", FRAME, 2),
+        "open": Shifts(image(FRAME, 2, wrap=False), "frame", FRAME, 2),
+        "open_fraction": Shifts(image(FRAME, 2, wrap=False, subsample=True), "frame", FRAME, 2),
+        "open_uneven": Shifts(image(FRAME, (2, 3), wrap=False), "frame", FRAME, 2),
+        "volume": Shifts(image((3, 4, 5)), "texture", (3, 4, 5)),
+        "rotation": Shifts(rigid(DISC), "rigid", DISC, 0, True),
+        "rotation_coarse": Shifts(rigid(DISC, n_angles=24), "rigid", DISC, 0, True),
+        "rigid": Shifts(rigid(DISC, 1), "rigid", DISC, 1, True),
+    }
+
+
+SHIFTS = FIRST_SHIFTS | added_shifts()
 ESTIMATORS = {
     "bayes": mrakit.EmpiricalBayesAlignment,
     "em": mrakit.ExpectationMaximization,
@@ -141,6 +151,7 @@ ESTIMATORS = {
     "bispectrum": mrakit.BispectrumInversion,
     "synchronization": mrakit.AngularSynchronization,
     "semidefinite": mrakit.SemidefiniteAlignment,
+    "auto": mrakit.AutoAlignment,
 }
 LIKELIHOODS = ("bayes", "em", "mixture")
 ROW_MODELS = {
@@ -151,8 +162,12 @@ ROW_MODELS = {
     "prior": {"shift_prior": "learn"},
     "gaps": {"missing": "ignore"},
 }
-#: "template", "known_noise", "dead_rows" and "centred_rows" depend on the rows: see ``prepare``.
+#: Options that are not listed depend on the rows, or only change them: see ``simulate``.
 OPTIONS = ROW_MODELS | {
+    "signs": {"fit_phase": True},
+    "complex": {"fit_phase": True},
+    "pattern": {"fit_pattern": True},
+    "spikes": {"noise_model": "spikes"},
     "first": {"init": "first"},
     "restarts": {"init": "random", "n_init": 3},
     "half_step": {"step_size": 0.5},
@@ -168,10 +183,10 @@ OPTIONS = ROW_MODELS | {
 }
 
 
-def cases():
+def first_cases():
     """Yield names of the form ``estimator-shifts`` or ``estimator-shifts-option+option``."""
     with_gaps, colored = "gain+per_row+prior+gaps", "gain+colored+prior"
-    for shifts in SHIFTS:
+    for shifts in FIRST_SHIFTS:
         for estimator in (*LIKELIHOODS, "mca", "template", "oracle"):
             yield f"{estimator}-{shifts}"
         if "circular" in shifts or "subsample" in shifts:
@@ -201,7 +216,23 @@ def cases():
         yield from (f"{estimator}-circular-{option}" for option in options.split())
 
 
-#: In the release itself, these change with the start or with the order of the rows.
+#: What version 1.1.0 added. ``make_records.py`` also saves a model of each.
+ADDED = """
+    bayes-circular-signs  em-circular-signs+gain  em-subsample-complex  bayes-circular-complex+gain
+    bayes-circular-pattern  em-window-pattern+gain  em-subsample-pattern  em-open-pattern
+    bayes-circular-spikes  em-window-spikes+per_row  em-circular-spikes+colored
+    bayes-circular-channels  em-subsample-channels+gain+per_row  mca-circular-channels
+    bayes-window-channels+gain+colored+per_row  em-window-channels+complex+spikes
+    bayes-window_fraction  em-window_fraction-gaps+baseline  template-window_fraction
+    bayes-window_fraction-gain+colored+per_row  em-window-colored+baseline  mca-window_fraction
+    bayes-region  em-region_fraction-gain  template-region  em-image_fraction  em-volume
+    bayes-open  em-open-colored  em-open_fraction
+    bayes-rotation  mca-rotation  oracle-rotation  em-rotation-gain+per_row  em-rotation-channels
+    em-rotation-signs+prior  em-rigid  template-rigid
+    mixture-circular-signs+spikes  mixture-circular-pattern  mixture-circular-channels+per_row
+    mixture-rotation  auto-circular  auto-circular-spikes
+""".split()  # noqa: SIM905
+#: In version 1.0.0 itself, these change with the start or with the order of the rows.
 UNSTABLE = (
     # Best shifts leave the Nyquist coefficient open.
     *("mca-subsample_even", "template-subsample_even", "synchronization-subsample_even"),
@@ -210,22 +241,13 @@ UNSTABLE = (
     # Empirical Bayes has several optima here, with the learnt prior or without.
     "bayes-subsample-gain+colored+prior",
 )
-# Results that the release had wrong. It counted the rows that show a window's ends as if their
-# shifts filled the bound. tests/aligners/test_window.py has the right value.
-# With per-row noise, its gains averaged 1 over the quietest rows and not over all.
-CORRECTED = {
-    "bayes-window_wide_nan": "signal_std_",
-    "em-image_bounded-gain+per_row+prior+gaps": "estimate_gains",
-    "mixture-circular-gain+per_row+prior+gaps": "estimate_gains",
-}
-# Fits whose model the release had wrong, and that are held to the truth instead.
-REPLACED = (
-    # Its coloured noise wrapped round the ends of a window.
-    *("em-window-colored", "bayes-window-gain+colored+prior", "bayes-peak_window-baseline+colored"),
-    # Its prior shrank the size of a signal that the gains leave open.
-    "bayes-window-gain+per_row+prior+gaps",
-)
-CASES = [case for case in cases() if case not in UNSTABLE]
+FIRST = [case for case in first_cases() if case not in UNSTABLE]
+SINGLE = [
+    *(f"{estimator}-circular-float32" for estimator in ESTIMATORS if estimator != "auto"),
+    *(f"em-{each}-float32" for each in ("circular_bounded", "subsample", "window", "image")),
+    *("bayes-circular-gain+per_row+prior+gaps+float32", "em-open-float32"),
+]
+CASES = FIRST + ADDED
 
 
 def parse(case):
@@ -233,63 +255,125 @@ def parse(case):
     return estimator, SHIFTS[shifts], options
 
 
+# The simulation. None of it uses the package.
+
+
+def wrapped(values, period):
+    return (values + period / 2) % period - period / 2
+
+
 def draw_shifts(shifts, random):
     """Most free shifts lie together, so that the plain mean has a peak to place the signal by."""
-    size = (N_ROWS, 2) if shifts.kind == "image" else (N_ROWS,)
+    size = (N_ROWS, len(shifts.shape))
     if shifts.kind == "mirror":
         return (random.uniform(size=size) < 0.3).astype(int)
-    if shifts.bound and shifts.kind == "fraction":
-        return random.uniform(-shifts.bound, shifts.bound, size)
+    if shifts.kind == "rigid":
+        moves = shifts.bound * random.uniform(-1, 1, size)
+        return np.c_[moves, random.uniform(0, 360, N_ROWS)]
     if shifts.bound:
-        return random.randint(-shifts.bound, shifts.bound + 1, size)
-    period = IMAGE if shifts.kind == "image" else shifts.length
-    drawn = random.uniform(size=size) * period
+        if shifts.are_whole:
+            return random.randint(-shifts.bound, shifts.bound + 1, size)
+        return random.uniform(-shifts.bound, shifts.bound, size)
+    drawn = random.uniform(size=size) * shifts.periods
     drawn[1::2] = random.normal(2, 0.6, drawn[1::2].shape)
-    if shifts.kind == "fraction":
-        return drawn % period
+    if not shifts.are_whole:
+        return drawn % shifts.periods
     step = 2 if shifts.kind == "even" else 1
-    return step * np.round(drawn / step).astype(int) % period
+    return step * np.round(drawn / step).astype(int) % shifts.periods
 
 
-def copies(shifts, moves, second_class=False):
-    """Return the true signal, moved by each of these shifts."""
-    moves = np.asarray(moves)
-    if shifts.kind == "image":
-        image = 0.8 * np.random.RandomState(1 + second_class).standard_normal(IMAGE)
-        image[3:5, 4:6] += 2
-        return np.array([np.roll(image, move, (0, 1)).ravel() for move in moves])
-    time = np.arange(shifts.length) - shifts.length // 2 - moves[:, None]
+def rows_at(shifts, moves, k):
+    (length,) = shifts.shape
+    time = np.arange(length) - length // 2 - moves
     if shifts.kind == "mirror":
-        time = np.where(moves[:, None] == 1, -time - 2, time)
+        time = np.where(moves == 1, -time - 2, time)
     elif shifts.kind != "window":
-        time = (time + shifts.length / 2) % shifts.length - shifts.length / 2
+        time = wrapped(time, length)
     bumps = [(0, 1.3, 4), (4, 1.5, 1.5), (-5, 1.1, -2)]
-    if second_class:
+    if k:
         bumps = [(0, 1.1, 4), (3, 1.1, -2.5), (-4, 1.6, 1.5)]
     rows = sum(height * np.exp(-(((time - at) / width) ** 2) / 2) for at, width, height in bumps)
     return 1 + rows + (time / 16 if shifts.kind == "window" else 0)
 
 
-def truths(estimator, shifts):
-    """Return each class's signal where most free rows have it, or in the middle of the bound."""
-    at = 0 if shifts.bound or shifts.kind == "mirror" else 2
-    moves = [[at, at]] if shifts.kind == "image" else [at]
-    return np.vstack([copies(shifts, moves, k) for k in range(1 + (estimator == "mixture"))])
+def pixels_of(shape):
+    """Return each pixel's place from the centre, as ``right + 1j * down``."""
+    down, right = np.indices(shape) - (np.array(shape)[:, None, None] - 1) / 2
+    return right + 1j * down
 
 
-def spoil(X, options, noise_std, random):
-    """Add noise to clean rows, and whatever else the options allow for."""
-    noise = noise_std * random.standard_normal(X.shape)
-    gains, baselines = random.uniform(0.6, 1.4, (N_ROWS, 1)), random.normal(0, 2, (N_ROWS, 1))
+def images_at(shifts, moves, k):
+    down, right, *degrees = moves.T[..., None, None]
+    places = pixels_of(shifts.shape) - right - 1j * down
+    if degrees:
+        places = places * np.exp(1j * np.radians(degrees[0]))
+    blobs = [(2.5, 6), (-1 + 3j, 4), (-2 - 2j, -4)]
+    if k:
+        blobs = [(0, -4), (3 + 1j, 6), (-3 + 1j, 3), (-3j, 4)]
+    images = 1 + (places.real / 8 if shifts.kind == "frame" else 0)
+    for at, height in blobs:
+        down, right = (places - at).imag, (places - at).real
+        if shifts.kind == "torus":
+            down, right = wrapped(down, shifts.shape[0]), wrapped(right, shifts.shape[1])
+        images = images + height * np.exp(-(down**2 + right**2) / 3.5)
+    return images
+
+
+def textures_at(shifts, moves, k):
+    image = 0.8 * np.random.RandomState(1 + k).standard_normal(shifts.shape)
+    image[..., 3:5, 4:6] += 2
+    return np.array([np.roll(image, move, range(image.ndim)) for move in moves])
+
+
+def copies(case, moves, k=0):
+    """Return the true signal of class ``k`` at each shift, with the axes (shift, channel, sample).
+
+    The channels are in units of the first one's.
+    """
+    _, shifts, options = parse(case)
+    at = images_at if len(shifts.shape) > 1 else rows_at
+    at = textures_at if shifts.kind == "texture" else at
+
+    def channel(k):
+        real = at(shifts, np.asarray(moves), k)
+        return real + 1j * at(shifts, np.asarray(moves), 1 - k) if "complex" in options else real
+
+    channels = [channel(k), -channel(1 - k)] if "channels" in options else [channel(k)]
+    return np.stack(channels, axis=1).reshape(len(moves), len(channels), -1)
+
+
+def draw_rows(truth, options, width, random):
+    """Return noisy rows, and add to ``truth`` what the options allow for."""
+    clean, column = truth.clean, (N_ROWS, 1, 1)
+    noise = random.standard_normal(clean.shape)
+    gains, baselines = random.uniform(0.6, 1.4, column), random.normal(0, 2, noise[..., :1].shape)
+    truth.gains = gains / gains.mean() if "gain" in options else np.ones(column)
+    has_baselines = "baseline" in options or ("gain" in options and not truth.has_phases)
+    truth.baselines = has_baselines * (baselines - baselines.mean(axis=0))
+    truth.levels, truth.turns = np.ones(column), np.ones(column)
+    if "complex" in options:
+        noise = (noise + 1j * random.standard_normal(clean.shape)) / 2**0.5
+        phases = random.normal(0, 0.6, column)
+        truth.turns = np.exp(1j * phases) / np.exp(1j * np.angle(np.exp(1j * phases).sum()))
+    if "signs" in options:
+        truth.turns = np.where(random.uniform(size=column) < 0.25, -1, 1)
     if "colored" in options:
-        noise = 0.8 * noise + 0.5 * np.roll(noise, 1, axis=1)
+        before = np.roll(noise.reshape(-1, width), 1, axis=1).reshape(noise.shape)
+        noise = (0.8 * noise + 0.5 * before) / np.hypot(0.8, 0.5)
     if "per_row" in options:
-        noise *= random.lognormal(-0.1, 0.4, (N_ROWS, 1))
-    X = X * (gains / gains.mean() if "gain" in options else 1) + noise
-    if "gain" in options or "baseline" in options:
-        X += baselines - baselines.mean()
+        truth.levels = random.lognormal(-0.1, 0.4, column)
+    truth.pattern = ("pattern" in options) * np.cos(np.arange(clean.shape[-1]) ** 2)
+    truth.pattern -= truth.pattern.mean()
+    X = truth.gains * truth.turns * clean + truth.baselines + truth.pattern
+    X += truth.noise_std * truth.levels * noise
     if "centred_rows" in options:
-        X += X.mean() - X.mean(axis=1, keepdims=True)
+        X += X.mean() - X.mean(axis=-1, keepdims=True)
+    truth.spikes = np.zeros(X.shape, bool)
+    if "spikes" in options:
+        truth.spikes = random.uniform(size=X.shape) < 0.01
+        X += truth.spikes * random.uniform(15, 30, X.shape) * random.choice([-1, 1], X.shape)
+    if "clipped" in options:
+        X = X.clip(max=5)
     if "gaps" in options:
         X[random.uniform(size=X.shape) < 0.1] = np.nan
     if "dead_rows" in options:
@@ -297,226 +381,417 @@ def spoil(X, options, noise_std, random):
     return X
 
 
-def prepare(case):
-    """Return a case's unfitted model, its rows and their true shifts."""
+def simulate(case, seed=0, noise_share=1):
+    """Return a case's rows, and the truth about them."""
     estimator, shifts, options = parse(case)
-    random = np.random.RandomState(0)  # Unlike a Generator's, its stream never changes.
-    moves = draw_shifts(shifts, random)
-    X = copies(shifts, moves)
-    if estimator == "mixture":
-        X[::3] = copies(shifts, moves[::3], second_class=True)
+    random = np.random.RandomState(seed)  # Unlike a Generator's, its stream never changes.
+    truth = SimpleNamespace(moves=draw_shifts(shifts, random), labels=np.zeros(N_ROWS, int))
+    truth.has_phases = "signs" in options or "complex" in options
+    if "between" in options:  # Fractions that the aligner does not know of.
+        truth.moves = truth.moves + random.uniform(-0.5, 0.5, truth.moves.shape)
+    truth.clean = copies(case, truth.moves)
+    if estimator == "mixture" or "two_classes" in options:
+        truth.labels[::3], truth.clean[::3] = 1, copies(case, truth.moves[::3], 1)
     # Likelihoods get noise enough to leave shifts in doubt. With that much, methods that choose
     # one shift for each row would have many fixed points.
-    noise_std = 1.1 if estimator in LIKELIHOODS else 0.3
-    noise_std *= 1.5 if shifts.kind == "image" else 1
+    truth.noise_std = noise_share * (1.1 if estimator in LIKELIHOODS else 0.3)
+    truth.noise_std *= 1.5 if shifts.shape == IMAGE else 1
+    truth.units = np.array([[1], [100]] if "channels" in options else [[1]])
+    # Where most free rows have the signal, or the middle of the bound, unless a template is away.
+    is_free = shifts.bound is None and shifts.kind != "mirror" and estimator != "oracle"
+    truth.place = np.full(len(shifts.periods), 2 * is_free + 5 * ("template" in options))
+    if "first" in options:
+        truth.place = truth.moves[0]
+    truth.row_shape = (2,) * ("channels" in options) + shifts.shape
+    if truth.row_shape == IMAGE:  # Version 1.0.0 took only flattened images.
+        truth.row_shape = (-1,)
+    X = truth.units * draw_rows(truth, options, shifts.shape[-1], random)
+    X = X.reshape(N_ROWS, *truth.row_shape)
+    return X.astype(np.float32) if "float32" in options else X, truth
 
-    model = ESTIMATORS[estimator](aligner=shifts.aligner)
-    wanted = {"random_state": 0, "n_components": 2}
-    if estimator == "semidefinite":
-        wanted["max_samples"] = 4
+
+def model_of(case, truth):
+    estimator, shifts, options = parse(case)
+    if estimator == "auto":
+        return mrakit.AutoAlignment(n_axes=len(shifts.shape))
+    model, wanted = ESTIMATORS[estimator](aligner=shifts.aligner), {"random_state": 0}
+    wanted |= {"n_components": 2} | ({"max_samples": 4} if estimator == "semidefinite" else {})
     if shifts.needs_template or "template" in options:
-        # Away from where the plain mean would put the signal, unless a bound forbids that.
-        templates = np.roll(truths(estimator, shifts), 5 * ("template" in options), axis=1)
-        wanted["init"] = templates.round() if estimator == "mixture" else templates[0].round()
+        rough = [copies(case, [truth.place], k).round() * truth.units for k in (0, 1)]
+        rough = np.reshape(rough, (2, *truth.row_shape))
+        wanted["init"] = rough if estimator == "mixture" else rough[0]
+    if "known_noise" in options:
+        wanted["noise_std"] = 1.1 * truth.noise_std  # Wrong, so that ignoring it shows.
     model.set_params(**{key: wanted[key] for key in wanted.keys() & model.get_params().keys()})
     for option in options:
-        if option == "known_noise":
-            model.set_params(noise_std=1.1 * noise_std)  # Wrong, so that ignoring it shows.
-        elif option not in ("template", "dead_rows", "centred_rows"):
-            model.set_params(**OPTIONS[option])
-    return model, spoil(X, options, noise_std, random), moves
+        model.set_params(**OPTIONS.get(option, {}))
+    if len(kinds := [each for each in options if each in ("per_row", "colored", "spikes")]) > 1:
+        model.set_params(noise_model=tuple(kinds))
+    return model
 
 
-def fit(case, dtype=np.float64):
-    """Return a case's fitted model and its rows."""
+def fit(case, **simulation):
+    """Return a case's fitted model, its rows and the truth."""
     if "semidefinite" in case or "sdp" in case:
         pytest.importorskip("cvxpy")
-    model, X, moves = prepare(case)
-    X = X.astype(dtype)
+    X, truth = simulate(case, **simulation)
+    model = model_of(case, truth)
     if "dead_rows" in case:
         with pytest.warns(UserWarning, match=r"\b2\b.* rows"):
-            return model.fit(X), X
-    return model.fit(X, moves if case.startswith("oracle") else None), X
+            return model.fit(X), X, truth
+    moves = truth.moves[:, 0] if truth.moves.shape[1] == 1 else truth.moves
+    return model.fit(X, moves if case.startswith("oracle") else None), X, truth
+
+
+fit_once = cache(fit)
 
 
 def results(case, model, X):
     """Return what a fitted model holds and answers, by name."""
-    estimator, shifts, options = parse(case)
-    skipped = ()
-    if shifts.kind == "window" and estimator != "mixture" and not options:
-        # The release raises a ValueError from these, so there is nothing to compare with.
-        skipped = ("estimate_gains", "estimate_baselines", "estimate_noise_stds")
-    found = {name: getattr(model, name, None) for name in TOLERANCES if name.endswith("_")}
-    found |= {name: getattr(model, name)(X) for name in ("score", "bic") if hasattr(model, name)}
-    for name, n_rows in ROW_METHODS.items():
-        if hasattr(model, name) and name not in skipped:
-            found[name] = getattr(model, name)(X[:n_rows])
-    found["manifold_.amplitudes"] = model.manifold_.amplitudes / shifts.length**0.5
-    found["manifold_.mean"] = model.manifold_.mean
-    if shifts.kind == "fraction" and "shift_proba" in found:
-        # Weights on a grid change with the common offset. Under a uniform prior their spread stays.
-        weights, prior = found.pop("shift_proba"), found.pop("shift_prior_")
-        grid = model.aligner_.candidate_shifts(shifts.length)
-        away = wrapped(grid - found["estimate_shifts"][: len(weights), None], shifts.length)
-        if prior is None:
-            found["shift_spread"] = np.sqrt((weights * away**2).sum(axis=1))
-        if "gaps" in options:
-            del found["transform"]  # The offset cannot be undone in rows with gaps.
+    found = {name: getattr(model, name, None) for name in ATTRIBUTES + COUNTS}
+    for name in METHODS:
+        if hasattr(model, name):
+            found[name] = getattr(model, name)(X[:FEW] if name in POSTERIORS else X)
+    found["manifold_.amplitudes"] = getattr(model.manifold_, "amplitudes", None)
+    found["manifold_.mean"] = getattr(model.manifold_, "mean", None)
+    if "shift_proba" in found:
+        found["candidates"] = model.aligner_.candidate_shifts(np.prod(parse(case)[1].shape))
+    if case.startswith("auto"):  # What it chooses may change, and with that all but these.
+        found = {name: found[name] for name in ("signal_", "estimate_shifts", "transform")}
     return {name: np.asarray(value) for name, value in found.items() if value is not None}
 
 
-def own_error(case, found):
-    """Return the root mean square error of a fit against the truth, at its best position."""
-    estimator, shifts, _ = parse(case)
-    if shifts.kind == "image":
-        moves = list(np.ndindex(IMAGE))
-    elif shifts.kind == "mirror":
-        moves = [0, 1]
+# The figures.
+
+
+class Figure(NamedTuple):
+    value: float
+    #: "rms" and "error" are errors against the truth, of many numbers and of one. "share" counts
+    #: wrong rows. A "summary" has no truth.
+    kind: str
+    #: The sampling error, or the least error that is of interest.
+    scale: float = 0
+    #: How much further a summary may rise than fall.
+    room: float = 0
+
+    def limits(self, released):
+        if self.kind == "summary":
+            return released - self.scale, released + self.scale + self.room
+        if self.kind == "share":
+            return 0, released + 1.5 * np.sqrt(released * (1 - released) / N_ROWS) + self.scale
+        if self.kind == "error":
+            return 0, max(released + self.scale, 2 * self.scale)
+        return 0, 1.25 * max(released, self.scale)
+
+
+def rms(values):
+    return np.sqrt(np.nanmean(np.abs(values) ** 2))
+
+
+def relative(value, share, least=0):
+    """Return a summary that may change by a share of itself."""
+    return Figure(value, "summary", share * abs(value) + least)
+
+
+def compared_samples(shifts):
+    return np.abs(pixels_of(DISC)).ravel() < 6.5 if shifts.kind == "rigid" else slice(None)
+
+
+def position_of(case, signal, k):
+    """Return the shift at which the true signal of class ``k`` is most like ``signal``."""
+    shifts = parse(case)[1]
+    inside = compared_samples(shifts)
+
+    def residuals(moves):
+        errors = (copies(case, moves, k) - signal)[..., inside].reshape(len(moves), -1)
+        return np.c_[errors.real, errors.imag] if np.iscomplexobj(errors) else errors
+
+    if shifts.kind == "rigid":
+        moves = np.outer(np.arange(0, 360, 15), [0, 0, 1])
+    elif shifts.kind in ("window", "frame"):
+        moves = np.array(list(np.ndindex((9,) * len(shifts.shape)))) - 4
     else:
-        moves = np.arange(-shifts.length, shifts.length, 0.01 if shifts.kind == "fraction" else 1)
-    signals = found["signals_"] if estimator == "mixture" else [found["signal_"]]
-    errors = [((copies(shifts, moves, k) - each) ** 2).mean(1) for k, each in enumerate(signals)]
-    # A fit that is biased by design must not earn a loose tolerance for it.
-    most = 2 * found["noise_std_"] * np.sqrt(len(signals) / N_ROWS)
-    return min(np.sqrt(np.min(errors, axis=1).mean()), most)
+        moves = np.array(list(np.ndindex(*shifts.periods)))
+    best = moves[(residuals(moves) ** 2).sum(axis=1).argmin()]
+    if shifts.are_whole and not case.startswith("auto"):
+        return best
+    return best + least_squares(lambda step: residuals([best + step])[0], 0.0 * best).x
 
 
-def wrapped(shifts, length):
-    return (shifts + length / 2) % length - length / 2
+def seen_from(shifts, moves, positions):
+    """Return the true shifts of rows from signals at these positions."""
+    moves = moves - positions
+    if shifts.kind == "rigid":  # A signal's translation turns with it.
+        centres = positions[:, 1] + 1j * positions[:, 0]
+        change = centres * (1 - np.exp(-1j * np.radians(moves[:, 2])))
+        moves[:, :2] += np.c_[change.imag, change.real]
+    return moves
 
 
-def delayed(rows, shifts):
-    length = rows.shape[-1]
-    turns = np.exp(-2j * np.pi * np.multiply.outer(shifts, np.fft.rfftfreq(length)))
-    return np.fft.irfft(np.fft.rfft(rows) * turns, length)
+def distances(shifts, first, second):
+    """Return the distances between shifts, in samples."""
+    units = [1, 1, DEGREES] if shifts.kind == "rigid" else 1
+    return np.linalg.norm(wrapped(first - second, shifts.periods) / units, axis=-1)
 
 
-def without_offset(found, released):
-    """Undo the common fraction of a sample between two fits, for each class. Return it too."""
-    labels = released.get("predict", np.zeros(N_ROWS, int))
-    moved = wrapped(found["estimate_shifts"] - released["estimate_shifts"], len(found["signal_"]))
-    offsets = np.array([np.median(moved[labels == k]) for k in range(labels.max() + 1)])
-    found = found | {
-        "estimate_shifts": released["estimate_shifts"] + moved - offsets[labels],
-        "signal_": delayed(found["signal_"], offsets[0]),
-    }
+def signal_figures(case, found, truth, signals, expected):
+    """Compare signals of the axes (class, channel, sample) with the true ones where they lie."""
+    shifts = parse(case)[1]
+    inside, error = compared_samples(shifts), truth.noise_std * np.sqrt(len(signals) / N_ROWS)
+    errors, true = (signals - expected)[..., inside], expected[..., inside]
+    true = true - true.mean(axis=-1, keepdims=True)
+    # Baselines leave open how the classes' means differ.
+    means = errors.mean(axis=-1, keepdims=True) * (len(signals) > 1 and truth.baselines.any())
+    yield "signal_", Figure(rms(errors - means), "rms", error)
+    size = abs(np.vdot(true, errors).real) / np.linalg.norm(true)
+    yield "signal_ size", Figure(size, "error", error)
+    yield "signal_ mean", Figure(abs(errors.mean()), "error", error / errors.size**0.5)
     if "signals_" in found:
-        found["signals_"] = delayed(found["signals_"], offsets)
-    if "transform" in found:
-        rows = found["transform"]
-        found["transform"] = delayed(rows, offsets[labels[: len(rows)]])
-    return found, np.abs(offsets).max()
+        is_first = np.array_equal(found["signal_"], found["signals_"][0])
+        yield "signal_ is the first class's", Figure(is_first, "summary")
+    if "pattern_" in found:
+        yield "pattern_", Figure(rms(found["pattern_"].ravel() - truth.pattern), "rms", error)
+    if "signal_std_" in found:
+        yield "signal_std_", relative(found["signal_std_"].mean(), 0.15)
+    if "manifold_.amplitudes" in found:
+        yield "manifold_.amplitudes", relative(rms(found["manifold_.amplitudes"]), 0.03)
+        mean = np.abs(found["manifold_.mean"]).mean()
+        yield "manifold_.mean", relative(mean, 0.02, error / 2)
+
+    rows = found["transform"].reshape(truth.clean.shape) / truth.units
+    left = rows - truth.gains * truth.turns * expected[truth.labels] - truth.baselines
+    left = left[..., inside]
+    # Spikes move with the rows, and would outweigh all else.
+    left = np.where(np.abs(left) > 6 * truth.noise_std, np.nan, left)
+    yield "transform", Figure(rms(np.nanmean(left, axis=0)), "rms", error)
+    yield "transform noise", relative(rms(left), 0.04)
+    yield "transform gaps", relative(np.isnan(rows).mean(), 0.1)
 
 
-def distance(name, new, old, released):
-    """Return how far a quantity has moved, how far it may, and in what measure."""
-    if name in ("estimate_shifts", "predict"):
-        is_whole = old.dtype.kind == "i"
-        differs = ~(np.abs(new - old) <= (0 if is_whole else FRACTION))
-        measure = "of the rows" + ("" if is_whole else f", each by over {FRACTION} sample")
-        return differs.reshape(len(old), -1).any(axis=1).mean(), 1 - LEAST_EQUAL, measure
-    limit, scale = TOLERANCES[name]
-    gap = np.where(np.isnan(new) & np.isnan(old), 0, np.abs(new.astype(float) - old))
-    if scale == "value":
-        return np.max(gap / np.nan_to_num(np.abs(old), nan=1)), limit, "of its value, at most"
-    if scale is None:
-        return np.max(gap), limit, "at most"
-    unit = released["error" if scale == "error" else "noise_std_"]
-    return np.sqrt(np.mean(gap**2)) / unit, limit, f"of the released fit's {scale}, in rms"
+def shift_figures(case, found, truth, positions):
+    shifts = parse(case)[1]
+    true = seen_from(shifts, truth.moves, positions[truth.labels])
+    estimated = found["estimate_shifts"].reshape(true.shape)
+    away = distances(shifts, estimated, true)
+    yield "estimate_shifts misses", Figure(np.mean(away > 0.99), "share", 0.01)
+    if not shifts.are_whole:
+        yield "estimate_shifts", Figure(rms(away.clip(0, 1)), "rms", 0.01)
+    if case.startswith("auto"):
+        return
+    offset = distances(shifts, positions, truth.place).max()
+    yield "position", Figure(offset, "error", 0 if shifts.are_whole else 0.5)
+    low, high = 0 * shifts.periods, shifts.periods - 1e-9
+    if (bound := getattr(shifts.aligner, "max_shift", None)) is not None:
+        low[: len(shifts.shape)], high[: len(shifts.shape)] = -bound, bound
+    if shifts.kind != "rigid":
+        is_inside = np.all((low <= estimated) & (estimated <= high))
+    else:  # Its translations may end a little beyond the bound.
+        is_inside = np.all((estimated[:, 2] >= 0) & (estimated[:, 2] < 360))
+    yield "estimate_shifts range", Figure(is_inside, "summary")
+    if "shift_proba" not in found:
+        return
+    candidates = found["candidates"].reshape(-1, true.shape[1])
+    weights, labels = found["shift_proba"], truth.labels[:FEW]
+    nearness = np.exp(-(distances(shifts, candidates, true[:FEW, None]) ** 2) / 2)
+    yield "shift_proba total", Figure(np.nanmean(weights.sum(axis=1)), "summary", 1e-4)
+    yield "shift_proba", Figure(np.nanmean((weights * nearness).sum(axis=1)), "summary", 0.03)
+    yield "estimate_shift_stds", relative(np.nanmean(found["estimate_shift_stds"]), 0.15, 0.02)
+    if "shift_prior_" in found:
+        prior = np.atleast_2d(found["shift_prior_"])[labels]
+        yield "shift_prior_", relative((prior * nearness).sum(axis=1).mean(), 0.08)
 
 
-def distances(case, found, released):
-    """Return ``distance`` for each released quantity."""
-    (estimator, shifts, options), measured = parse(case), {}
-    if shifts.kind == "fraction":
-        found, offset = without_offset(found, released)
-        limit = GENERAL_OFFSET if options or estimator == "mixture" else OFFSET
-        measured["the position"] = (offset, limit, "sample")
-    for name, old in released.items():
-        if name != "error":
-            measured[name] = distance(name, found[name], old, released)
-    return measured
+def noise_figures(case, found, truth):
+    _, shifts, options = parse(case)
+    error = 0.4 / N_ROWS**0.5 if "per_row" in options else (2 * truth.clean[:, 0].size) ** -0.5
+    error *= 2 if "colored" in options else 1
+    levels = truth.noise_std * truth.units[:, 0]
+    if "known_noise" in options:
+        yield "noise_std_", Figure(found["noise_std_"], "summary", 1e-9)
+    else:
+        typical = levels / rms(1 / truth.levels)
+        yield "noise_std_", Figure(rms(np.log(found["noise_std_"] / typical)), "error", error)
+        if "noise_stds_" in found:
+            ratios = found["noise_stds_"].reshape(2, -1) / typical
+            yield "noise_stds_", Figure(rms(np.log(ratios)), "error", 2**0.5 * error)
+    if "estimate_noise_stds" in found:
+        ratios = found["estimate_noise_stds"].reshape(N_ROWS, -1) / truth.levels[:, 0] / levels
+        yield "estimate_noise_stds", Figure(rms(np.log(ratios)), "rms", 2 * error)
+    if "noise_dof_" in found:
+        yield "noise_dof_", relative(found["noise_dof_"], 0.2)
+    if "noise_spectrum_" in found:
+        power = 1 + 0.8 / 0.89 * np.cos(2 * np.pi * np.fft.rfftfreq(shifts.shape[-1]))
+        ratios = found["noise_spectrum_"].reshape(-1, len(power)) / power
+        yield "noise_spectrum_", Figure(rms(np.log(ratios[:, 1:])), "rms", 1.5 / N_ROWS**0.5)
 
 
-def differences(case, found, released):
-    """Describe each quantity that is further from the released one than it may be."""
+def row_figures(found, truth):
+    if "predict" in found:
+        yield "predict", Figure(np.mean(found["predict"] != truth.labels), "share", 0.01)
+        errors = found["predict_proba"] - np.eye(2)[truth.labels]
+        yield "predict_proba", Figure(rms(errors), "rms", 0.05)
+        yield "weights_", Figure(rms(found["weights_"] - [2 / 3, 1 / 3]), "error", 0.015)
+        yield "bic penalty", relative(found["bic"] + 2 * N_ROWS * found["score"], 0.01)
+    if "gain_std_" in found:
+        yield "gain_std_", Figure(rms(found["gain_std_"] - truth.gains.std()), "error", 0.02)
+    if "estimate_gains" not in found:
+        return
+    gains, phases = found["estimate_gains"], found["estimate_phases"]
+    baselines = found["estimate_baselines"].reshape(N_ROWS, -1, 1) / truth.units
+    yield "estimate_gains", Figure(rms(gains - truth.gains.ravel()), "rms", 1e-6)
+    yield "estimate_gains gaps", Figure(np.isnan(gains).sum(), "summary")
+    yield "estimate_baselines", Figure(rms(baselines - truth.baselines), "rms", 1e-6)
+    errors = np.exp(1j * phases) - truth.turns.ravel()
+    if np.iscomplexobj(truth.turns):
+        yield "estimate_phases", Figure(rms(errors), "rms")
+    else:
+        yield "estimate_phases", Figure(np.mean(np.abs(errors) > 1e-6), "share", 0.01)
+    wrong = found["rejected_samples"].reshape(truth.spikes.shape) != truth.spikes
+    yield "rejected_samples", Figure(wrong.any(axis=(1, 2)).mean(), "share", 0.01)
 
-    def form(values, name):
-        kinds = {"b": "booleans", "i": "integers", "u": "integers", "f": "reals"}
-        value = values.get(name)
-        return "absent" if value is None else f"{kinds[value.dtype.kind]} of shape {value.shape}"
 
-    misshapen = [
-        f"{name} was {form(released, name)}, and is {form(found, name)}"
-        for name in released
-        if name != "error" and form(released, name) != form(found, name)
+def measure(case, found, truth):
+    """Return the figures of a fit, by name."""
+    signals = found.get("signals_", found["signal_"])
+    signals = signals.reshape(-1, *truth.clean.shape[1:]) / truth.units
+    positions = np.array([position_of(case, each, k) for k, each in enumerate(signals)])
+    expected = np.concatenate([copies(case, [each], k) for k, each in enumerate(positions)])
+    figures = dict(signal_figures(case, found, truth, signals, expected))
+    figures.update(shift_figures(case, found, truth, positions))
+    figures.update(row_figures(found, truth))
+    if not case.startswith("auto"):
+        figures.update(noise_figures(case, found, truth))
+        # Half of the sampling error of the mean log-likelihood, in Gaussian noise. The release's
+        # spectra are smoother than the true one, so a closer one may gain a little on each sample.
+        size = expected[0].size
+        error, room = (size / 8 / N_ROWS) ** 0.5, 0.1 * size * ("colored" in case)
+        figures["score"] = Figure(found["score"], "summary", error, room)
+    return figures | {name: Figure(found[name], "summary") for name in COUNTS if name in found}
+
+
+def forms_of(case, found):
+    """Return each result's type and shape. The number of candidate fractions may change."""
+    forms = {}
+    for name, value in found.items():
+        shape = list(value.shape)
+        if name in ("shift_proba", "shift_prior_") and not parse(case)[1].are_whole:
+            shape[-1] = "candidates" if shape[-1] == len(found["candidates"]) else shape[-1]
+        kind = "int" if value.dtype.kind == "i" else value.dtype.name
+        forms[name] = f"{kind} {shape}"
+    if case.startswith("auto"):  # Whole shifts or fractions, as it chooses.
+        forms["estimate_shifts"] = str(found["estimate_shifts"].shape)
+    forms.pop("candidates", None)
+    return forms
+
+
+@cache
+def records():
+    return json.loads(gzip.decompress(RECORD.read_bytes()))
+
+
+def faults(case, found, truth):
+    """Describe each result that has another form than the released one, or is out of its limits."""
+    released, forms = records()[case], forms_of(case, found)
+    lines = [
+        f"{name} was {form}, and is {forms.get(name, 'absent')}"
+        for name, form in released["forms"].items()
+        if forms.get(name) != form
     ]
-    return misshapen or [
-        f"{name} differs by {size:.3g} {measure} (the limit is {limit:.3g})"
-        for name, (size, limit, measure) in distances(case, found, released).items()
-        if not size <= limit
-    ]
+    if lines:
+        return lines
+    figures = measure(case, found, truth)
+    for name, old in released["figures"].items():
+        (low, high), value = figures[name].limits(old), float(figures[name].value)
+        if not low - 1e-9 <= value <= high + 1e-9:
+            lines.append(
+                f"{name} was {old:.4g}, and is {value:.4g}: not in {low:.4g} to {high:.4g}"
+            )
+    return lines
 
 
-def load(case):
-    with np.load(RECORD) as archive:
-        record = archive[case]
-    return {name: record[name] for name in record.dtype.names}
-
-
-def check(case, dtype=np.float64):
-    released = load(case)
-    # The release rolled a free class away from its rows. All else about it must be the same.
-    with patch("mrakit.estimators._mixture.places_of", lambda *_: released["signals_"]):
-        changed = differences(case, results(case, *fit(case, dtype)), released)
-    changed = [each for each in changed if each.split()[0] != CORRECTED.get(case)]
-    assert not changed, "\n".join([f"{case} is not as released:", *changed])
+def check(case):
+    model, X, truth = fit(case)
+    found = results(case, model, X)
+    lines = faults(case, found, truth)
+    assert not lines, "\n".join([f"{case} is not as released:", *lines])
 
 
 def test_every_recorded_case_is_run():
-    with np.load(RECORD) as archive:
-        assert sorted(archive) == sorted(CASES)
+    assert sorted(records()) == sorted(CASES + SINGLE)
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case not in REPLACED])
-def test_a_fit_gives_the_released_results(case):
+def test_the_forms_of_version_1_0_0_are_among_those_required():
+    kinds = {"b": "bool", "i": "int", "f": "float64"}
+    with np.load(FOLDER / "1.0.0" / "fits.npz") as archive:
+        assert sorted(archive) == sorted(FIRST)
+        for case, record in archive.items():
+            for name in set(record.dtype.names) - {"error", "shift_spread"}:
+                # That record has only the first rows of a method's result.
+                first, value = int(name in METHODS), record[name]
+                kind, shape = records()[case]["forms"][name].split(" ", 1)
+                assert kind == kinds[value.dtype.kind], (case, name)
+                assert json.loads(shape)[first:] == list(value.shape[first:]), (case, name)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_fit_finds_the_truth(case):
     check(case)
 
 
-@pytest.mark.parametrize("case", REPLACED)
-def test_a_replaced_model_is_as_close_to_the_truth_as_the_released_one(case):
-    found, released, moves = results(case, *fit(case)), load(case), prepare(case)[2]
-    ours, theirs = (np.mean(each["estimate_shifts"] == moves) for each in (found, released))
-    assert ours >= theirs - (1 - LEAST_EQUAL)
-    assert own_error(case, found) <= (1 + SIGNAL_SHARE) * released["error"]
+@pytest.mark.parametrize("case", SINGLE)
+def test_single_precision_finds_the_truth_on_each_back_end(case, backend):
+    check(case)
 
 
 @pytest.mark.parametrize(
-    "case",
+    ("case", "options"),
     [
-        *(f"{estimator}-circular" for estimator in ESTIMATORS),
-        *(f"em-{shifts}" for shifts in ("circular_bounded", "subsample", "window", "image")),
-        "bayes-circular-gain+per_row+prior+gaps",
+        ("em-circular", {"init": "random", "random_state": 1}),
+        ("em-subsample", {"init": "random", "random_state": 2}),
+        ("bayes-circular-gain", {"tol": 1e-4}),
     ],
 )
-def test_single_precision_gives_the_released_results_on_each_back_end(case, backend):
-    check(case, np.float32)
+def test_another_start_or_stopping_rule_passes(case, options):
+    X, truth = simulate(case)
+    model = model_of(case, truth).set_params(**options).fit(X)
+    assert faults(case, results(case, model, X), truth) == []
 
 
 @pytest.mark.parametrize(
     ("case", "name", "change"),
     [
-        ("em-circular", "signal_", lambda signal: np.roll(signal, 1)),
-        ("em-circular", "signal_", lambda signal: 1.01 * signal),
-        ("em-circular", "noise_std_", lambda level: 1.01 * level),
+        ("em-circular", "signal_", lambda signal: signal[::-1]),
+        ("em-circular", "signal_", lambda signal: 1.04 * signal),
+        ("em-circular", "signal_", lambda signal: signal.astype(np.float32)),
+        ("em-circular", "noise_std_", lambda level: 1.05 * level),
         ("em-circular", "score", lambda score: score * np.nan),
+        ("em-circular", "score", lambda score: score + 0.2),
+        ("em-circular", "estimate_shifts", lambda shifts: (shifts + 16) % 32 - 16),
+        ("em-circular", "shift_proba", lambda weights: np.roll(weights, 1, axis=1)),
+        ("em-circular", "transform", lambda rows: np.roll(rows, 1, axis=1)),
+        ("em-circular-gain", "estimate_gains", np.ones_like),
+        ("em-circular-colored", "noise_spectrum_", np.sqrt),
         ("em-image", "estimate_shifts", lambda shifts: shifts[:, ::-1]),
         ("em-window", "estimate_shifts", lambda shifts: shifts.astype(float)),
-        ("em-subsample", "estimate_shifts", lambda shifts: shifts.round(1)),
+        ("em-window", "estimate_shifts", np.negative),
+        ("em-subsample", "estimate_shifts", lambda shifts: shifts.round() % 25),
+        ("em-subsample", "estimate_shift_stds", np.square),
         ("em-window_wide_nan", "transform", np.nan_to_num),
+        ("em-subsample-complex", "estimate_phases", np.negative),
+        ("bayes-circular-pattern", "pattern_", lambda pattern: 0.8 * pattern),
+        ("bayes-circular-spikes", "rejected_samples", np.zeros_like),
+        ("bayes-rotation", "estimate_shifts", lambda shifts: -shifts % 360),
     ],
 )
-def test_a_changed_result_is_named(case, name, change):
-    released = load(case)
-    found = released | {name: np.asarray(change(released[name]))}
-    assert [line.split()[0] for line in differences(case, found, released)] == [name]
+def test_a_wrong_result_is_named(case, name, change):
+    model, X, truth = fit_once(case)
+    found = results(case, model, X)
+    found[name] = np.asarray(change(found[name]))
+    assert name in [line.split()[0] for line in faults(case, found, truth)]
+
+
+def test_a_signal_in_another_position_is_named_even_if_its_shifts_agree():
+    X, truth = simulate("em-circular")
+    model = model_of("em-circular", truth).fit(np.roll(X, 1, axis=1))
+    (line,) = faults("em-circular", results("em-circular", model, X), truth)
+    assert line.startswith("position")

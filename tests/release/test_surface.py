@@ -1,4 +1,4 @@
-"""Every public name, parameter, default and flag of version 1.0.0 is still there.
+"""Every public name, parameter, default and flag of each release is still there.
 
 More may be added. A failure here breaks users' code: mend the package, and leave the record alone.
 """
@@ -18,8 +18,10 @@ import pytest
 import mrakit
 import mrakit.cli
 
-RECORD = Path(__file__).with_name("surface.json")
-RELEASED = json.loads(RECORD.read_text(encoding="utf-8")) if RECORD.exists() else {}
+RELEASED = {
+    path.parent.name: json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(Path(__file__).parent.glob("*/surface.json"))
+}
 POSITIONAL = ("positional_only", "positional_or_keyword", "var_positional")
 #: The methods that scikit-learn lends and the manual promises. Its others vary with its version.
 INHERITED = ("fit_transform", "get_feature_names_out", "get_params", "set_output", "set_params")
@@ -180,50 +182,64 @@ def lost(old, new):
     return [name for name in old if name not in new]
 
 
-def test_the_record_has_every_section():
-    assert list(RELEASED) == ["modules", "functions", "classes", "fitted", "commands"]
+def released(section):
+    """Run a test on each name in a section of each release's record, with what it was."""
+    return pytest.mark.parametrize(
+        ("name", "old"),
+        [
+            pytest.param(name, old, id=f"{version}-{name}")
+            for version, record in RELEASED.items()
+            for name, old in record[section].items()
+        ],
+    )
 
 
-@pytest.mark.parametrize("name", RELEASED.get("modules", ()))
-def test_a_module_exports_every_released_name(name):
+@pytest.mark.parametrize("version", ["1.0.0", "1.1.0"])
+def test_the_record_has_every_section(version):
+    assert list(RELEASED[version]) == ["modules", "functions", "classes", "fitted", "commands"]
+
+
+@released("modules")
+def test_a_module_exports_every_released_name(name, old):
     module = import_module(name)
     exported = [each for each in module.__all__ if hasattr(module, each)]
-    assert lost(RELEASED["modules"][name], exported) == []
+    assert lost(old, exported) == []
 
 
 @pytest.mark.parametrize("module", ["mrakit.aligners", "mrakit.estimators", "mrakit.manifold"])
 def test_a_class_is_the_same_by_either_import_path(module):
-    for name in RELEASED["modules"][module]:
+    for name in {name for record in RELEASED.values() for name in record["modules"][module]}:
         assert resolve(f"{module}.{name}") is getattr(mrakit, name), name
 
 
-@pytest.mark.parametrize("path", RELEASED.get("functions", ()))
-def test_a_function_takes_every_released_call(path):
-    assert broken_parameters(RELEASED["functions"][path], describe_parameters(resolve(path))) == []
+@released("functions")
+def test_a_function_takes_every_released_call(name, old):
+    assert broken_parameters(old, describe_parameters(resolve(name))) == []
 
 
-@pytest.mark.parametrize("path", RELEASED.get("classes", ()))
-def test_a_class_keeps_its_released_parameters_methods_and_attributes(path):
-    old, new = RELEASED["classes"][path], describe_class(resolve(path))
+@released("classes")
+def test_a_class_keeps_its_released_parameters_methods_and_attributes(name, old):
+    new = describe_class(resolve(name))
     broken = broken_parameters(old["parameters"], new["parameters"])
     for key in ("bases", "methods", "attributes"):
-        broken += [f"{name} is gone from the {key}" for name in lost(old[key], new[key])]
+        broken += [f"{each} is gone from the {key}" for each in lost(old[key], new[key])]
     broken += [f"subclasses must now write {n}" for n in lost(new["abstract"], old["abstract"])]
-    for name, was in old["methods"].items():
-        if name in new["methods"] and name not in INHERITED:
-            broken += [f"{name}: {each}" for each in broken_parameters(was, new["methods"][name])]
+    for method, was in old["methods"].items():
+        if method in new["methods"] and method not in INHERITED:
+            changes = broken_parameters(was, new["methods"][method])
+            broken += [f"{method}: {each}" for each in changes]
     assert broken == []
 
 
-@pytest.mark.parametrize("name", RELEASED.get("fitted", ()))
-def test_a_fit_sets_every_released_attribute(name):
-    assert lost(RELEASED["fitted"][name], fitted_attributes(name)) == []
+@released("fitted")
+def test_a_fit_sets_every_released_attribute(name, old):
+    assert lost(old, fitted_attributes(name)) == []
 
 
-@pytest.mark.parametrize("command", RELEASED.get("commands", ()))
-def test_a_command_takes_every_released_flag(command):
-    flags = describe_command(command_parsers()[command])
-    assert broken_flags(RELEASED["commands"][command], flags) == []
+@released("commands")
+def test_a_command_takes_every_released_flag(name, old):
+    flags = describe_command(command_parsers()[name])
+    assert broken_flags(old, flags) == []
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter
 
@@ -26,17 +28,28 @@ def command_times(arguments: list[str], backend: str) -> tuple[float, float]:
         return perf_counter() - start, sum(after[:2]) - sum(before[:2])
 
 
-def print_commands() -> None:
-    """Print the least times of three turns."""
+@contextmanager
+def commands() -> Iterator[dict[str, tuple[list[str], str]]]:
+    """Yield the arguments and the back end of each command, while the file of rows exists."""
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "rows.npy"))
         np.save(path, make_observations(make_signal("step", 64), 200, 0.3, random_state=0)[0])
-        runs = {
+        yield {
             "mrakit fit, 200×64, on NumPy": (["fit", path], "numpy"),
             "The same by default": (["fit", path], ""),
             "mrakit --help": (["--help"], ""),
             "mrakit fit --help": (["fit", "--help"], ""),
         }
+
+
+def long_rows(length: int = 60_000) -> np.ndarray:
+    """Return a few long rows."""
+    return make_observations(make_signal("step", length), 12, 0.5, random_state=0)[0]
+
+
+def print_commands() -> None:
+    """Print the least times of three turns."""
+    with commands() as runs:
         times = np.min([[command_times(*run) for run in runs.values()] for _ in range(3)], axis=0)
     print("| Command | Wall, s | Processor, s | Share of the first |")
     for name, (wall, processor) in zip(runs, times, strict=True):
@@ -45,7 +58,7 @@ def print_commands() -> None:
 
 def print_memory() -> None:
     """Print the peak of the memory that a fit allocates."""
-    X = make_observations(make_signal("step", 60_000), 12, 0.5, random_state=0)[0]
+    X = long_rows()
     for method in (ExpectationMaximization, EmpiricalBayesAlignment):
         method().fit(X)  # What is imported or cached once is not the fit's.
         tracemalloc.start()

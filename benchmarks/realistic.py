@@ -7,16 +7,15 @@ one thread instead, for a machine that is busy.
 
 import argparse
 import os
-import subprocess
-import sys
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
-from pathlib import Path
 from typing import Any
 
+import checkouts
 import numpy as np
 import peers
 from scipy import ndimage
@@ -91,33 +90,17 @@ def fit_case(case: str, clock: str) -> tuple[float, float]:
     return seconds, pulse_error(model.signal_)
 
 
-def print_models(baseline: Path | None, clock: str) -> None:
+def print_models(baseline: Callable[..., Any] | None, clock: str) -> None:
     """Print the least time of five fits of each case, the first of which also warms up."""
-    fits = [partial(fit_case, clock=clock)]
-    if baseline:
-        other = subprocess.Popen(
-            [sys.executable, __file__, "--serve", "--clock", clock],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            env=os.environ | {"PYTHONPATH": str(baseline)},
-        )
-
-        def in_other(case: str) -> tuple[float, ...]:
-            print(case, file=other.stdin, flush=True)
-            return tuple(map(float, other.stdout.readline().split()))
-
-        fits.append(in_other)
+    fits = [fit_case, partial(baseline, fit_case)] if baseline else [fit_case]
     print("| Case | ms | Error |" + " Baseline, ms | Its error | Speed-up |" * bool(baseline))
     for case in CASES:
-        found = np.array([[fit(case) for fit in fits] for _ in range(5)]).min(axis=0)
+        found = np.array([[fit(case, clock) for fit in fits] for _ in range(5)]).min(axis=0)
         cells = [f"{1e3 * seconds:.0f} | {error:.4f}" for seconds, error in found]
         cells += [f"{seconds / found[0, 0]:.1f}×" for seconds in found[1:, 0]]
         print(f"| {case} | {' | '.join(cells)} |", flush=True)
     seconds, signal = timed(partial(peers.parabolic_peaks, rows_of("fractions")), clock)
     print(f"| fractions, by parabolic peaks | {1e3 * seconds:.0f} | {pulse_error(signal):.4f} |")
-    if baseline:
-        other.communicate()
 
 
 def frames_of(n_frames: int, side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -219,24 +202,20 @@ def print_growth(clock: str) -> None:
 def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--baseline", type=Path, help="the folder of another checkout")
+    parser.add_argument("--baseline", help="the folder of another checkout, or a git revision")
     parser.add_argument("--clock", choices=CLOCKS, default="wall")
     parser.add_argument("--frames", type=int, default=200, help="0 leaves the images out")
     parser.add_argument("--only-images", action="store_true")
     parser.add_argument("--growth", action="store_true", help="only the cost of larger data")
-    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     os.environ.setdefault("MRAKIT_BACKEND", "numba")
     warnings.simplefilter("ignore")
-    if arguments.serve:
-        for line in sys.stdin:
-            print(*fit_case(line.strip(), arguments.clock), flush=True)
-        return
     if arguments.growth:
         print_growth(arguments.clock)
         return
     if not arguments.only_images:
-        print_models(arguments.baseline, arguments.clock)
+        with checkouts.running(arguments.baseline) if arguments.baseline else nullcontext() as call:
+            print_models(call, arguments.clock)
         print_passes(arguments.clock)
     if arguments.frames:
         print_images(arguments.frames, arguments.clock)

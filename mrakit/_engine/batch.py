@@ -118,11 +118,11 @@ class Batch:
         return cache_blocks(self.n_samples, width or self.n_features)
 
     def cached(
-        self, key: Hashable, compute: Callable[["Batch"], Array], *, weight: float = 1.0
-    ) -> Array:
+        self, key: Hashable, compute: Callable[["Batch"], Any], *, weight: float = 1.0
+    ) -> Any:
         """Return ``compute(batch)``, kept for later passes if the cache can hold it.
 
-        Its size counts against the cache by ``weight``: less for what costs many passes to make,
+        Its ``nbytes`` count against the cache by ``weight``: less for what costs many passes to make,
         which may also use what the cache of a file leaves spare.
         """
         self._last_used[key] = self._n_visits
@@ -174,9 +174,7 @@ class DerivedBatch(Batch):
         rows.flags.writeable = False
         return rows
 
-    def cached(
-        self, key: Hashable, compute: Callable[[Batch], Array], *, weight: float = 1.0
-    ) -> Array:
+    def cached(self, key: Hashable, compute: Callable[[Batch], Any], *, weight: float = 1.0) -> Any:
         return self._batch.cached((self._key, key), lambda _: compute(self), weight=weight)
 
 

@@ -210,8 +210,8 @@ class Shifted(Copies):
 class RowCopies(Shifted):
     """Copies at shifts that differ from row to row: (n_rows, n_classes, n_shifts, n_axes).
 
-    A copy is the inverse DFT of the signal's spectrum times ``exp(-iω·s)``. With ``anchors``, all of
-    a row's copies in a class have the overlap of one shift. Samples that enter and leave would
+    A copy is the inverse DFT of the signal's spectrum times ``exp(-iω·s)``. With ``anchors``, all
+    of a row's copies in a class have the overlap of one shift. Samples that enter and leave would
     otherwise tilt the peak that the copies are meant to locate.
     """
 
@@ -252,7 +252,7 @@ class RowCopies(Shifted):
         return slopes[0] if len(slopes) == 1 else np.concatenate(slopes, axis=2)
 
     def second_derivative(self, signals: Array, weights: Array) -> Array:
-        """Return ``Σ weights[a, b] ∂a ∂b`` of each signal, for weights (n_classes, n_axes, n_axes)."""
+        """Return ``Σ weights[a, b] ∂a ∂b`` of each signal. Each class has its weights."""
         rates = np.stack(np.meshgrid(*self._rates, indexing="ij"), axis=-1)
         factors = np.array([-np.einsum("...a,...a", rates @ each, rates) for each in weights])
         spectra = self.prepared_signals(signals)[:, 0] * factors[:, None]

@@ -74,7 +74,7 @@ class Quadrature:
         return self
 
     def spread(self, weights: Array) -> Array | float:
-        """Sum the covariance of the shift about each copy, weighted: (n_classes, n_axes, n_axes)."""
+        """Sum the shift's weighted covariance about each copy: (n_classes, n_axes, n_axes)."""
         return 0.0
 
     def blur(self, signals: Array, spread: Array) -> Array | float:
@@ -112,7 +112,7 @@ class Adaptive(Interpolated):
     """Candidates that are too few for clean rows, which are then integrated about their peak."""
 
     def may_refine(self, fourier: Fourier, signals: Array, variance: float) -> bool:
-        """A row's curvature is ``|∂x|² / σ²``."""
+        """Compare a row's curvature, ``|∂x|² / σ²``, with the candidates' spacing."""
         if len(self._axes) > 1 or self._axes[0].length != fourier.grid.size:
             return True
         power = np.abs(fourier.grid.forward(signals.reshape(len(signals), -1, fourier.grid.size)))
@@ -146,7 +146,7 @@ class Adaptive(Interpolated):
         return Laplace(self, peaks, information, best, partial(copies_at, anchors=held))
 
     def blur(self, signals: Array, spread: Array) -> Array | float:
-        """A normal shift of covariance ``C`` blurs a signal by ``Σ C[a, b] ∂a ∂b / 2``."""
+        """Return ``Σ C[a, b] ∂a ∂b x / 2``: the blur by a normal shift of covariance ``C``."""
         n_channels = signals.shape[1] // np.prod([axis.size for axis in self._axes])
         copies = RowCopies(self._axes, n_channels, np.zeros((1, 1, 1, len(self._axes))))
         return copies.second_derivative(signals, spread / 2)

@@ -133,7 +133,7 @@ class Density:
             self.gain = self.gain + self.extra_gain
         self.misfit = np.maximum(residual, 0, out=residual)
         self.misfit *= 1 / self._variance
-        ratios = model.class_ratios[:, None].astype(dtype)
+        ratios: Array = model.class_ratios[:, None].astype(dtype)
         misfit = self.misfit / ratios if "noise_ratios" in model.parts else self.misfit
         self.log_density, self.precision = -0.5 * misfit, 1.0
         for noise in model.noises:
@@ -148,4 +148,4 @@ class Density:
 def log_normalizer(model: Model, variance: float, dimension: Array) -> Array:
     """Return the log density of so many numbers of noise at its centre."""
     normal = dimension.astype(float) * (-np.log(2 * np.pi * variance) / 2)
-    return sum((noise.log_normalizer(dimension) for noise in model.noises), normal)
+    return normal + sum(noise.log_normalizer(dimension) for noise in model.noises)

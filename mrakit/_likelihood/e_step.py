@@ -27,7 +27,7 @@ def e_step(rows: Rows, hypothesis: Hypothesis, moments: Moments | None = None) -
 
 
 def _plain(rows: Rows, hypothesis: Hypothesis, moments: Moments | None) -> Sums | None:
-    """The geometry's own kernel, for white noise. It needs only ``<row, copy>`` of each copy."""
+    """Run the geometry's own kernel for white noise, which needs only ``<row, copy>`` of each copy."""
     if moments is None or hypothesis.has_residuals or not hypothesis.model.is_plain:
         return None
     if (kernel := white_kernel(hypothesis.geometry)) is None:
@@ -51,13 +51,13 @@ def _plain(rows: Rows, hypothesis: Hypothesis, moments: Moments | None) -> Sums 
 
 
 def _fused(rows: Rows, hypothesis: Hypothesis, moments: Moments | None) -> Sums | None:
-    """The compiled kernel of the row model."""
+    """Run the compiled kernel of the row model."""
     fused = FusedPass.of(hypothesis)
-    return fused and fused.sums(rows)
+    return None if fused is None else fused.sums(rows)
 
 
 def _general(rows: Rows, hypothesis: Hypothesis, moments: Moments | None) -> Sums:
-    """Any model and any geometry, in NumPy."""
+    """Make the pass in NumPy, for any model and any geometry."""
     sums = rows.reduce(batch_sums, hypothesis)
     if not np.ndim(sums.spread):
         return sums

@@ -59,7 +59,7 @@ class FittedModel:
         self.state = State(geometry, frame.standardize(signals), variance, model)
         energy = np.sum(self.state.signal**2, axis=1).max()
         is_coarse = (
-            _LONG <= geometry.row_fourier.size and energy < 300 * signals.shape[1] * variance
+            geometry.row_fourier.size >= _LONG and energy < 300 * signals.shape[1] * variance
         )
         self._hypothesis = Hypothesis(self.state, np.float32 if is_coarse else np.float64)
         self._level, self.layout, self.n_channels = level, layout, geometry.n_channels

@@ -84,7 +84,9 @@ class Hypothesis:
         return self._bank(self.quadrature.copies, True), self._bank(self.quadrature.copies, False)
 
     def _bank(self, copies: Copies, whitened: bool) -> Bank:
-        signals = (self.whitened if whitened else self.signals).astype(self.dtype, copy=False)
+        signals: Array = (self.whitened if whitened else self.signals).astype(
+            self.dtype, copy=False
+        )
         copies = copies.for_channels(signals.shape[1] // self.geometry.fourier.grid.size)
         if (key := (type(copies), whitened)) not in self._prepared:
             self._prepared[key] = copies.prepared_signals(signals)

@@ -84,7 +84,7 @@ class Likelihood:
         return 0.0 if is_exact and not self.hypothesis(state).may_refine else _SEARCH_ERROR
 
     def row_means(self, state: State) -> tuple[float, int]:
-        """Return the energy and number of a row's means, which the plain model takes for no noise."""
+        """Return the energy and number of a row's means, which are no noise in the plain model."""
         support = state.geometry.support
         return support.row_means(self.moments) if state.model.is_plain else (0.0, 0)
 

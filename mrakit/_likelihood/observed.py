@@ -2,6 +2,7 @@
 
 from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Observed:
         if filtered is not rows:
             n_channels = filtered.shape[1] // fourier.grid.size
             whitened = Block(filtered, n_channels, centered=model.free_level, loadings=loadings)
-        self.log_density = sum(
+        self.log_density: Any = sum(
             (noise.log_jacobian(whitened, rejected) for noise in model.noises),
             np.zeros((len(rows), 1, 1)),
         )

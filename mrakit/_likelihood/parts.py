@@ -102,7 +102,7 @@ class Positive(Part):
         return replace(self, values=values.reshape(self.values.shape))
 
     def terms(self, state: "State", sums: "Sums") -> Terms:
-        """The part's sums are the log-likelihood's slope and information in the logarithms."""
+        """Add the prior to the part's sums: the slope and information in the logarithms."""
         (center, std), (slope, information) = self.prior, sums.parts[self.name]
         scores = (self.coordinates - center) / std
         return Terms(-float(scores @ scores) / 2, slope - scores / std, information + std**-2)
@@ -161,7 +161,7 @@ class ClassWeights(Probabilities):
         return sums.counts.sum(axis=1)
 
     def with_classes(self, classes: Array) -> "ClassWeights":
-        """A class that is listed twice shares its weight."""
+        """Share out the weight of a class that is listed twice."""
         weights = self.values[classes] / np.bincount(classes)[classes]
         return ClassWeights(weights / weights.sum())
 

@@ -131,7 +131,7 @@ class _Cavities:
         return found
 
     def _mean(self, total: Array, weight: Array) -> Array:
-        """What no group shows keeps its start."""
+        """Return the weighted mean. What no group shows keeps its start."""
         return (total + 1e-3 * self._start) / (weight + 1e-3)
 
     def _filtered(self, signals: Array, counts: Array) -> Array:
@@ -149,7 +149,7 @@ class _Cavities:
     def _prior_power(self) -> Array:
         """Return the power that each signal is expected to have.
 
-        It is averaged over neighbouring frequencies, so that it holds little of any row's own noise.
+        It is averaged over neighbouring frequencies, to hold little of any row's own noise.
         """
         state, fourier, signals = self.state, self.state.fourier, self.state.signals
         noise = (

@@ -144,7 +144,7 @@ class _Objective:
             loss += value
             if state.variance == NOISE_FLOOR:
                 for_noise = min(for_noise, 0)
-        parts = [gradient.ravel(), [for_noise / self.radius], -found.slopes / self._unit]
+        parts = [gradient.ravel(), np.full(1, for_noise / self.radius), -found.slopes / self._unit]
         return loss, np.concatenate(parts)
 
     def change(self, gradient: Array, variance: float) -> float:

@@ -192,7 +192,9 @@ def describe_model(problem: Problem, state: State) -> dict[str, Any]:
     mean, std = problem.clean.level
     kept = {
         "signals": frame.restore(state.signals),
-        "level": np.array([frame.restore(mean), frame.scale * std]) if model.free_level else None,
+        "level": frame.scale * np.array([mean, std]) + [frame.center, 0]
+        if model.free_level
+        else None,
         "gain_mean": getattr(model.parts.get("gains"), "means", None),
         "ignores_constant": model.ignores_constant,
     }

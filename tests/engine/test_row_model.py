@@ -1,7 +1,6 @@
 """The fused pass against its NumPy twin, which is tested against densities written out in full."""
 
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,11 +11,10 @@ from scipy.stats import multivariate_t
 from mrakit import CircularAligner, SubsampleAligner, WindowAligner
 from mrakit._geometry.kernels import kernel_rolls
 from mrakit._likelihood import gauge
-from mrakit._geometry.kernels import kernel_rolls
-from mrakit._likelihood.hypothesis import Hypothesis
-from mrakit._likelihood.parts import NoiseRatios
 from mrakit._likelihood.fused import FusedPass
+from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.options import Options
+from mrakit._likelihood.parts import NoiseRatios
 from mrakit._likelihood.sums import batch_sums
 from mrakit._opening import open_problem
 from mrakit._priors import gauge as gauge_prior

@@ -12,8 +12,8 @@ from mrakit import CircularAligner, ImageAligner, SubsampleAligner, WindowAligne
 from mrakit._geometry import copies
 from mrakit._likelihood.expectation import Expectation
 from mrakit._likelihood.gauge import gauged
-from mrakit._likelihood.parts import NoiseRatios
 from mrakit._likelihood.options import Options
+from mrakit._likelihood.parts import NoiseRatios
 from mrakit._likelihood.sums import batch_sums
 from mrakit._opening import open_problem
 from mrakit._solvers.em import em_steps
@@ -128,9 +128,8 @@ def log_density(row, copy, noise, model, index):
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_a_rows_density_is_a_mixture_of_normal_or_student_densities(kind, options):
     aligner, copy_at = kind
-    if len(options) == 3 and "colored" in options["noise_model"]:
-        if isinstance(aligner, ImageAligner | MirrorAligner):
-            pytest.skip("The dense covariance is written for filters that commute with delays")
+    if options is OPTIONS[-1] and isinstance(aligner, ImageAligner | MirrorAligner):
+        pytest.skip("The dense covariance is written for filters that commute with delays")
     with two_classes(aligner, options) as (X, likelihood, state):
         hypothesis = likelihood.hypothesis(state)
         found = likelihood.rows.map(lambda batch: next(hypothesis.posteriors(batch)).log_likelihood)

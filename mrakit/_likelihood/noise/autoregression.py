@@ -67,7 +67,7 @@ def yule_walker(products: Array) -> Array:
 
 
 def prediction_errors(fourier: Fourier, filters: Array, values: Array, mode: str) -> Array:
-    """Filter rows or signals. Before the start lies a "gap", the "edge" or, if they "wrap", the end."""
+    """Filter rows or signals. Before the start lies a "gap", the "edge", or the end ("wrap")."""
     grids, order = values.reshape(len(values), fourier.n_channels, *fourier.shape), filters.shape[2]
     for taps in filters.astype(values.dtype):  # Doing so for each axis restores their order.
         lines = np.moveaxis(grids, 2, -1)
@@ -88,9 +88,8 @@ def prediction_errors_transposed(
         zeros = np.zeros((*lines.shape[:-1], order - 1))
         padded = _correlated(np.concatenate([zeros, lines, zeros], axis=-1), taps)
         grids = padded[..., order - 1 :]
-        np.add.at(
-            grids, (..., _sources(grids.shape[-1], order - 1, mode)), padded[..., : order - 1]
-        )
+        for at, source in enumerate(_sources(grids.shape[-1], order - 1, mode)):
+            grids[..., source] += padded[..., at]
     return grids.reshape(values.shape)
 
 

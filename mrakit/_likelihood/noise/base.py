@@ -79,7 +79,7 @@ class Noise(Part, ABC):
         return 0.0
 
     def reweigh(self, density: "Density", misfit: Array) -> None:
-        """Replace a density's ``log_density`` and ``precision``, which are those of normal noise."""
+        """Replace a density's ``log_density`` and ``precision``, those of normal noise."""
 
     def log_normalizer(self, dimension: Array) -> Array | float:
         """Return what that adds to the log density of so many numbers at its centre."""

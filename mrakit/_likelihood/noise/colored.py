@@ -90,7 +90,8 @@ class Spectrum(Colored):
     def whitened(self, fourier: Fourier, signals: Array) -> Array:
         return fourier.inverse(fourier.forward(signals) * self._seen**-0.5)
 
-    whitened_transposed = whitened
+    def whitened_transposed(self, fourier: Fourier, gradients: Array) -> Array:
+        return self.whitened(fourier, gradients)
 
     def log_jacobian(self, block: Block, rejected: Array | None) -> float:
         return -float(self.fourier.multiplicity @ np.log(self._seen)) / 2
@@ -228,7 +229,7 @@ class Autoregression(Colored):
         return self.fitted_to(sums.parts[self.name], wraps=self.wraps, is_complex=self.is_complex)
 
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
-        """The filters are scaled to the residuals' own variance, so that is the level."""
+        """Return the residuals' own variance, to which the filters are scaled."""
         if not np.ndim(products := sums.parts[self.name]):
             return state.variance
         return float(products[0, :, 0].sum() / sums.row_coverage.sum())

@@ -32,6 +32,11 @@ class Support(Part[G]):
         """The part of the signal that is compared with rows, unless that is all of it."""
         return None
 
+    @property
+    def inside(self) -> Array | None:
+        """Which samples of a channel are :meth:`visible`, unless it has no margins."""
+        return None
+
     def compared(self, signal: Array) -> Array:
         """Return the samples of a signal that any row is ever compared with."""
         return signal

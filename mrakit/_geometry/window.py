@@ -175,6 +175,11 @@ class WindowSupport(Support[Window]):
             partial(RowCopies, self.geometry.whole_axes, self.geometry.n_channels),
         )
 
+    @property
+    def inside(self) -> Array | None:
+        axis = self.geometry.axes[0]
+        return np.pad(np.ones(axis.length, bool), axis.margin) if axis.margin else None
+
     def visible(self, signals: Array) -> Array:
         margin, channels = self.geometry.axes[0].margin, self.geometry.fourier.split(signals)
         return channels[..., margin : channels.shape[-1] - margin].reshape(*signals.shape[:-1], -1)

@@ -55,7 +55,8 @@ class FittedModel:
         )
         variance, model = (noise_std / frame.scale) ** 2, model_in(frame)
         self._reported = geometry
-        geometry = geometry.with_fractions() or geometry if has_fractions else geometry
+        if has_fractions and (finer := geometry.with_fractions()):
+            geometry, model = finer, model.on(finer) or model
         self.state = State(geometry, frame.standardize(signals), variance, model)
         energy = np.sum(self.state.signal**2, axis=1).max()
         is_coarse = (

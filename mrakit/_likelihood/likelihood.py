@@ -11,6 +11,7 @@ from mrakit._geometry.moments import Moments
 from mrakit._likelihood.e_step import e_step
 from mrakit._likelihood.expectation import Expectation
 from mrakit._likelihood.hypothesis import Hypothesis
+from mrakit._likelihood.margins import with_margin_prior
 from mrakit._likelihood.parts import NOISE_FLOOR
 from mrakit._likelihood.state import State
 from mrakit._typing import Array
@@ -47,8 +48,14 @@ class Likelihood:
             if _is_same(before, hypothesis):
                 return found
         sums = e_step(self.rows, hypothesis, self.moments)
+        sums = with_margin_prior(sums, hypothesis, self._share)
         self._last[:] = hypothesis, (found := Expectation(state, sums, self.rows.n_samples))
         return found
+
+    @property
+    def _share(self) -> float:
+        """The share of the data set that these rows are."""
+        return min(self.rows.n_samples / self.moments.rows.n_samples, 1)
 
     def hypothesis(self, state: State, *, exact: bool = False, **options: Any) -> Hypothesis:
         """Return what a pass needs to know of a state."""

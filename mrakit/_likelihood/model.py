@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrakit._fourier import Fourier
+from mrakit._geometry import Geometry
 from mrakit._likelihood.noise import Noise
 from mrakit._likelihood.parts import ROWS_OF_EVERY_CLASS, ClassWeights, Part
 from mrakit._typing import Array
@@ -100,6 +101,13 @@ class Model:
     def shift_prior(self) -> Array | None:
         """The probability of each candidate in each class, or None if all are equal."""
         return self.parts["shift_prior"].probabilities if "shift_prior" in self.parts else None
+
+    def on(self, geometry: Geometry) -> "Model | None":
+        """Return the model for other candidates, or None if its prior is tied to its own."""
+        if "shift_prior" not in self.parts:
+            return self
+        prior = self.parts["shift_prior"].on(geometry)
+        return prior and self.with_parts(prior)
 
     def with_shift_prior(self, probabilities: Array | None) -> "Model":
         """Return the model with its prior on shifts fitted to other such probabilities."""

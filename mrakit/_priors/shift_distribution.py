@@ -7,6 +7,7 @@ cannot absorb a blur, so the signal that they give is the start for a sharper mo
 
 import numpy as np
 
+from mrakit._likelihood.shifts import Histogram
 from mrakit._likelihood.state import State
 from mrakit._priors.average import Posterior, average_posterior
 from mrakit._priors.linearization import Linearization
@@ -20,8 +21,8 @@ _HELD = 100
 
 
 def sharper_mode(problem: Problem, state: State) -> tuple[Posterior, State] | None:
-    """Return that mode's posterior and state, or None if no distribution is learnt."""
-    if (learnt := state.model.shift_prior) is None:
+    """Return that mode's posterior and state, or None unless any distribution may be learnt."""
+    if not isinstance(prior := state.model.parts.get("shift_prior"), Histogram):
         return None
     likelihood, variance = problem.likelihood, state.variance
     even = state._replace(model=state.model.with_shift_prior(None))
@@ -30,7 +31,7 @@ def sharper_mode(problem: Problem, state: State) -> tuple[Posterior, State] | No
     mode = mode._replace(variance=variance)
     posterior = average_posterior(Linearization(likelihood, mode), rival)
     mean = mode._replace(signal=posterior.mean).registered(state.signal).signal
-    flat = state.model.parts["shift_prior"].fitted_to(np.full_like(learnt, 1 / learnt.size))
+    flat = prior.first_guess(state.geometry)
     state = mode._replace(model=mode.model.with_parts(flat))
     precision = np.full(len(state.fourier.is_real), _HELD * likelihood.rows.n_samples / variance)
     for _ in range(_ROUNDS):

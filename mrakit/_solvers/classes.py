@@ -59,7 +59,7 @@ def with_fractions(likelihood: Likelihood, state: State, *, fit_noise: bool) -> 
     Classes would otherwise be spent on one waveform's fractions of a sample.
     """
     rows, fourier = likelihood.rows, state.fourier
-    if state.model.shift_prior is not None or not (finer := state.geometry.with_fractions()):
+    if not (finer := state.geometry.with_fractions()) or not (model := state.model.on(finer)):
         return None
     power = np.abs(fourier.forward(state.whitened(state.signal))) ** 2
     slopes = power @ (fourier.multiplicity[:, None] * angular_frequencies(fourier) ** 2)
@@ -67,8 +67,8 @@ def with_fractions(likelihood: Likelihood, state: State, *, fit_noise: bool) -> 
         return None  # No row could tell a fraction.
     few = likelihood.on(rows_of(rows.sample(max(2**15 // rows.n_features, 32)), rows.frame))
     whole, fractional = (
-        em_steps(few, state._replace(geometry=each), _STEPS_OF_A_TRIAL // 3, fit_noise=fit_noise)
-        for each in (state.geometry, finer)
+        em_steps(few, each, _STEPS_OF_A_TRIAL // 3, fit_noise=fit_noise)
+        for each in (state, state._replace(geometry=finer, model=model))
     )
     if (whole.loss - fractional.loss) * few.rows.n_samples < _CLEAR_GAIN:
         return None

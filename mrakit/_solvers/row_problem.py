@@ -87,7 +87,9 @@ class RowProblem(Problem):
         return State(geometry, np.zeros(geometry.fourier.size), 1.0, model.with_parts(*parts))
 
     def seeds(self) -> list[State]:
-        first = self.state_at(self.start.seed)
+        prior = self.blank.model.parts.get("shift_prior")
+        signal = prior and prior.seed(self.clean, self.geometry)
+        first = self.state_at(self.start.seed if signal is None else signal)
         return [
             first,
             *(

@@ -163,9 +163,12 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Return the rows, each aligned to ``signal_``. A Dask array gives a lazy one."""
         return self._best().transform(X)
 
-    def estimate_shifts(self, X: Observations) -> Array:
-        """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i], axis=-1)``."""
-        return self._best().estimate_shifts(X)
+    def estimate_shifts(self, X: Observations, signed: bool = False) -> Array:
+        """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i], axis=-1)``.
+
+        With ``signed``, shifts that wrap go the shorter way round: -1, and not 499 of 500.
+        """
+        return self._best().estimate_shifts(X, signed)
 
     def score(self, X: Observations, y: Any = None) -> float:
         """Return the mean log-likelihood of a row under the chosen model."""

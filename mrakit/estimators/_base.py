@@ -29,7 +29,7 @@ from mrakit._validation import (
     check_parameters,
     integer,
 )
-from mrakit.aligners import Aligner
+from mrakit.aligners import Aligner, _reporting
 from mrakit.manifold import PhaseManifold
 
 Self = TypeVar("Self", bound="BaseAlignment")
@@ -96,9 +96,14 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         arguments = (self._shift_finder(), self.aligner_._geometry(shape), dtype, shape)
         return map_rows(X, _align, *arguments, **self._options)
 
-    def estimate_shifts(self, X: Observations) -> Array:
-        """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i], axis=-1)``."""
-        return map_rows(self._checked(X), self._shift_finder(), **self._options)
+    def estimate_shifts(self, X: Observations, signed: bool = False) -> Array:
+        """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i], axis=-1)``.
+
+        Shifts that wrap run from 0 up. With ``signed`` they go the shorter way round: -1, and not
+        499 of 500.
+        """
+        shifts = map_rows(self._checked(X), self._shift_finder(), **self._options)
+        return _reporting.signed(self.aligner_, self.signal_.shape, shifts) if signed else shifts
 
     def score(self, X: Observations, y: Any = None) -> float:
         """Return the mean log-likelihood of a row, with its shift summed out.

@@ -39,8 +39,10 @@ _SECTIONS = {
         "per_row" gives each row a noise level of its own, around ``noise_std``, so that noisy
         rows count for less. "colored" learns the power spectrum of noise that is correlated
         within a row. "spikes" rejects stray and clipped samples. A tuple combines them.
-    shift_prior : {"uniform", "learn"}, default="uniform"
-        Whether all shifts are equally likely, or their distribution is learnt.
+    shift_prior : {"uniform", "unimodal", "learn"}, default="uniform"
+        "uniform" takes all shifts to be equally likely. Under "unimodal" they gather about one
+        value, with a learnt width and heavy tails, so that a wide range costs little. "learn"
+        fits a probability to each, which needs many rows.
     missing : {"raise", "ignore"}, default="raise"
         Whether NaN is an error, or marks a sample that was not measured.""",
     "check_parameters": """check_fit : bool, default=True
@@ -58,7 +60,7 @@ _SECTIONS = {
     pattern_ : ndarray of shape ``X.shape[1:]`` or None
         Under ``fit_pattern``, what every row has in the same place. Its mean is zero.
     shift_prior_ : ndarray of shape (n_candidates,) or None
-        Under ``shift_prior="learn"``, the probability of each of the aligner's candidate shifts.
+        The probability of each of the aligner's candidate shifts, unless they are "uniform".
     n_ignored_ : int
         The rows that carried no weight because they are all NaN, or constant. The plain model
         ignores none.""",

@@ -12,7 +12,7 @@ from mrakit._likelihood.model import Model
 from mrakit._likelihood.noise import ATTRIBUTES, NOISES
 from mrakit._likelihood.options import CONSTRAINTS
 from mrakit._likelihood.parts import ClassWeights, Gains, NoiseRatios, Phases
-from mrakit._likelihood.shifts import Histogram
+from mrakit._likelihood.shifts import SHIFT_PRIORS
 from mrakit._likelihood.state import State
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import RowProblem
@@ -140,7 +140,7 @@ class ObservedAlignment(IterativeAlignment):
             return super()._fitted_model()
         layout, level = self._layout, kept.get("level")
         geometry = self.aligner_._geometry(layout.live_shape).for_row_model()
-        saved = kept | {name: getattr(self, name, None) for name in ATTRIBUTES}
+        saved = kept | {name: getattr(self, name, None) for name in (*ATTRIBUTES, "shift_prior_")}
 
         def model_in(frame: Frame) -> Model:
             ratios, noises = self._noise_ratios(), NOISES.values()
@@ -153,7 +153,7 @@ class ObservedAlignment(IterativeAlignment):
             ).with_parts(
                 *(kind.loaded(saved, geometry, frame) for kind in noises),
                 _unless_none(ClassWeights, getattr(self, "weights_", None)),
-                _unless_none(lambda each: Histogram(np.atleast_2d(each)), self.shift_prior_),
+                *(kind.loaded(saved, geometry) for kind in SHIFT_PRIORS.values()),
                 _unless_none(
                     lambda std: Gains(std**2 / ratios, kept.get("gain_mean")), self.gain_std_
                 ),
@@ -177,13 +177,14 @@ def describe_model(problem: Problem, state: State) -> dict[str, Any]:
     """Return the observation model's fitted attributes, as plain values in the user's units."""
     model, frame, classes = state.model, problem.rows.frame, 0 if state.signal.ndim == 1 else ...
     pattern = _unless_none(lambda each: each * frame.scale, model.pattern)
+    reported = model.on(problem.geometry) or model
     fitted = {
         "gain_std_": _unless_none(
             lambda each: np.sqrt(each * model.class_ratios)[classes], model.gain_variance
         ),
         **dict.fromkeys(ATTRIBUTES),
         "pattern_": _unless_none(lambda each: problem.layout.restore(each, offset=False), pattern),
-        "shift_prior_": _unless_none(lambda each: each[classes], model.shift_prior),
+        "shift_prior_": _unless_none(lambda each: each[classes], reported.shift_prior),
         "n_ignored_": problem.rows.n_samples - problem.plain.rows.n_samples,
         "_observation": None,
     }
@@ -205,6 +206,7 @@ def describe_model(problem: Problem, state: State) -> dict[str, Any]:
         or None,
     }
     kept |= {name: each for name, each in optional.items() if each is not None}
+    kept |= model.parts["shift_prior"].saved() if "shift_prior" in model.parts else {}
     for noise in model.noises:
         for name, value in noise.saved(problem.fourier, frame).items():
             (fitted if name in ATTRIBUTES else kept)[name] = value

@@ -28,6 +28,7 @@ OPTIONS = [
     {"noise_model": "colored"},
     {"noise_model": "colored", "fit_gain": True},
     {"noise_model": ("colored", "per_row"), "fit_gain": True, "missing": "ignore"},
+    {"shift_prior": "unimodal"},
 ]
 
 

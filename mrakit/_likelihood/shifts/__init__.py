@@ -2,8 +2,9 @@
 
 from mrakit._likelihood.shifts.base import ShiftPrior
 from mrakit._likelihood.shifts.histogram import Histogram
+from mrakit._likelihood.shifts.unimodal import Unimodal
 
 #: "uniform" needs no part.
-SHIFT_PRIORS: dict[str, type[ShiftPrior]] = {"learn": Histogram}
+SHIFT_PRIORS: dict[str, type[ShiftPrior]] = {"learn": Histogram, "unimodal": Unimodal}
 
 __all__ = ["SHIFT_PRIORS", "Histogram", "ShiftPrior"]

@@ -1,7 +1,10 @@
 """What a prior on shifts supplies."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
 
+from mrakit._engine import Rows
 from mrakit._geometry import Geometry
 from mrakit._likelihood.parts import Part
 from mrakit._typing import Array
@@ -16,6 +19,23 @@ class ShiftPrior(Part, ABC):
     @abstractmethod
     def first_guess(cls, geometry: Geometry) -> "ShiftPrior":
         """Return the prior of one class that a fit starts from."""
+
+    @classmethod
+    @abstractmethod
+    def loaded(cls, saved: Mapping[str, Any], geometry: Geometry) -> "ShiftPrior | None":
+        """Return the prior that a fitted estimator holds, or None if it is of another kind."""
+
+    def seed(self, rows: Rows, geometry: Geometry) -> Array | None:
+        """Return the signal to start from, if this first guess implies one, given cleaned rows."""
+        return None
+
+    def saved(self) -> dict[str, Any]:
+        """Return what :meth:`loaded` needs besides ``shift_prior_``, as plain values."""
+        return {}
+
+    def on(self, geometry: Geometry) -> "ShiftPrior | None":
+        """Return the same prior on other candidates, or None if it is tied to its own."""
+        return None
 
     @property
     @abstractmethod

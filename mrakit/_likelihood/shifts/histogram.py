@@ -1,6 +1,7 @@
 """Any distribution of the shifts: a probability for each candidate."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +25,10 @@ class Histogram(Probabilities, ShiftPrior):
     @classmethod
     def first_guess(cls, geometry: Geometry) -> "Histogram":
         return cls(np.full((1, len(geometry.shifts)), 1 / len(geometry.shifts)))
+
+    @classmethod
+    def loaded(cls, saved: Mapping[str, Any], geometry: Geometry) -> "Histogram | None":
+        return None if saved["shift_prior_"] is None else cls(np.atleast_2d(saved["shift_prior_"]))
 
     @property
     def probabilities(self) -> Array:

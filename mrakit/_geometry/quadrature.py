@@ -40,6 +40,9 @@ FitAt = Callable[..., Fit]
 class Quadrature:
     """The sum over a geometry's candidates. ``axes``, if given, say which shifts are near."""
 
+    #: The posterior mean of the misfit less its value at each copy, over the row's noise variance.
+    excess_misfit: Array | float = 0.0
+
     def __init__(self, copies: Copies, shifts: Array, axes: Sequence[Axis] = ()) -> None:
         self.copies, self.shifts, self._axes = copies, shifts, axes
         self._places = shifts.reshape(len(shifts), -1)
@@ -176,6 +179,7 @@ class Laplace(Quadrature):
         self._roots = np.zeros((*peaks.shape[:-1], len(moving), peaks.shape[-1]))
         self._roots[..., moving] = (vectors * stds[..., None, :]).swapaxes(-1, -2)
         self._log_volume = np.log(np.sqrt(2 * np.pi) * stds / spacing).sum(axis=-1, keepdims=True)
+        self.excess_misfit = np.sum(values * stds**2, axis=-1, keepdims=True)  # tr(H C)
         self.copies = copies_at(self._points())
 
     def log_weights(self, log_prior: Array) -> Array:
@@ -210,7 +214,7 @@ class SigmaPoints(Laplace):
         return 0.0
 
     def _points(self) -> Array:
-        n_axes = self._roots.shape[2]
+        n_axes, self.excess_misfit = self._roots.shape[2], 0.0
         self._log_volume = self._log_volume + n_axes / 2 - np.log(2 * n_axes)
         return self._peaks[:, :, None] + n_axes**0.5 * np.append(self._roots, -self._roots, axis=2)
 

@@ -133,7 +133,14 @@ class Density:
             self.gain = self.gain + self.extra_gain
         self.misfit = np.maximum(residual, 0, out=residual)
         self.misfit *= 1 / self._variance
-        ratios: Array = model.class_ratios[:, None].astype(dtype)
+        self._weigh()
+        if gains is not None:
+            self.log_density += np.log(self.unresolved_share) / 2
+
+    def _weigh(self) -> None:
+        """Set the noise's log density and precision from the misfit."""
+        model = self.model
+        ratios: Array = model.class_ratios[:, None].astype(self.hypothesis.dtype)
         misfit = self.misfit / ratios if "noise_ratios" in model.parts else self.misfit
         self.log_density, self.precision = -0.5 * misfit, 1.0
         for noise in model.noises:
@@ -141,8 +148,6 @@ class Density:
         if "noise_ratios" in model.parts:
             self.precision = self.precision / ratios
             self.log_density -= self.dimension / 2 * np.log(ratios)
-        if gains is not None:
-            self.log_density += np.log(self.unresolved_share) / 2
 
 
 def log_normalizer(model: Model, variance: float, dimension: Array) -> Array:

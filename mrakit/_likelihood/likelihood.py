@@ -88,6 +88,7 @@ class Likelihood:
         if _has_kernel(state):
             return 0.0 if has_exact_kernel(geometry) else _SEARCH_ERROR
         is_exact = all(each.is_exact for each in state.model.parts.values())
+        is_exact &= geometry.support.region is None  # A region's gradient is projected.
         return 0.0 if is_exact and not self.hypothesis(state).may_refine else _SEARCH_ERROR
 
     def row_means(self, state: State) -> tuple[float, int]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mrakit._geometry.comparison import Bank
+from mrakit._geometry.comparison import Bank, Comparison
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._kernels.numpy.alignment import normalize
 from mrakit._likelihood.density import Density
@@ -33,6 +33,12 @@ class Posterior(Density):
     def __init__(self, hypothesis: "Hypothesis", quadrature: Quadrature, rows: Observed) -> None:
         super().__init__(hypothesis, hypothesis.bank(quadrature.copies), rows)
         self.quadrature, self.indices, self.raw = quadrature, rows.indices, rows.raw
+        if np.ndim(excess := quadrature.excess_misfit):
+            # The integral needs the density at the peak, and the noise level the mean about it.
+            at_peak = self.log_density
+            self.misfit += excess / self.precision
+            self._weigh()
+            self.log_density = at_peak
         self.proba = self.log_joint
         self.log_likelihood = normalize(self.proba.reshape(len(self.indices), -1))
         self.log_likelihood += self.log_offset.ravel()
@@ -76,12 +82,15 @@ class Posterior(Density):
         """The dimension times the probability: (n_rows, n_classes)."""
         return self.over_shifts(self.proba, self.dimension)
 
-    @property
+    @cached_property
     def baseline(self) -> Array:
         """What is left of each channel's level by the copy and its gain. Channels come first."""
-        found = self.comparison
+        return self.baseline_in(self.comparison)
+
+    def baseline_in(self, found: Comparison) -> Array:
+        """Return that by the levels of some comparison of these rows and copies."""
         of_copies = turned_levels(found.copy_means, self.gain * self.phase)
-        return self.block.means + found.row_means - of_copies
+        return found.block.means + found.row_means - of_copies
 
     @cached_property
     def classes(self) -> Array:

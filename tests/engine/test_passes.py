@@ -158,10 +158,11 @@ def test_ctrl_c_within_a_kernel_is_a_keyboard_interrupt(X, backend, n_jobs, requ
 
     def pass_until_interrupted():
         with open_problem(np.tile(X, (10, 1)), 0.5, n_jobs=n_jobs) as problem:
-            problem.likelihood.expect(X[0], 1.0)  # Loads the kernels.
+            state = problem.state_at(X[0])
+            problem.likelihood.expect(state)  # Loads the kernels.
             threading.Timer(0.01, _thread.interrupt_main).start()
-            for _ in range(10_000):
-                problem.likelihood.expect(X[0], 1.0)
+            for count in range(10_000):  # The same state again would make no pass.
+                problem.likelihood.expect(state._replace(variance=1.0 + count))
 
     for _ in range(5):
         with pytest.raises(KeyboardInterrupt):

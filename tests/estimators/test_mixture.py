@@ -61,8 +61,8 @@ def test_an_emptied_class_is_started_again_in_its_place():
 
 
 def test_a_class_that_stays_empty_is_reported(monkeypatch):
-    def hopeless_split(step, generator, **options):
-        split = _mixture.with_classes(step, np.array([0, 0]))
+    def hopeless_split(likelihood, state, generator, **options):
+        split = state.with_classes(np.array([0, 0]))
         split.signal[1] += 100
         return split
 

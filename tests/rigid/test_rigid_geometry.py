@@ -9,6 +9,9 @@ from mrakit._geometry.comparison import Bank, Block, Comparison
 from mrakit._geometry.rigid import angles
 from mrakit._geometry.rigid.basis import basis_of
 from mrakit._geometry.rigid.expansion import expand_rows
+from mrakit._likelihood.e_step import e_step
+from mrakit._likelihood.expectation import Expectation
+from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._opening import open_problem
 
 
@@ -91,11 +94,11 @@ def test_the_fast_pass_agrees_with_the_general_one(images, noise_std):
     image = images.blobs()
     X = images.copies(image, 40, noise_std)[0]
     with open_problem(X, noise_std, RigidAligner((24, 24))) as problem:
-        likelihood, variance = problem.likelihood, problem.noise_variance
         signal = problem.rows.frame.standardize(0.95 * image.ravel())
-        fast, general = likelihood.expect(signal, variance), likelihood.em_step(signal, variance)
-    assert fast.log_likelihood == pytest.approx(-general.loss, abs=0.1)
-    steps = [
-        problem.geometry.support.compared(each - signal) for each in (fast.average, general.signal)
-    ]
+        state = problem.state_at(signal)
+        fast = problem.likelihood.expect(state)
+        # Without the rows' moments, the plain model's kernel declines.
+        general = Expectation(state, e_step(problem.rows, Hypothesis(state)), len(X))
+    assert fast.log_likelihood == pytest.approx(general.log_likelihood, abs=0.1)
+    steps = [problem.geometry.support.compared(each.signal_step) for each in (fast, general)]
     assert np.linalg.norm(steps[0] - steps[1]) < 0.05 * np.linalg.norm(steps[0])

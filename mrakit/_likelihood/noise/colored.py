@@ -15,13 +15,14 @@ from scipy.special import logsumexp
 from mrakit._engine import Frame
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
-from mrakit._geometry.comparison import Block
+from mrakit._geometry.comparison import Block, Comparison
 from mrakit._likelihood.noise import autoregression as ar
-from mrakit._likelihood.noise.base import Noise, Survey
+from mrakit._likelihood.noise.base import Aligning, Noise, Survey
 from mrakit._likelihood.parts import Terms, about_geometric_mean
 from mrakit._typing import Array
 
 if TYPE_CHECKING:
+    from mrakit._likelihood.hypothesis import Hypothesis
     from mrakit._likelihood.posterior import Posterior
     from mrakit._likelihood.state import State
     from mrakit._likelihood.sums import Sums
@@ -49,7 +50,8 @@ class Colored(Noise):
     @classmethod
     def loaded(cls, saved: Mapping[str, Any], geometry: Geometry, frame: Frame) -> Noise | None:
         if (filters := saved.get("autoregression")) is not None:
-            return Autoregression(filters, geometry.support.is_periodic)
+            kind = Autoregression if saved.get("first_samples_count") else ConditionalAutoregression
+            return kind(filters, geometry.support.is_periodic)
         if (power := saved["noise_spectrum_"]) is None:
             return None
         return Spectrum(power, geometry.row_fourier, saved.get("level") is not None)
@@ -176,7 +178,7 @@ class Autoregression(Colored):
     def saved(self, fourier: Fourier, frame: Frame) -> dict[str, Any]:
         power = self.row_spectrum(fourier)
         power = power / np.average(power, weights=fourier.multiplicity)
-        return {"noise_spectrum_": power, "autoregression": self.filters}
+        return {"noise_spectrum_": power, "autoregression": self.filters, "first_samples_count": True}
 
     @property
     def n_parameters(self) -> int:
@@ -186,7 +188,7 @@ class Autoregression(Colored):
         is_alike = np.shape(getattr(earlier, "filters", ())) == self.filters.shape
         return replace(self, filters=earlier.filters) if is_alike else self
 
-    def whitened_rows(self, fourier: Fourier, rows: Array) -> tuple[Array, Array]:
+    def whitened_rows(self, fourier: Fourier, rows: Array) -> tuple[Array, Array | None]:
         errors = ar.prediction_errors(fourier, self.filters, rows, "gap")
         first = np.where(np.isnan(errors), self._scaled(fourier, rows), np.nan)
         return np.hstack([first, errors]), np.array([self._scales, self.filters.sum(2).prod(0)])
@@ -252,6 +254,35 @@ class Autoregression(Colored):
     @property
     def _mode(self) -> str:
         return "wrap" if self.wraps else "edge"
+
+
+class ConditionalAutoregression(Autoregression):
+    """The density of models that version 1.1.0 saved. No fit uses it.
+
+    Only the prediction errors are compared with copies. A row's first samples are white noise of
+    the row's own variance, whatever its shift, and its baseline is that of its plain mean.
+    """
+
+    def whitened_rows(self, fourier: Fourier, rows: Array) -> tuple[Array, Array | None]:
+        return ar.prediction_errors(fourier, self.filters, rows, "gap"), None
+
+    def whitened(self, fourier: Fourier, signals: Array) -> Array:
+        return ar.prediction_errors(fourier, self.filters, signals, "edge")
+
+    def log_jacobian(self, block: Block, rejected: Array | None) -> Array:
+        return np.tensordot(np.log(self.filters[..., 0]).sum(axis=0), block.counts, 1)
+
+    def aligning(self, hypothesis: "Hypothesis", inner: Aligning) -> Aligning:
+        return lambda *rows: map(self._with_first_samples, inner(*rows))
+
+    @staticmethod
+    def _with_first_samples(posterior: "Posterior") -> "Posterior":
+        raw = posterior.raw
+        n_samples, n_errors = (each.counts.sum(axis=0).ravel() for each in (raw, posterior.block))
+        variances = np.sum(raw.deviations**2, axis=1, dtype=float) / n_samples + 1e-30
+        posterior.log_likelihood -= (n_samples - n_errors) / 2 * (1 + np.log(2 * np.pi * variances))
+        posterior.baseline = posterior.baseline_in(Comparison(raw, posterior.raw_bank))
+        return posterior
 
 
 def pooled(values: Array, n_channels: int, *, is_complex: bool) -> Array:

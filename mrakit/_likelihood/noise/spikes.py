@@ -36,6 +36,9 @@ CLIPPED, STRAY = 1, 2
 _MOST_ROUNDS = 4
 #: And how often if it is clipped: its gain then grows a little with each filling of its peak.
 _MOST_ROUNDS_IF_CLIPPED = 24
+#: A row has settled once what fills its rejected samples is within so many standard deviations of
+#: the model. Each then costs at most half the square of this in log-likelihood.
+_SETTLED = 0.2
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Spikes(Noise):
     spread: float
     #: The least and greatest value of each channel, at which a converter may have clipped it.
     limits: Array
+    #: What takes the place of ``_SETTLED`` for clipped samples. Models of version 1.1.0 have 1.
+    clipped_tolerance: float = _SETTLED
 
     name, is_exact = "spikes", False
 
@@ -67,14 +72,15 @@ class Spikes(Noise):
         return float(np.log(_CHANCE / self.spread))
 
     def saved(self, fourier: Fourier, frame: Frame) -> dict[str, Any]:
-        return {"spikes": (self.spread * frame.scale, frame.restore(self.limits))}
+        spikes = self.spread * frame.scale, frame.restore(self.limits)
+        return {"spikes": spikes, "clipped_tolerance": self.clipped_tolerance}
 
     @classmethod
     def loaded(cls, saved: Mapping[str, Any], geometry: Geometry, frame: Frame) -> Noise | None:
         if saved.get("spikes") is None:
             return None
         spread, limits = saved["spikes"]
-        return cls(spread / frame.scale, frame.standardize(limits))
+        return cls(spread / frame.scale, frame.standardize(limits), saved.get("clipped_tolerance", 1))
 
     def log_jacobian(self, block: Block, rejected: Array | None) -> Array | float:
         n_strays = 0 if rejected is None else np.sum(rejected == STRAY, axis=1)[:, None, None]
@@ -104,7 +110,12 @@ class Spikes(Noise):
                 variances[places, 0] = variance / each.mean_of(each.precision)
             residuals = np.nan_to_num(misses + rows[active] - cleaned[active])
             now = self.rejected(fourier, raw[active], residuals, variances)
-            is_open = ((now != rejected[active]) | ((now > 0) & (misses**2 > variance))).any(axis=1)
+            tolerances = np.where(now == CLIPPED, self.clipped_tolerance, _SETTLED)
+            is_off = (now > 0) & (misses**2 > tolerances**2 * variances)
+            # While a clipped peak holds the gain down, its flanks stand out and are no strays.
+            is_growing = (is_off & (now == CLIPPED)).any(axis=1, keepdims=True)
+            now = np.where(is_growing & (now == STRAY) & (rejected[active] != STRAY), 0, now)
+            is_open = ((now != rejected[active]) | is_off).any(axis=1)
             if count >= _MOST_ROUNDS:
                 is_open &= np.sum(rejected[active] == CLIPPED, axis=1) > 0
             if not is_open.any():

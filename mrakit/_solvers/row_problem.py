@@ -14,6 +14,7 @@ from mrakit._likelihood.options import Options
 from mrakit._likelihood.parts import Gains, Part, Phases
 from mrakit._likelihood.shifts import SHIFT_PRIORS
 from mrakit._likelihood.state import State
+from mrakit._solvers.em import em_steps
 from mrakit._solvers.other_starts import other_starts
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.start import Start
@@ -90,6 +91,10 @@ class RowProblem(Problem):
         prior = self.blank.model.parts.get("shift_prior")
         signal = prior and prior.seed(self.clean, self.geometry)
         first = self.state_at(self.start.seed if signal is None else signal)
+        if self.clean.has_gaps:
+            # Clean rows that each show a part of the signal would cling to their first shifts.
+            hot = em_steps(self.likelihood, first._replace(variance=self.spread), fit_noise=False)
+            first = first._replace(signal=hot.signal)
         return [
             first,
             *(

@@ -117,7 +117,8 @@ class _View:
     """Converts rows as they are read."""
 
     def __init__(self, X: Observations, layout: Layout) -> None:
-        self._X, self._layout, self.shape = X, layout, (X.shape[0], prod(layout.live_shape))
+        self.unconverted, self._layout = X, layout
+        self.shape = X.shape[0], prod(layout.live_shape)
 
     def __getitem__(self, rows: slice) -> Array:
-        return self._layout._read(self._X[rows])
+        return self._layout._read(self.unconverted[rows])

@@ -37,7 +37,7 @@ class LocalRows(Rows):
         ]
         self._threads = Threads(n_jobs)
         self._workers = Workers.if_chosen(n_jobs) if n_jobs != 1 and len(self.slices) > 1 else None
-        self._mapping = _shared_mapping(X) if n_bytes > working_bytes() / 4 else None
+        self._is_large = n_bytes > working_bytes() / 4
 
     def reduce(self, function: Callable[..., Statistics], *arguments: Any) -> Statistics:
         return add(self._run(function, arguments))
@@ -79,18 +79,21 @@ class LocalRows(Rows):
                 yield from map(self._done, (batch for batch, _ in some), results)
 
     def _done(self, batch: Batch, result: Any) -> Any:
-        if self._mapping is not None:
-            # The pages stay in the system's file cache, but stop counting against us.
-            self._mapping.madvise(mmap.MADV_DONTNEED)
+        if self._is_large:
+            release_pages(self._source)
         self.progress.advance(batch.n_samples)
         return result
 
 
-def _shared_mapping(X: Observations) -> mmap.mmap | None:
-    """Return the file mapping behind X, if its pages can be dropped without losing changes."""
+def release_pages(X: Observations) -> None:
+    """Drop the pages of a memory map, unless that would lose changes.
+
+    They stay in the system's file cache, but stop counting as this process's memory.
+    """
+    X = getattr(X, "unconverted", X)
     if not (isinstance(X, np.memmap) and hasattr(mmap, "MADV_DONTNEED")):
-        return None
+        return
     while isinstance(X.base, np.ndarray):  # Only the array that made the map knows its mode.
         X = X.base
-    is_shared = getattr(X, "mode", None) in ("r", "r+", "w+")
-    return X.base if is_shared and isinstance(X.base, mmap.mmap) else None
+    if getattr(X, "mode", None) in ("r", "r+", "w+") and isinstance(X.base, mmap.mmap):
+        X.base.madvise(mmap.MADV_DONTNEED)

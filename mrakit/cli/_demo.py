@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from mrakit.aligners import CircularAligner
+from mrakit.cli._aligned import check_format
 from mrakit.cli._console import Console
 from mrakit.cli._methods import respelled
 from mrakit.cli._output import open_folder
@@ -22,6 +24,7 @@ def run(arguments: Namespace, console: Console) -> None:
     arguments.output = arguments.output or Path(tempfile.mkdtemp(prefix="mrakit-demo-"))
     folder = open_folder(arguments, FILE_NAMES)
     pulsar = load_pulsar()
+    check_format(arguments.aligned, pulsar.X, CircularAligner())
     console.respell = respelled
     model = AutoAlignment(verbose=console.shows_progress).fit(pulsar.X)
 

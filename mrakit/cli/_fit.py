@@ -8,6 +8,7 @@ from sklearn.base import clone
 
 from mrakit._typing import Array, Observations
 from mrakit.cli import _auto, _methods
+from mrakit.cli._aligned import check_format
 from mrakit.cli._console import Console
 from mrakit.cli._input import input_name, read_input, refuse_gaps
 from mrakit.cli._output import open_folder
@@ -41,6 +42,7 @@ def run(arguments: Namespace, console: Console) -> None:
     _check_orientation(contents, arguments, console)
     aligner = _methods.make_aligner(arguments, contents.image_shape)
     aligner._geometry(contents.X.shape[1:])
+    check_format(arguments.aligned, contents.X, aligner)
     if has_template:
         n_components = parameters.get("n_components", 1)
         parameters["init"] = _templates(arguments, contents.X, aligner, n_components)

@@ -9,10 +9,12 @@ import numpy as np
 
 from mrakit._engine import map_rows
 from mrakit._likelihood.options import Options
-from mrakit._typing import Array, Observations
+from mrakit._typing import Array
 from mrakit.aligners._reporting import axis_names, has_angles, signed
 from mrakit.cli import _tables
+from mrakit.cli._aligned import aligned_writer
 from mrakit.cli._confidence import confidence, confidence_with_angles
+from mrakit.io._arrays.stored import in_blocks
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import Contents
 
@@ -35,8 +37,14 @@ def grid_of(model: Any) -> tuple[tuple[int, ...], int]:
 
 def describe_rows(model: Any, contents: Contents) -> dict[str, Array]:
     """Return each row's shift and confidence, and what else the model fits for a row."""
-    parts = [_describe_block(model, block) for block in _blocks(contents.X)]
+    blocks = in_blocks(contents.X, _VALUES_PER_BLOCK)
+    parts = [_describe_block(model, block) for _, block in blocks]
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return with_signed_shifts(model, contents, rows)
+
+
+def with_signed_shifts(model: Any, contents: Contents, rows: dict[str, Array]) -> dict[str, Array]:
+    """Add the shifts the shorter way round, in samples and in the file's units."""
     rows["signed_shifts"] = signed(model.aligner_, model.signal_.shape, rows["shifts"])
     if contents.time is not None:
         rows["shift_times"] = _tables.tidied(rows["signed_shifts"] * contents.time.interval)
@@ -64,26 +72,13 @@ def row_writers(
     model: Any, contents: Contents, rows: dict[str, Array], aligned: str | None
 ) -> dict[str, Writer]:
     """Return the writers of the shifts and, if a format is named, of the aligned rows."""
-    write_csv = partial(_tables.write_csv, mark=_tables.needs_mark(contents.carried))
-    writers: dict[str, Writer] = {
-        "shifts.csv": partial(write_csv, parts=shift_tables(model, contents, rows))
-    }
-    blocks = map(model.transform, _blocks(contents.X))
-    if aligned == "csv":
-        parts = _tables.rows_as_tables(blocks, contents.carried, grid_of(model)[1])
-        writers["aligned.csv"] = partial(write_csv, parts=parts)
-    elif aligned == "npy":
-        shape = contents.X.shape
-        shape = (
-            (shape[0], *contents.image_shape) if contents.image_shape and len(shape) == 2 else shape
-        )
-        writers["aligned.npy"] = partial(_tables.write_npy, blocks=blocks, shape=shape)
+    parts, mark = shift_tables(model, contents, rows), _tables.needs_mark(contents.carried)
+    writers: dict[str, Writer] = {"shifts.csv": partial(_tables.write_csv, parts=parts, mark=mark)}
+    if aligned is not None:
+        blocks = in_blocks(contents.X, _VALUES_PER_BLOCK)
+        writer = aligned_writer(aligned, contents, blocks, model.aligner_, rows["shifts"])
+        writers[f"aligned.{aligned}"] = writer
     return writers
-
-
-def _blocks(X: Observations) -> Iterator[Array]:
-    size = max(_VALUES_PER_BLOCK // prod(X.shape[1:]), 1)
-    return (np.asarray(X[start : start + size]) for start in range(0, X.shape[0], size))
 
 
 def _describe_block(model: Any, X: Array) -> dict[str, Array]:

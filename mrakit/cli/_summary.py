@@ -144,7 +144,7 @@ def values_in_words(signal: Array) -> str:
 
 def shifts_in_words(model: Any, rows: dict[str, Array], time: TimeAxis | None) -> str:
     """Give the range of the shifts, and how sure they are."""
-    shifts, confidence = rows["signed_shifts"], np.median(rows["confidence"])
+    shifts = rows["signed_shifts"]
     span = f"from {shifts.min():.4g} to {shifts.max():.4g}"
     if has_angles(model.aligner_):
         *pixels, degrees = np.abs(shifts).max(axis=0)
@@ -152,7 +152,10 @@ def shifts_in_words(model: Any, rows: dict[str, Array], time: TimeAxis | None) -
     if time is not None:
         times, unit = rows["shift_times"], f" {time.unit}" if time.unit else ""
         span += f" samples ({times.min():.4g} to {times.max():.4g}{unit})"
-    words, stds, unit = f"{span}, median confidence {confidence:.2f}", rows["shift_stds"], ""
+    if "confidence" not in rows:  # They were given, and not found.
+        return span
+    words = f"{span}, median confidence {np.median(rows['confidence']):.2f}"
+    stds, unit = rows["shift_stds"], ""
     if has_angles(model.aligner_):
         stds, unit = stds[:, 2], " degrees"
     if shifts.dtype.kind == "f" and np.isfinite(stds).any():

@@ -1,4 +1,4 @@
-"""Write tables as CSV that a spreadsheet opens as it is meant, and rows as .npy."""
+"""Write tables as CSV that a spreadsheet opens as it is meant."""
 
 import codecs
 import re
@@ -7,7 +7,6 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-from numpy.lib import format as npy_format
 
 from mrakit._typing import Array
 from mrakit.io._tables.columns import unique_names
@@ -93,12 +92,3 @@ def rows_as_tables(
             columns.update(in_parts(name, channels[:, channel, sample]))
         yield labelled(carried, columns, first_row)
         first_row += len(block)
-
-
-def write_npy(stream: IO[bytes], blocks: Iterable[Array], shape: tuple[int, ...]) -> None:
-    """Write blocks of rows as one array, which need not fit in memory."""
-    for index, block in enumerate(blocks):
-        if index == 0:
-            header = npy_format.header_data_from_array_1_0(np.empty(0, block.dtype))
-            npy_format.write_array_header_1_0(stream, header | {"shape": shape})
-        stream.write(block.tobytes())

@@ -2,15 +2,18 @@
 
 from argparse import Namespace
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mrakit.cli import _summary
+from mrakit.cli._aligned import check_format
 from mrakit.cli._console import Console, as_json
 from mrakit.cli._input import input_name, read_input, refuse_gaps
 from mrakit.cli._output import aligned_lines, open_folder, text_writer
-from mrakit.cli._rows import describe_rows, grid_of, row_writers, shift_tables
+from mrakit.cli._rows import describe_rows, grid_of, row_writers, shift_tables, with_signed_shifts
+from mrakit.cli._shifts import read_shifts
 from mrakit.io import load_model
 from mrakit.io._arrays.stored import reshaped
 from mrakit.io._contents import Contents
@@ -20,8 +23,10 @@ def run(arguments: Namespace, console: Console) -> None:
     """Find the shifts of the file's rows, and print them or write them with the aligned rows."""
     if arguments.output is not None:
         arguments.aligned = arguments.aligned or "csv"
+    elif arguments.shifts is not None:
+        raise ValueError("--shifts writes the aligned rows, so it needs a folder: add -o DIR.")
     folder = open_folder(arguments, ["shifts.csv", "summary.json"])
-    path = arguments.model / "model.npz" if arguments.model.is_dir() else arguments.model
+    path = _file_in(arguments.model, "model.npz")
     model = load_model(path)
     model = getattr(model, "best_estimator_", model)
     model.set_params(n_jobs=arguments.n_jobs, verbose=False)
@@ -30,12 +35,26 @@ def run(arguments: Namespace, console: Console) -> None:
     model.set_output(transform="default")
 
     name, contents = input_name(arguments), read_input(arguments, console, keep_shape=True)
-    _check_suits(model, contents, name)
+    if arguments.shifts is None:
+        _check_suits(model, contents, name)
     if len(contents.X.shape) > 2 and model.signal_.ndim == 1:
         contents.image_shape = grid_of(model)[0]
-    contents.X = reshaped(contents.X, model.signal_.shape)
-    rows = describe_rows(model, contents)
+    shape = _row_shape(model, contents, name, any_channels=arguments.shifts is not None)
+    contents.X = reshaped(contents.X, shape)
+    check_format(arguments.aligned, contents.X, model.aligner_)
     summary = _summary.describe_run(name, contents, model) | {"model": str(path)}
+    if arguments.shifts is None:
+        rows = describe_rows(model, contents)
+    else:
+        table, (grid, n_channels) = (
+            _file_in(arguments.shifts, "shifts.csv"),
+            model.aligner_._split(shape),
+        )
+        shifts = read_shifts(table, model.aligner_, len(grid), contents, name)
+        rows = with_signed_shifts(model, contents, {"shifts": shifts})
+        summary.pop("n_channels", None)
+        summary |= {"n_channels": n_channels} if n_channels > 1 else {}
+        summary |= {"n_features": prod(shape), "shifts_from": str(table)}
     summary |= {"notes": list(console.notes), "warnings": list(console.warnings)}
     if folder is not None:
         writers = row_writers(model, contents, rows, arguments.aligned)
@@ -46,6 +65,7 @@ def run(arguments: Namespace, console: Console) -> None:
         console.result(as_json(summary | rows | {"labels": contents.carried}))
     elif folder is not None:
         lines = {"Data": data, "Model": f"{summary['estimator']} from {path}"}
+        lines |= {"Applied": summary["shifts_from"]} if arguments.shifts else {}
         console.result(
             aligned_lines(lines | {"Shifts": _summary.shifts_in_words(model, rows, contents.time)})
         )
@@ -55,8 +75,16 @@ def run(arguments: Namespace, console: Console) -> None:
             console.result(part.to_csv(index=False, header=not index, lineterminator="\n")[:-1])
 
 
-def _check_suits(model: Any, contents: Contents, name: str) -> None:
+def _file_in(path: Path, name: str) -> Path:
+    path = path.expanduser()
+    return path / name if path.is_dir() else path
+
+
+def _row_shape(model: Any, contents: Contents, name: str, *, any_channels: bool) -> tuple[int, ...]:
+    """Return the shape to give the rows. Given shifts suit any number of channels."""
     (n_samples, *shape), (grid, n_channels) = contents.X.shape, grid_of(model)
+    if any_channels and (tuple(shape[-len(grid) :]) == grid or shape == [prod(grid)]):
+        return tuple(shape)
     fitted = model.signal_.shape if model.signal_.ndim > 1 else grid
     if len(shape) == 1 and shape[0] != model.n_features_in_:
         advice = " Is --transpose wrong?" if n_samples == model.n_features_in_ else ""
@@ -72,6 +100,10 @@ def _check_suits(model: Any, contents: Contents, name: str) -> None:
         raise ValueError(
             f"{name}: its {kind} have shape {tuple(shape)}, but the model's have {fitted}."
         )
+    return model.signal_.shape
+
+
+def _check_suits(model: Any, contents: Contents, name: str) -> None:
     if np.iscomplexobj(contents.X) and not np.iscomplexobj(model.signal_):
         raise ValueError(
             f"{name} holds complex numbers, but the model was fitted to real ones. Fit complex "

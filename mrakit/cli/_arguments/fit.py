@@ -19,6 +19,7 @@ EXAMPLES = """
   mrakit fit stars.csv --missing ignore --fit-gain --n-components 2
   mrakit fit cells.npy --image-shape 48x64
   mrakit fit frames.tif --no-wrap --subsample --max-shift 4,8 --fit-pattern
+  mrakit fit movie.tif --no-wrap --subsample -o results --aligned tif
   mrakit fit epochs.npy --channels --region 40:90 --max-shift 12 --noise-model colored,per_row
   mrakit fit spectra.mat --fit-phase --subsample
   mrakit fit scope.csv --transpose

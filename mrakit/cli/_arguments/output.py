@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-ALIGNED_FORMATS = ("csv", "npy")
+ALIGNED_FORMATS = ("csv", "npy", "tif")
 
 
 def add_output_arguments(parser: ArgumentParser, *, written: str, aligned: bool = True) -> None:
@@ -16,7 +16,7 @@ def add_output_arguments(parser: ArgumentParser, *, written: str, aligned: bool 
             nargs="?",
             const="csv",
             choices=ALIGNED_FORMATS,
-            help="also write the aligned rows, as csv unless npy is given",
+            help="also write the aligned rows, as csv (the default), npy or, for images, tif",
         )
     add("--force", action="store_true", help="replace files that are already in the folder")
     add("--json", action="store_true", help="print the result as one JSON object")

@@ -1,10 +1,12 @@
 """Arrays that stay on disk, presented as rows that are read when they are sliced."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from mrakit._engine.local import release_pages
 from mrakit._typing import Array, Observations
 from mrakit.io._gaps import codes_to_nan
 
@@ -34,7 +36,9 @@ class StoredRows:
             return self[:][index]
         block = self._stored[..., rows].T if self._reverse else self._stored[rows]
         leading = block.shape[: block.ndim - len(self._stored.shape) + 1]
-        block = np.ascontiguousarray(codes_to_nan(block, self._codes), self.dtype)
+        # A copy, since a view of a memory map would bring its pages back.
+        block = np.array(codes_to_nan(block, self._codes), self.dtype, order="C")
+        release_pages(self._stored)
         return block.reshape(leading + self.shape[1:])[(*[slice(None)] * len(leading), *others)]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -59,6 +63,14 @@ def reshaped(X: Observations, row_shape: tuple[int, ...]) -> Observations:
     if type(X) is np.ndarray:
         return X.reshape(shape)
     return stored_rows(X, shape, reverse=False, codes=())
+
+
+def in_blocks(X: Observations, n_values: int) -> Iterator[tuple[slice, Array]]:
+    """Yield consecutive rows with about this many values, each block with its place."""
+    size = max(n_values // math.prod(X.shape[1:]), 1)
+    for start in range(0, X.shape[0], size):
+        yield (rows := slice(start, start + size)), np.asarray(X[rows])
+        release_pages(X)
 
 
 def probe(X: Observations) -> tuple[Array, Array]:

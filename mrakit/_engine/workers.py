@@ -34,13 +34,18 @@ class Workers:
     ) -> list[Any]:
         """Return the function's result for each batch with its arguments."""
         return self._parallel(
-            delayed(_visit)(batch.visit(Batch.raw, frame), batch.start, function, frame, arguments)
+            delayed(_visit)(batch.visit(_copied, frame), batch.start, function, frame, arguments)
             for batch, arguments in jobs
         )
 
     def close(self) -> None:
         """Release the back end."""
         self._stack.close()
+
+
+def _copied(batch: Batch) -> Array:
+    """Joblib sends a view of a memory map as its file's name, losing its order and any edits."""
+    return batch.raw().copy()
 
 
 def _visit(

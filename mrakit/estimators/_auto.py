@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -161,7 +162,8 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def transform(self, X: Observations) -> Array:
         """Return the rows, each aligned to ``signal_``. A Dask array gives a lazy one."""
-        return self._best().transform(X)
+        with config_context(transform_output="default"):  # This estimator's own setting decides.
+            return self._best().transform(X)
 
     def estimate_shifts(self, X: Observations, signed: bool = False) -> Array:
         """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i], axis=-1)``.

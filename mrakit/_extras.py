@@ -4,6 +4,7 @@ from importlib import import_module
 from types import ModuleType
 
 _EXTRA_OF = {
+    "PIL": "io",
     "cvxpy": "sdp",
     "dask": "dask",
     "distributed": "dask",
@@ -14,7 +15,10 @@ _EXTRA_OF = {
     "numba": "fast",
     "python_calamine": "io",
     "tifffile": "io",
+    "xarray": "io",
+    "zarr": "io",
 }
+_NAME_OF = {"PIL": "pillow"}
 
 
 def require(module: str, purpose: str) -> ModuleType:
@@ -26,5 +30,6 @@ def require(module: str, purpose: str) -> ModuleType:
         extra = _EXTRA_OF[package]
         raise ImportError(
             f"{package} is needed for {purpose}. It comes with mrakit's '{extra}' extra: "
-            f'run pip install ".[{extra}]" in the mrakit folder, or pip install {package}.'
+            f'run pip install ".[{extra}]" in the mrakit folder, or pip install '
+            f"{_NAME_OF.get(package, package)}."
         ) from error

@@ -1,5 +1,6 @@
 """What other libraries' arrays and frames lose or disguise when NumPy converts them."""
 
+import math
 import re
 from typing import Any
 
@@ -25,6 +26,35 @@ def unmasked(values: Any) -> Any:
 
 def _may_hide_a_mask(kind: type) -> bool:
     return issubclass(kind, np.ma.MaskedArray | list | tuple) or hasattr(kind, "set_auto_mask")
+
+
+def count_chunks(X: Any) -> tuple[int, int]:
+    """Return how many chunks of a Zarr array or an HDF5 dataset are stored, and how many it has."""
+    if hasattr(X, "nchunks_initialized"):
+        return X.nchunks_initialized, X.nchunks
+    if X.chunks is None:
+        return int(X.id.get_storage_size() > 0), 1
+    sizes = zip(X.shape, X.chunks, strict=True)
+    return X.id.get_num_chunks(), math.prod(-(-size // chunk) for size, chunk in sizes)
+
+
+def absent_chunks(X: Any, gap: Any = None) -> str | None:
+    """Warn of a Zarr array or an HDF5 dataset that gives a number for what was never written.
+
+    ``gap`` is a value that the caller reads as NaN.
+    """
+    is_hdf5 = hasattr(type(X), "fillvalue") and not X.is_virtual
+    if not (is_hdf5 or hasattr(type(X), "nchunks_initialized")) or X.dtype.kind not in "biufc":
+        return None
+    filling = X.fillvalue if is_hdf5 else X.fill_value or 0
+    n_written, n_chunks = (0, 0) if np.isnan(filling) or filling == gap else count_chunks(X)
+    if n_written >= n_chunks:
+        return None
+    return (
+        f"{n_chunks - n_written} of the array's {n_chunks} chunks are not stored, and read as "
+        f"{filling:g}. Unless all their values are {filling:g}, it was only partly written: take "
+        "the finished rows alone."
+    )
 
 
 def refuse_dates(X: Any) -> None:

@@ -4,13 +4,15 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf, isfinite, prod
 from numbers import Integral, Real
+from sys import float_info
 from typing import Any, TypeAlias
 
 import numpy as np
 from sklearn.utils import check_array
 
-from mrakit._foreign import refuse_dates, unmasked
+from mrakit._foreign import absent_chunks, refuse_dates, unmasked
 from mrakit._typing import Array, Observations
+from mrakit._warning import warn
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,12 @@ class Kind:
 Constraint: TypeAlias = Sequence[Kind | str | None]
 
 
-def integer(minimum: int) -> Kind:
-    """Accept whole numbers from ``minimum`` up."""
-    return Kind(f"an integer of at least {minimum}", lambda v: _is(v, Integral) and v >= minimum)
+def integer(minimum: int, maximum: float = inf) -> Kind:
+    """Accept whole numbers from ``minimum`` to ``maximum``."""
+    return Kind(
+        f"an integer of at least {minimum}" + (f" and at most {maximum}" if maximum < inf else ""),
+        lambda v: _is(v, Integral) and minimum <= v <= maximum,
+    )
 
 
 def integers(description: str, counts: Container[int], minimum: float = -inf) -> Kind:
@@ -49,7 +54,7 @@ def number(minimum: float = 0, maximum: float = inf, *, above: bool = False) -> 
         f"a finite number {limits}" + (f" and at most {maximum}" if maximum < inf else ""),
         lambda v: (
             _is(v, Real)
-            and isfinite(v)
+            and (abs(int(v)) <= float_info.max if isinstance(v, Integral) else isfinite(v))
             and minimum <= v <= maximum
             and not (above and v == minimum)
         ),
@@ -152,6 +157,8 @@ def check_observations(
     plain = type(X) is np.ndarray and X.dtype.kind == "f" and X.ndim == 2 and X.size > 0
     if not (streamed or plain):
         X = _converted(X, estimator)
+    elif streamed and (doubt := absent_chunks(X)):
+        warn(f"X: {doubt}")
     if X.dtype.kind != "c":
         _check_real(X.dtype, "X")
     elif not allow_complex:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mrakit import AlignmentMixture, MomentConstrainedAlignment
+from mrakit import AlignmentMixture, AutoAlignment, MomentConstrainedAlignment
 from mrakit._engine import open_rows
 from mrakit._validation import check_observations
 from mrakit.datasets import make_observations, make_signal
@@ -39,6 +40,39 @@ def test_edits_to_a_copy_on_write_map_survive_a_fit(tmp_path, open_map):
         model = MomentConstrainedAlignment().fit(rows)
     assert_array_equal(rows, X + 100)
     assert_allclose(model.signal_.mean(), X.mean() + 100)
+
+
+def test_processes_receive_the_values_that_a_memory_map_shows(tmp_path):
+    np.save(tmp_path / "columns.npy", X.T)
+    np.save(tmp_path / "negated.npy", -X)
+    edited = np.load(tmp_path / "negated.npy", mmap_mode="c")
+    edited *= -1
+    model = MomentConstrainedAlignment(batch_size=30)
+    expected = model.fit(X).signal_
+    with parallel_config(backend="loky", n_jobs=2):
+        for rows in (np.load(tmp_path / "columns.npy", mmap_mode="r").T, edited):
+            assert_allclose(model.fit(rows).signal_, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("library", ["zarr", "h5py"])
+def test_a_half_written_array_draws_a_warning_until_it_is_full(tmp_path, library):
+    layout = {"shape": X.shape, "chunks": (30, 12), "dtype": "f8"}
+    with pytest.importorskip("h5py").File(tmp_path / "a.h5", "w") as file:
+        rows = file.create_dataset("X", **layout)
+        if library == "zarr":
+            rows = pytest.importorskip("zarr").open(str(tmp_path / "a.zarr"), mode="w", **layout)
+        rows[:60] = X[:60]
+        with pytest.warns(UserWarning, match="1 of the array's 3 chunks are not stored"):
+            check_observations(rows)
+        rows[60:] = X[60:]
+        assert check_observations(rows) is rows
+
+
+@pytest.mark.parametrize(("own", "kind"), [("default", np.ndarray), (None, pd.DataFrame)])
+def test_the_automatic_fit_prefers_its_own_output_setting_to_the_global_one(own, kind):
+    model = AutoAlignment().set_output(transform=own).fit(X[:4])
+    with sklearn.config_context(transform_output="pandas"):
+        assert type(model.transform(X)) is kind
 
 
 GAPS = np.zeros(X.shape, bool)

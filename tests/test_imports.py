@@ -12,7 +12,7 @@ def test_importing_mrakit_loads_no_extra():
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
     assert "mrakit.estimators" in loaded.split()
     extras = {"numba", "matplotlib", "dask", "cvxpy", "h5py", "hdf5plugin"}
-    extras |= {"mrcfile", "python_calamine", "tifffile"}
+    extras |= {"mrcfile", "python_calamine", "tifffile", "PIL", "xarray", "zarr"}
     assert extras.isdisjoint(loaded.split())
 
 

@@ -14,6 +14,7 @@ from mrakit.cli._input import input_name, read_input, refuse_gaps
 from mrakit.cli._output import open_folder
 from mrakit.cli._report import FILE_NAMES, Report
 from mrakit.io._contents import Contents
+from mrakit.io._limits import LONG_ROW, ONE_ROW
 from mrakit.io._templates import read_template, read_templates
 
 _NAMED_STARTS = ("auto", "first", "random")
@@ -34,7 +35,9 @@ def run(arguments: Namespace, console: Console) -> None:
 
     name = input_name(arguments)
     images = _methods.wants_images(arguments) or (None if arguments.aligner is None else False)
-    contents = read_input(arguments, console, images=images, keep_shape=arguments.channels)
+    contents = read_input(
+        arguments, console, images=images, keep_shape=arguments.channels, needs_several=True
+    )
     told = {"missing": "ignore"} | parameters if arguments.auto else parameters
     _check_suits(contents, name, method, told)
     if arguments.channels and len(contents.X.shape) == 2:
@@ -73,6 +76,8 @@ def _check_suits(contents: Contents, name: str, method: str, parameters: dict[st
     has_row_model = "missing" in _methods.parameters_of(estimator_class)
     other = f"--method {_methods.DEFAULT_METHOD}"
     also = "" if has_row_model else f" {other}"
+    if contents.X.shape[0] == 1 and contents.X.shape[-1] > LONG_ROW and not contents.image_shape:
+        raise ValueError(f"{name} holds one row of {contents.X.shape[-1]:,} samples. {ONE_ROW}")
     if np.iscomplexobj(contents.X) and not parameters.get("fit_phase"):
         raise ValueError(
             f"{name} holds complex numbers, so each row has a phase of its own. To fit those, "
@@ -81,7 +86,10 @@ def _check_suits(contents: Contents, name: str, method: str, parameters: dict[st
     if parameters.get("missing") != "ignore":
         refuse_gaps(contents, name, f"To fit around gaps, use --missing ignore{also}.")
     if len(contents.X.shape) > 2 and not estimator_class._takes_channels:
-        raise ValueError(f"--method {method} takes no --channels. Use {other}.")
+        raise ValueError(
+            f"{name} has {contents.X.shape[1]} channels, and --method {method} takes no "
+            f"--channels. Use {other}."
+        )
 
 
 def _templates(

@@ -7,13 +7,20 @@ from mrakit.io._contents import Contents, ReadOptions, TimeAxis
 from mrakit.io._reading import display_name, read_files
 
 #: Roughly what the spectra and work arrays of a fit take for each sample of the signal.
-_BYTES_PER_SAMPLE = 1000
+BYTES_PER_SAMPLE = 1000
 
 
 def read_input(
-    arguments: Namespace, console: Console, *, images: bool | None = False, keep_shape: bool
+    arguments: Namespace,
+    console: Console,
+    *,
+    images: bool | None = False,
+    keep_shape: bool,
+    needs_several: bool = False,
 ) -> Contents:
     """Read the file, and report what was skipped. The keywords are those of ``ReadOptions``."""
+    if (step := arguments.sample_interval) and not 1e-100 <= step[0] <= 1e100:
+        raise ValueError(f"--sample-interval must be from 1e-100 to 1e100; got {step[0]:g}.")
     options = ReadOptions(
         key=arguments.key,
         transpose=arguments.transpose,
@@ -25,13 +32,18 @@ def read_input(
         encoding=arguments.encoding,
         long=arguments.long,
         missing_values=tuple(arguments.missing_value),
+        resample=arguments.resample,
+        comments=not arguments.no_comments,
+        needs_several=needs_several,
         images=images,
         keep_shape=keep_shape,
-        bytes_per_sample=0 if arguments.transpose else _BYTES_PER_SAMPLE,
+        bytes_per_sample=0 if arguments.transpose else BYTES_PER_SAMPLE,
     )
     contents = read_files(_paths(arguments), options)
     for note in contents.notes:
         console.note(f"{input_name(arguments)}: {note}")
+    if contents.uneven is not None and arguments.sample_interval is None:
+        contents.warnings.append(contents.uneven.describe())
     for warning in contents.warnings:
         console.warn(f"{input_name(arguments)}: {warning}")
     if arguments.sample_interval is not None:

@@ -50,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         console.error("interrupted.")
         return _INTERRUPTED
-    except (ValueError, OSError, ImportError, MemoryError) as error:
+    except (ValueError, OSError, ImportError, MemoryError, OverflowError) as error:
         console.error(_worded(error, console))
         return _FAILED
     return 0
@@ -86,4 +86,6 @@ def _worded(error: Exception, console: "Console") -> str:
         return f"{error.filename}: {error.strerror[0].lower()}{error.strerror[1:]}."
     if isinstance(error, MemoryError):
         return f"out of memory. {error}"
+    if isinstance(error, OverflowError):
+        return f"a number in the options or in the file is too large ({error})."
     return console.respell(str(error))

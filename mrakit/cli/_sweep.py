@@ -15,12 +15,14 @@ from mrakit.cli import _values
 from mrakit.cli._arguments.sweep import DEFAULT_LENGTH, DEFAULT_METHODS, SIGNALS
 from mrakit.cli._console import Console, as_json
 from mrakit.cli._figure import can_draw, sweep_page
+from mrakit.cli._input import BYTES_PER_SAMPLE
 from mrakit.cli._methods import METHODS
 from mrakit.cli._output import open_folder, text_writer
 from mrakit.cli._tables import write_csv
 from mrakit.datasets import make_signal
 from mrakit.estimators import OracleAverage
 from mrakit.io._atomic import Writer
+from mrakit.io._limits import check_fits
 from mrakit.io._templates import read_template
 from mrakit.model_selection import noise_sweep
 
@@ -35,7 +37,7 @@ def run(arguments: Namespace, console: Console) -> None:
     methods = _joined(arguments.methods, DEFAULT_METHODS)
     usual_levels = [float(f"{factor * (signal.std() or 1):.2g}") for factor in (0.1, 0.3, 1, 3)]
     grid = {name: _values.several(_values.literal)(text) for name, text in arguments.param}
-    settings = {
+    settings: dict[str, Any] = {
         "noise_levels": _joined(arguments.noise_levels, usual_levels),
         "n_samples": _joined(arguments.n_samples, [2000]),
         "n_repeats": arguments.n_repeats,
@@ -43,6 +45,10 @@ def run(arguments: Namespace, console: Console) -> None:
         "known_noise": arguments.known_noise,
         "random_state": arguments.seed,
     }
+    n_rows = max(_WARM_UP_ROWS, *settings["n_samples"])
+    n_bytes = len(signal) * (16 * n_rows + BYTES_PER_SAMPLE)
+    what = f"a draw of --n-samples {n_rows:,} with --length {len(signal):,}"
+    check_fits(n_bytes, what, "Lower one of the two.")
     estimators = {name: _METHODS[name]() for name in methods}
     _warm_up(estimators, signal, settings, arguments.n_jobs)
     table = noise_sweep(

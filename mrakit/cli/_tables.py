@@ -31,10 +31,13 @@ _ALTERED_BY_SPREADSHEETS = re.compile(
     ),
     re.IGNORECASE | re.DOTALL,
 )
+_LINE_BREAKS = re.compile("[\0\v\f\r\x1a\x1c-\x1e\x85\u2028\u2029]")
 
 
 def as_text(cell: str) -> str:
     """Put an apostrophe before a label that a spreadsheet would run or rewrite."""
+    # CSV writers leave these unquoted, and to some readers what follows is a new row.
+    cell = _LINE_BREAKS.sub(lambda found: ascii(found[0])[1:-1], cell)
     is_safe = _KEPT_BY_SPREADSHEETS.fullmatch(cell) or not _ALTERED_BY_SPREADSHEETS.fullmatch(cell)
     return cell if is_safe else f"'{cell}"
 
@@ -42,7 +45,8 @@ def as_text(cell: str) -> str:
 def tidied(times: Array) -> Array:
     """Round off what arithmetic adds to times, as in 3 × 0.1, and make -0 plain 0."""
     largest = np.abs(times).max()
-    return times.round(14 - int(np.log10(largest) + 1)) + 0.0 if largest else np.abs(times)
+    is_ordinary = 1e-200 < largest < 1e200
+    return (times.round(14 - int(np.log10(largest) + 1)) if is_ordinary else times) + 0.0
 
 
 def in_parts(name: str, values: Array) -> dict[str, Array]:

@@ -12,30 +12,33 @@ _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def whole(minimum: int, *words: str) -> Callable[[str], Any]:
-    """Accept whole numbers from ``minimum`` up, also written as 1e4, and some words."""
+def whole(minimum: int, *words: str, most: float = math.inf) -> Callable[[str], Any]:
+    """Accept whole numbers from ``minimum`` to ``most``, also written as 1e4, and some words."""
 
     def parse(text: str) -> int | str:
         if text in words:
             return text
         with suppress(ValueError):
-            if float(text).is_integer() and float(text) >= minimum:
+            if float(text).is_integer() and minimum <= float(text) <= most:
                 return int(text) if text.isdecimal() else int(float(text))
-        raise _refusal(f"a whole number of at least {minimum}", words, text)
+        limit = f" and at most {most:,}" * (most < math.inf)
+        raise _refusal(f"a whole number of at least {minimum}{limit}", words, text)
 
     return parse
 
 
-def amount(*words: str) -> Callable[[str], Any]:
-    """Accept finite numbers from 0 up, and some words."""
+def amount(*words: str, most: float = math.inf) -> Callable[[str], Any]:
+    """Accept finite numbers from 0 to ``most``, and some words."""
 
     def parse(text: str) -> float | str:
         if text in words:
             return text
         with suppress(ValueError):
-            if 0 <= float(text) < math.inf:
+            if 0 <= float(text) <= most and float(text) < math.inf:
                 return float(text)
-        raise _refusal("a number of at least 0", words, text)
+        raise _refusal(
+            "a number of at least 0" + f" and at most {most:g}" * (most < math.inf), words, text
+        )
 
     return parse
 
@@ -113,7 +116,9 @@ def interval(text: str) -> tuple[float, str | None]:
         if found and 0 < (size := float(found[1]) / float(found[2] or 1)) < math.inf:
             return size, found[3]
     raise _refusal(
-        "a positive number, with or without a unit, such as 0.5, 2ms or 1/360s", (), text
+        "a positive number, with or without a unit, such as 0.5, 2ms or 1/360s",
+        (),
+        text,
     )
 
 

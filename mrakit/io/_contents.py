@@ -1,10 +1,14 @@
 """What every reader is asked, and what it gives back."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
-from mrakit._typing import Observations
+from mrakit._typing import Array, Observations
+from mrakit._validation import BOOLEAN, check_parameter
 
 
 class ReadError(ValueError):
@@ -25,6 +29,8 @@ class ReadOptions:
     encoding: str | None = None
     long: tuple[str | int, ...] | None = None
     missing_values: tuple[float, ...] = ()
+    resample: bool = False
+    comments: bool = True
     #: Whether observations of two or three axes are images or volumes, to be flattened. None leaves
     #: that to the format: TIFF and MRC hold images.
     images: bool | None = False
@@ -32,8 +38,11 @@ class ReadOptions:
     keep_shape: bool = False
     #: What the caller will need for each sample of a row, so that too long a line is not parsed.
     bytes_per_sample: int = 0
-    #: Whether the file is one observation among several files.
+    #: Whether the file is one observation among several files; and all of those, by absolute path.
     single: bool = False
+    files: frozenset[Path] = frozenset()
+    #: Whether the caller can do nothing with one observation, so that a long one is not parsed.
+    needs_several: bool = False
     #: Whether one signal is wanted, and not rows of observations; and its length, if known.
     template: bool = False
     template_length: int | None = None
@@ -46,6 +55,8 @@ class ReadOptions:
             raise ValueError(f"header must be True, False or None; got {self.header!r}.")
         if not isinstance(self.skip_rows, int) or self.skip_rows < 0:
             raise ValueError(f"skip_rows must be a non-negative integer; got {self.skip_rows!r}.")
+        check_parameter("resample", self.resample, (BOOLEAN,))
+        check_parameter("comments", self.comments, (BOOLEAN,))
         if not isinstance(self.columns, str | None):
             raise ValueError(f"columns must be text such as '3:66'; got {self.columns!r}.")
         if self.delimiter is not None and len(self.delimiter) != 1:
@@ -71,6 +82,21 @@ class TimeAxis(NamedTuple):
     unit: str | None = None
 
 
+class UnevenAxis(NamedTuple):
+    """Times that only rise or only fall, in unequal steps."""
+
+    times: Array
+    unit: str | None = None
+
+    def describe(self) -> str:
+        """Say what the steps are, what follows from that, and what to do."""
+        steps = abs(self.times[1:] - self.times[:-1])
+        return (
+            f"the times are uneven, with steps from {steps.min():g} to {steps.max():g}, but shifts "
+            "treat the samples as evenly spaced. --resample interpolates them onto an even grid."
+        )
+
+
 @dataclass
 class Contents:
     """The observations in a file, with all that was found beside them."""
@@ -86,6 +112,19 @@ class Contents:
     time: TimeAxis | None = None
     #: What suggests that the file is misread, a sentence or two each.
     warnings: list[str] = field(default_factory=list)
+    #: In place of ``time``, if the samples are not evenly spaced.
+    uneven: UnevenAxis | None = None
+    #: The names of the channels, where a table's columns give them.
+    channels: tuple[str, ...] = ()
+    #: Whether a file among several holds a run of observations, and not just one.
+    is_series: bool = False
+    #: The files that were read along with this one, by absolute path.
+    covers: frozenset[Path] = frozenset()
+
+    def set_axis(self, axis: TimeAxis | UnevenAxis | None) -> None:
+        """Record the axis along an observation, of either kind."""
+        self.time = axis if isinstance(axis, TimeAxis) else None
+        self.uneven = axis if isinstance(axis, UnevenAxis) else None
 
 
 class Row(NamedTuple):
@@ -99,6 +138,8 @@ class Report:
     """Collects what a reader skips, in memory that does not grow with the file."""
 
     def __init__(self) -> None:
+        #: What suggests that the file is misread.
+        self.warnings: list[str] = []
         self._notes: list[str] = []
         self._counts: dict[str, int] = {}
         self._first_rows: dict[str, list[int]] = {}
@@ -128,6 +169,16 @@ class Report:
 def counted(count: int, noun: str) -> str:
     """Return "1 row" or "2 rows"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def plain(text: str) -> str:
+    """Spell a name as it looks: with ordinary single spaces, and without what is invisible."""
+    if not text.isascii():
+        text = re.sub(
+            "[\u00ad\u200b\u200e\u200f\u2060\ufeff]", "", unicodedata.normalize("NFC", text)
+        )
+        text = text.translate(str.maketrans("（）［］", "()[]"))
+    return " ".join(text.split())
 
 
 def quoted(text: str) -> str:

@@ -1,5 +1,6 @@
 """Tell a file's format from its content, and say how to convert those that are not read."""
 
+import glob
 import re
 from pathlib import Path
 from typing import IO, Any
@@ -17,18 +18,24 @@ _SIGNATURES = {
     rb"\xd0\xcf\x11\xe0": "xls",
     rb"(?!.{128}DICM)(II[*+]\x00|MM\x00[*+])": "tiff",
     rb"(?=.{0,16}\x00).{208}MAP[ \x00]": "mrc",
+    rb"CDF[\x01\x02]": "netcdf",
+    rb"\x89PNG\r\n|\xff\xd8\xff[\xc0-\xfe]": "picture",
 }
 # MATLAB 4 and old MRC files have no signature, and any file may be cut off before its own.
 _BINARY_SUFFIXES = {".mat": "mat", ".h5": "hdf5", ".hdf5": "hdf5", ".mrc": "mrc", ".mrcs": "mrc"}
 
 _TRACES = "import obspy; X = [trace.data for trace in obspy.read(PATH)]"
+#: The files like PATH, with shot2 before shot10.
+_IN_ORDER = (
+    "sorted(glob.glob(ALIKE), key=lambda name: re.sub('[0-9]+', lambda n: n[0].zfill(20), name))"
+)
 _FRAME = "import pandas; X = pandas.read_{}(PATH).select_dtypes('number')"
 #: By signature, a format's name and the Python that reads the file PATH into X.
 _CONVERTED = {
     rb"\d{6}[DRQMV][ *\x00][ -~]{12}.{0,8}[\x00-\x08]|MS\x03": ("a miniSEED file", _TRACES),
     rb".{304}([\x06\x07]\0\0\0|\0\0\0[\x06\x07]).{132}.{0,190}-12345": (
         "a SAC file",
-        _TRACES.replace("PATH", "ALIKE"),
+        f"import glob, obspy, re; X = [obspy.read(name)[0].data for name in {_IN_ORDER}]",
     ),
     rb"(0 {7}|\xffBIOSEMI).{160}(\d\d\.\d\d\.\d\d){2}": (
         "an EDF or BDF recording",
@@ -45,14 +52,9 @@ _CONVERTED = {
     ),
     rb"PAR1[\x00-\x1f]": ("a Parquet file", _FRAME.format("parquet")),
     rb"ARROW1\x00": ("an Arrow or Feather file", _FRAME.format("feather")),
-    rb"CDF[\x01\x02\x05]": (
-        "a classic netCDF file",
+    rb"CDF\x05": (
+        "a netCDF file in the CDF-5 format",
         "import netCDF4; X = netCDF4.Dataset(PATH)['NAME'][:].astype(float).filled(float('nan'))",
-    ),
-    rb"\x89PNG\r\n|\xff\xd8\xff[\xc0-\xef]": (
-        "a PNG or JPEG picture",
-        "import glob, PIL.Image; "
-        "X = [PIL.Image.open(name).convert('F') for name in sorted(glob.glob(ALIKE))]",
     ),
     rb".{344}n\+1\x00|....n\+2\x00": (
         "a NIfTI file",
@@ -131,7 +133,11 @@ def _has_user_block(stream: IO[bytes]) -> bool:
 
 def _how_to_convert(kind: str, code: str, name: str) -> str:
     path = Path(name)
-    names = {"PATH": path, "ALIKE": path.with_name(f"*{path.suffix}") if path.suffix else path}
+    escaped = Path(glob.escape(name))
+    names = {
+        "PATH": path,
+        "ALIKE": escaped.with_name(f"*{path.suffix}") if path.suffix else escaped,
+    }
     code = re.sub("PATH|ALIKE", lambda found: repr(str(names[found[0]])), code)
     return (
         f"this is {kind}, which is not read. Convert it in Python, with one observation in each "

@@ -11,6 +11,12 @@ STREAM_ABOVE_BYTES = 64 * 2**20
 #: A fit keeps a few numbers for each row even when the rows themselves stay on disk.
 BYTES_KEPT_PER_ROW = 32
 MAX_LINE_CHARACTERS = 2**26
+#: One observation with more samples than this is refused where a fit needs several.
+LONG_ROW = 50_000
+ONE_ROW = (
+    "One observation cannot be aligned: cut the recording into its repetitions, and put each in a "
+    "row of its own."
+)
 #: Packed text may grow to this size however small its file is.
 MAX_UNPACKED_TEXT = 250 * 10**6
 

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,11 +17,17 @@ import numpy as np
 from mrakit._typing import Observations
 from mrakit._warning import warn
 from mrakit.io._arrays.hdf5 import read_hdf5
-from mrakit.io._arrays.images import read_mrc, read_tiff
 from mrakit.io._arrays.matlab import read_mat
+from mrakit.io._arrays.mrc import read_mrc
+from mrakit.io._arrays.netcdf import read_netcdf
 from mrakit.io._arrays.numpy_files import read_npy, read_npz
+from mrakit.io._arrays.pictures import read_picture
+from mrakit.io._arrays.tiff import read_tiff
+from mrakit.io._arrays.zarr_stores import is_zarr, read_zarr
 from mrakit.io._contents import Contents, ReadError, ReadOptions
 from mrakit.io._folders import as_single, in_natural_order, list_folder, read_each
+from mrakit.io._grid import on_one_grid
+from mrakit.io._limits import check_fits
 from mrakit.io._source import Source, open_source
 from mrakit.io._tables.excel import read_workbook
 from mrakit.io._tables.text import read_text
@@ -37,6 +44,8 @@ _READERS: dict[str, Callable[[Source, ReadOptions], Contents]] = {
     "hdf5": read_hdf5,
     "tiff": read_tiff,
     "mrc": read_mrc,
+    "netcdf": read_netcdf,
+    "picture": read_picture,
     "text": read_text,
     **dict.fromkeys(_WORKBOOKS, read_workbook),
 }
@@ -62,19 +71,22 @@ def read_observations(
     encoding: str | None = None,
     long: Sequence[str | int] | None = None,
     missing_value: float | Sequence[float] | None = None,
+    resample: bool = False,
+    comments: bool = True,
 ) -> Observations:
     r"""Read a file of repeated measurements, with one observation in each row.
 
-    The format is told from the content: .npy, .npz, MATLAB, HDF5, TIFF, MRC, a workbook,
-    delimited text or the UCR layouts, each also compressed. Titles, comments, headers and columns
-    of labels, dates or identifiers are left out, and reported as warnings of the ``mrakit.io``
-    logger. Nothing is ever unpickled.
+    The format is told from the content: .npy, .npz, MATLAB, HDF5, netCDF, Zarr, TIFF, MRC, PNG,
+    JPEG, a workbook, delimited text or the UCR layouts, each also compressed. Titles, comments,
+    headers and columns of labels, dates or identifiers are left out, and reported as warnings of
+    the ``mrakit.io`` logger. Nothing is ever unpickled.
 
     Parameters
     ----------
     path : str, path-like, or list of them
         The file, or ``"-"`` for standard input. A folder or a list of files holds one observation
-        in each file, and is read in natural order: shot2 comes before shot10.
+        in each file, and is read in natural order: shot2 comes before shot10. Files that each have
+        their own uneven axis are interpolated onto one grid.
     key : str, optional
         The array, sheet, TIFF series or .ts channel to read. By default the only matrix, or the
         one named ``X``.
@@ -84,7 +96,8 @@ def read_observations(
         Whether the table's first row names its columns. By default this is detected.
     columns : str, optional
         The columns that hold samples, by name or by number from 1, with both ends included:
-        ``"3:66"``, ``"2:"``, ``"s0:s63"``. By default they are detected.
+        ``"3:66"``, ``"2:"``, ``"s0:s63"``. By default they are detected. Where samples run down
+        the columns, the time axis may be among them.
     skip_rows : int, default=0
         How many lines to skip at the top of a table.
     delimiter : str, optional
@@ -98,14 +111,19 @@ def read_observations(
         identifier becomes an observation, in order of appearance, and absent cells become gaps.
     missing_value : float or list of float, optional
         Codes, such as -9999, that stand for gaps.
+    resample : bool, default=False
+        Whether to interpolate onto one even grid, over the range that all observations cover,
+        also where they share an uneven axis or have even ones that start or end differently.
+    comments : bool, default=True
+        Whether a line that starts with #, %, ! or // is a comment even if it has a row's numbers.
 
     Returns
     -------
     X : array of shape (n_samples, n_features) or (n_samples, ...)
         Gaps are NaN. Observations with several axes, such as images or channels, keep their shape;
-        those of a single channel are flat. A .npy, HDF5, TIFF or MRC array above 64 MiB stays on
-        disk, as an object that is sliced like an array and that every estimator reads in batches.
-        Complex arrays stay complex.
+        those of a single channel are flat. A .npy, HDF5, Zarr, TIFF or MRC array above 64 MiB
+        stays on disk, as an object that is sliced like an array and that every estimator reads in
+        batches. Complex arrays stay complex.
 
     Warns
     -----
@@ -134,12 +152,16 @@ def read_observations(
         *(key, transpose, header, columns, skip_rows, delimiter, decimal, encoding),
         long=tuple(long) if isinstance(long, list) else long,  # type: ignore[arg-type]
         missing_values=_as_codes(missing_value),
+        resample=resample,
+        comments=comments,
         keep_shape=True,
     )
     paths = path if isinstance(path, str | os.PathLike) else list(path)
     contents = read_files(paths, options)
     if contents.first_gap is not None:
         contents.notes.append(f"read gaps as NaN, the first at {contents.first_gap}")
+    if contents.uneven is not None and contents.uneven.describe() not in contents.warnings:
+        contents.notes.append(contents.uneven.describe())
     for note in contents.notes:
         _logger.warning("%s: %s", display_name(paths), note)
     for warning in contents.warnings:
@@ -149,38 +171,75 @@ def read_observations(
 
 def read_files(paths: FilePath | Sequence[FilePath], options: ReadOptions) -> Contents:
     """Read a file of observations, or a folder or a list of files that hold one each."""
-    notes: list[str] = []
     if not isinstance(paths, str | os.PathLike):
         if not paths:
             raise ValueError("the list of files is empty.")
-        files = in_natural_order(map(Path, paths))
-    elif paths != "-" and os.fspath(paths) and (folder := Path(paths).expanduser()).is_dir():
+        contents = _read_several(in_natural_order(map(Path, paths)), paths, options)
+    elif (folder := _folder(paths)) and not is_zarr(folder):
         with blaming(paths):
             files, notes = list_folder(folder)
+        contents = _read_several(files, paths, options)
+        contents.notes += notes
     else:
-        return read_file(paths, options)
-    if options.long:
-        raise ValueError("--long reads one table, and not a folder or several files.")
-    read = partial(_read_single, options=replace(options, single=True))
-    contents = read_each(files, read, partial(blaming, paths))
-    contents.notes += notes
+        contents = read_file(paths, options)
+    if options.resample:
+        with blaming(paths):
+            _resample(contents)
     return contents
 
 
 def read_file(path: FilePath, options: ReadOptions) -> Contents:
     """Read the observations in a file, with their labels and an account of what was skipped."""
-    with blaming(path), open_source(os.fspath(path)) as source:
-        if source.format == "model" and not options.template:
-            raise ReadError("this is a saved model, not observations.")
-        if source.format in ("text", *_WORKBOOKS):
-            # One observation nearly always runs down a column, and a row reads the same that way.
-            options = replace(options, transpose=True) if options.single else options
-        elif options.columns or options.skip_rows or options.header or options.long:
-            raise ReadError(
-                "--columns, --header, --long and --skip-rows apply to tables, and this file holds "
-                "arrays."
-            )
-        return _READERS[source.format](source, options)
+    with blaming(path):
+        if (folder := _folder(path)) and is_zarr(folder):
+            _refuse_options_of_tables(options)
+            return read_zarr(folder, options)
+        with open_source(os.fspath(path)) as source:
+            if source.format == "model" and not options.template:
+                raise ReadError("this is a saved model, not observations.")
+            if source.format not in ("text", *_WORKBOOKS):
+                _refuse_options_of_tables(options)
+            elif options.single:
+                # One observation nearly always runs down a column, and a row reads the same so.
+                options = replace(options, transpose=True)
+            return _READERS[source.format](source, options)
+
+
+def _folder(path: FilePath) -> Path | None:
+    folder = Path(path).expanduser()
+    return folder if path != "-" and os.fspath(path) and folder.is_dir() else None
+
+
+def _refuse_options_of_tables(options: ReadOptions) -> None:
+    if options.columns or options.skip_rows or options.header or options.long:
+        raise ReadError(
+            "--columns, --header, --long and --skip-rows apply to tables, and this file holds "
+            "arrays."
+        )
+
+
+def _read_several(
+    files: list[Path], paths: FilePath | Sequence[FilePath], options: ReadOptions
+) -> Contents:
+    if options.long:
+        raise ValueError("--long reads one table, and not a folder or several files.")
+    files = [each.expanduser() for each in files]
+    options = replace(options, single=True, files=frozenset(each.absolute() for each in files))
+    read = partial(_read_single, options=options)
+    return read_each(files, read, partial(blaming, paths), resample=options.resample)
+
+
+def _resample(contents: Contents) -> None:
+    """Interpolate rows that share an uneven axis onto an even one."""
+    if (uneven := contents.uneven) is not None:
+        check_fits(8 * math.prod(contents.X.shape), "resampling the rows", "Split them.")
+        rows, axis, note = on_one_grid([uneven.times], [np.asarray(contents.X)], uneven.unit)
+        contents.X = rows[0]
+        contents.set_axis(axis)
+        contents.notes.append(note)
+        contents.warnings = [each for each in contents.warnings if each != uneven.describe()]
+    elif contents.time is None:
+        raise ReadError("--resample needs the time of each sample, and no such axis is found.")
 
 
 def display_name(paths: FilePath | Sequence[FilePath]) -> str:

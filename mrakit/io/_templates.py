@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mrakit._typing import Array
+from mrakit.io._arrays.zarr_stores import is_zarr
 from mrakit.io._contents import ReadError, ReadOptions
 from mrakit.io._reading import blaming, read_file
 
@@ -63,7 +64,7 @@ def read_templates(
 def _read_values(
     path: str | os.PathLike[str], size: int | None, key: str | None, allow_complex: bool
 ) -> Array:
-    if (folder := Path(path).expanduser()).is_dir():
+    if (folder := Path(path).expanduser()).is_dir() and not is_zarr(folder):
         path = folder / "model.npz"
     options = ReadOptions(
         key=key, template=True, template_length=size, complex_template=allow_complex

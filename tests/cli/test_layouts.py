@@ -93,3 +93,31 @@ def test_a_tiff_stack_is_fitted_as_images(mrakit):
 @pytest.mark.parametrize("words", ["--sample-interval 0", "--sample-interval 1/0", "--long a,b"])
 def test_a_bad_value_is_a_usage_error(mrakit, words):
     assert mrakit(f"fit clean.npy {words}").status == 2
+
+
+def test_scans_with_their_own_uneven_axes_give_shifts_in_the_axis_units(mrakit):
+    Path("scans").mkdir()
+    for n, shift in enumerate(SHIFTS / 2):
+        energies = np.r_[0:20:4, 20:40:0.5, 40:60:3.5] + n / 2
+        peak = np.exp(-((energies - 32 - shift) ** 2) / 4) + X[n, 0] / 9
+        table = pd.DataFrame({"Energy (eV)": energies, "mu": peak})
+        table.to_csv(f"scans/{n}.csv", index=False)
+    found = mrakit("fit scans --method mca --no-check --json").json
+    assert (np.ptp(found["shift_times"] - SHIFTS / 2), found["time_unit"]) == (0, "eV")
+
+
+def test_a_fit_on_an_uneven_axis_draws_a_warning_until_it_is_resampled(mrakit):
+    pd.DataFrame(X.T, TIMES.map(np.sinh).rename("t")).add_prefix("run").to_csv("a.csv")
+    words = "fit a.csv --transpose --method mca --no-check -q"
+    assert "warning: a.csv: the times are uneven" in mrakit(words).err
+    assert "uneven" not in mrakit(f"{words} --resample").err
+
+
+def test_channels_that_a_file_declares_need_no_flag(mrakit):
+    frames = np.moveaxis(
+        [np.roll(X[:6, 8:15], shift, 1) * [[[1]], [[2]], [[3]]] for shift in SHIFTS], 1, -1
+    )
+    pytest.importorskip("tifffile").imwrite("a.tif", frames.astype("f4"), photometric="rgb")
+    found = mrakit("fit a.tif --method mca --no-check --max-shift 3 --json").json
+    assert (found["n_channels"], found["parameters"]["aligner"]["shape"]) == (3, [6, 7])
+    assert not np.ptp((found["shifts"] - np.outer(SHIFTS, [0, 1])) % 7, axis=0).any()

@@ -1,9 +1,11 @@
 """The files that ``mrakit fit -o`` writes, and what ``mrakit transform`` makes of them."""
 
+import csv
 import errno
 import io
 import json
 import os
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from mrakit import MomentConstrainedAlignment, __version__
 from mrakit.cli import _figure, _rows
 from mrakit.datasets import make_observations
 from mrakit.io import load_model, read_observations, save_model
+from mrakit.io._atomic import write_files
 
 PULSE = np.array([0, 0, 0.5, 1, 4, 2.5, 1.5, 0, -1, 0, 0, 0])
 X, SHIFTS = make_observations(PULSE, 100, 0.2, random_state=0)
@@ -103,6 +106,49 @@ class TestFit:
         monkeypatch.setattr(os, "fsync", fail_at_the_third)
         assert mrakit(f"{FIT} --method mca --force").status == status
         assert contents() == before
+
+    @pytest.mark.parametrize("at", [1, 3, 6, 8])
+    @pytest.mark.parametrize("fault", ["interrupt", "error"])
+    def test_the_folder_never_holds_the_files_of_two_runs(self, mrakit, monkeypatch, fault, at):
+        mrakit(FIT)
+        before, replace, seen = contents(), Path.replace, []
+
+        def failing(source, target):
+            seen.append({before[n] == data for n, data in contents().items() if n in before})
+            if len(seen) == at:
+                if fault == "error":
+                    raise PermissionError(errno.EACCES, "In use")
+                signal.raise_signal(signal.SIGINT)
+            return replace(source, target)
+
+        monkeypatch.setattr(Path, "replace", failing)
+        handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            status = mrakit(f"{FIT} --method mca --subsample --force").status
+        finally:
+            signal.signal(signal.SIGINT, handler)
+        assert {True, False} not in seen  # So a kill at any moment leaves one run's files.
+        assert (status, contents().keys()) == (1 if fault == "error" else 130, before.keys())
+        assert {data == before[name] for name, data in contents().items()} == {fault == "error"}
+
+    def test_a_run_clears_the_drafts_of_a_killed_one_but_not_of_a_living_one(self, mrakit):
+        pytest.importorskip("fcntl")
+        Path("out").mkdir()
+        Path("out/.mrakit-0123456789ab.part").touch()
+        Path("out/.mrakit-notes.part").touch()
+        write_files({Path("out/other"): lambda _: mrakit(FIT)}, overwrite=False)
+        assert {"other", "signal.csv"} <= contents().keys()
+        assert [name for name in contents() if name.startswith(".")] == [".mrakit-notes.part"]
+
+    @pytest.mark.parametrize("mark", ["\r", "\n", "\r\n", "\u2028"])
+    def test_a_line_break_in_a_files_name_starts_no_row(self, mrakit, mark):
+        Path("in").mkdir()
+        for name, row in zip(("a", "b", f"c{mark}=1+1"), X, strict=False):
+            np.savetxt(f"in/{name}.csv", row)
+        assert mrakit("fit in --no-check -o out --aligned").status == 0
+        for name in ("shifts.csv", "aligned.csv"):
+            with Path("out", name).open(newline="", encoding="utf-8-sig") as stream:
+                assert [row[0][0] for row in csv.reader(stream)] == ["f", "a", "b", "c"]
 
     def test_labels_that_a_spreadsheet_would_run_or_rewrite_stay_text(self, mrakit):
         risky = ["=1+1", "@SUM(A1)", "+49 30", "-a", "007", "1234567890123456", "12E3", "MARCH1"]

@@ -3,6 +3,8 @@
 import gzip
 import re
 import shlex
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -329,3 +331,18 @@ def test_the_lines_that_a_refusal_gives_convert_the_file():
         read_observations("a.wav")
     exec(str(raised.value).partition("rows.npy: ")[2], {})
     assert_array_equal(read_observations("rows.npy"), X)
+
+
+def test_the_lines_that_convert_several_files_keep_their_natural_order(tmp_path, monkeypatch):
+    (folder := tmp_path / "event [1]").mkdir()
+    for n in range(1, 13):
+        (folder / f"shot{n}.sac").write_bytes(bytes(304) + b"\x06" + bytes(135) + b"-12345  " * 24)
+    with pytest.raises(ValueError, match="SAC") as raised:
+        read_observations(folder)
+
+    def read(name):
+        return [SimpleNamespace(data=[int(re.search(r"shot(\d+)", name)[1])])]
+
+    monkeypatch.setitem(sys.modules, "obspy", SimpleNamespace(read=read))
+    exec(str(raised.value).partition("rows.npy: ")[2], {})
+    assert np.load("rows.npy").ravel().tolist() == list(range(1, 13))

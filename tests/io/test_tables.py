@@ -156,7 +156,6 @@ LAYOUTS = {
     "a hash among labels": lambda v: text(v, before=[*PEOPLE[:7], "#7 redo", *PEOPLE[8:]]),
     "a hash in the first label": lambda v: text(v, before=["#7", *PEOPLE[1:]]),
     "rows commented out": lambda v: "#" + text(v[:1]) + text(v) + "!" + text(v[:1]),
-    "a labelled row commented out": lambda v: text(v, before=PEOPLE) + text(v[:1], before=["#Al"]),
     "an indexed row commented out": lambda v: (
         text(v, before=range(30)) + text(v[:1], before=["#30"])
     ),
@@ -580,3 +579,73 @@ def test_the_profile_that_presto_saves_is_a_template(data_file, real_data):
 def test_no_column_of_real_data_is_taken_for_labels(save, real_data, name):
     values = real_data(name)["X"][:100]
     assert_allclose(read_observations(save(text(values, form="{:.7g}"))), values, rtol=1e-6)
+
+
+@pytest.mark.parametrize("label", ["#ref", "# of cells", "%CV", "!blank", "//2", "#Al"])
+@pytest.mark.parametrize("place", [0, 7, 29])
+@pytest.mark.parametrize("header", [None, ["name", *NAMES]])
+def test_a_label_that_starts_like_a_comment_names_the_option_that_keeps_it(
+    save, label, place, header
+):
+    labels = [*PEOPLE[:place], label, *PEOPLE[place + 1 :]]
+    path = save("# Run 7, day 2\n" + text(header=header, before=labels))
+    with pytest.warns(UserWarning, match=f"full set of numbers.*'{label}'.*--no-comments"):
+        assert_array_equal(read_observations(path), np.delete(X, place, axis=0))
+    assert_array_equal(read_observations(path, comments=False), X)
+
+
+@pytest.mark.parametrize("values", [X, COUNTS], ids=["floats", "counts"])
+@pytest.mark.parametrize("header", [None, ["Time (s)", *RUNS]])
+def test_a_first_line_without_its_time_is_not_silently_a_header(save, values, header):
+    path = save(text(values.T, header=header, before=["", *np.arange(1, 12) / 4]))
+    with pytest.warns(UserWarning, match="has no time in column 1"):
+        rows = read_observations(path, transpose=True)
+    assert_array_equal(rows, values if header else values[:, 1:])
+    contents = read_file(path, ReadOptions(transpose=True, header=None if header else False))
+    assert_array_equal(contents.X, values)
+    assert contents.time[:2] == (0, 0.25)
+
+
+@pytest.mark.parametrize(
+    "twin", ["Zoë\u00a01", "Zoë\u202f1", "Zoë  1", "Zoë 1\u200b", "Zoe\u0308 1"]
+)
+def test_names_that_look_the_same_are_the_same(save, twin):
+    lines = [f"{PEOPLE[i]},{j},{X[i, j]}\n" for i in range(3) for j in range(12)]
+    lines[14] = lines[14].replace(PEOPLE[1], twin)
+    path = save("".join(["the\u00a0id,time,value\n", *lines]))
+    contents = read_file(path, ReadOptions(long=("the id", "time", "value")))
+    assert_array_equal(contents.X, X[:3])
+    assert list(contents.carried.values()) == [PEOPLE[:3]]
+    path = save(text(header=[f"s\u00a0{j}" for j in range(12)]))
+    assert_array_equal(read_observations(path, columns="s 2:s 5"), X[:, 2:6])
+
+
+def test_a_formula_that_was_never_calculated_is_refused_unless_it_is_a_total(tmp_path):
+    def write(cell, value=0):
+        with pytest.importorskip("xlsxwriter").Workbook(tmp_path / "a.xlsx") as book:
+            sheet = book.add_worksheet()
+            for n, row in enumerate([[*NAMES, "Total"], *X.tolist()]):
+                sheet.write_row(n, 0, row)
+            sheet.write_formula(cell, "=A4+B4", value=value)
+        return tmp_path / "a.xlsx"
+
+    with pytest.raises(ValueError, match="row 4, column 3: the formula has no saved value"):
+        read_observations(write("C4"))
+    assert_array_equal(read_observations(write("C4", X[2, 2])), X)
+    assert_array_equal(read_observations(write("M4")), X)
+
+
+@pytest.mark.parametrize("state", ["hidden", "veryHidden"])
+def test_a_hidden_sheet_is_read_only_if_it_is_named_or_the_only_table(tmp_path, state):
+    book, path = pytest.importorskip("openpyxl").Workbook(), tmp_path / "a.xlsx"
+    (hidden := book.create_sheet("old")).sheet_state = state
+    for row in COUNTS.tolist():
+        hidden.append(row)
+    book.save(path)
+    with pytest.warns(UserWarning, match="the hidden 'old' is read"):
+        assert_array_equal(read_observations(path), COUNTS)
+    for row in X.tolist():
+        book.active.append([str(value).replace(".", ",") for value in row])
+    book.save(path)
+    assert_array_equal(read_observations(path), X)
+    assert_array_equal(read_observations(path, key="old"), COUNTS)

@@ -53,7 +53,7 @@ def add_method_arguments(parser: ArgumentParser) -> None:
         help="a template to start from, whose position the result keeps; or auto, first, random",
     )
     add("--init-key", metavar="NAME", help="the array or sheet that holds the template")
-    add("--n-init", metavar="N", type=_values.whole(1), help="the number of starts")
+    add("--n-init", metavar="N", type=_values.whole(1, most=10**5), help="the number of starts")
     add("--max-iter", metavar="N", type=_values.whole(1), help="the most iterations from a start")
     add("--tol", metavar="T", type=_values.amount("noise"), help="the relative change to stop at")
     add(
@@ -149,4 +149,10 @@ def add_run_arguments(add: Any) -> None:
 
 def add_jobs_argument(add: Any) -> None:
     """Add the number of threads to a group of options."""
-    add("--n-jobs", metavar="N", type=int, default=-1, help="cores to use (default: -1, all)")
+    add(
+        "--n-jobs",
+        metavar="N",
+        type=_values.whole(-1024, most=1024),
+        default=-1,
+        help="cores to use (default: -1, all)",
+    )

@@ -37,7 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--length",
         metavar="L",
-        type=_values.whole(1),
+        type=_values.whole(1, most=10**6),
         help=f"the length of a named signal (default: {DEFAULT_LENGTH})",
     )
     add_list(
@@ -49,16 +49,22 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_list(
         "--noise-levels",
         metavar="S",
-        type=_values.several(_values.amount()),
+        type=_values.several(_values.amount(most=1e300)),
         help="standard deviations of the noise (default: 0.1, 0.3, 1 and 3 times the signal's)",
     )
     add_list(
         "--n-samples",
         metavar="N",
-        type=_values.several(_values.whole(1)),
+        type=_values.several(_values.whole(1, most=10**9)),
         help="rows in each draw (default: 2000)",
     )
-    add("--n-repeats", metavar="N", type=_values.whole(1), default=5, help="draws (default: 5)")
+    add(
+        "--n-repeats",
+        metavar="N",
+        type=_values.whole(1, most=10**5),
+        default=5,
+        help="draws (default: 5)",
+    )
     add("--known-noise", action="store_true", help="give the methods the true noise level")
     add(
         "--param",

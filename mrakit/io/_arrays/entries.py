@@ -10,14 +10,32 @@ import numpy as np
 
 from mrakit._typing import Array, Observations
 from mrakit.io._arrays.stored import probe, stored_rows
-from mrakit.io._contents import Contents, ReadError, ReadOptions, Report, TimeAxis, listed, quoted
+from mrakit.io._contents import (
+    Contents,
+    ReadError,
+    ReadOptions,
+    Report,
+    TimeAxis,
+    UnevenAxis,
+    listed,
+    quoted,
+)
 from mrakit.io._gaps import codes_to_nan, find_first_gap, suspect_codes, suspect_zero_rows
 from mrakit.io._limits import BYTES_KEPT_PER_ROW, STREAM_ABOVE_BYTES, check_fits
 from mrakit.io._tables.columns import names_a_label, samples_by_name
 from mrakit.io._tables.order import order_by_name
-from mrakit.io._time import axis_in_names, even_axis, names_a_time, only_counts, unit_in
+from mrakit.io._time import (
+    LEAST_UNEVEN,
+    axis_in_names,
+    axis_of,
+    names_a_time,
+    only_counts,
+    short_unit,
+    unit_in,
+)
 
 _USUAL_NAME = "X"
+_MOST_BESIDE_AXIS = 9
 _TEMPLATE_NAMES = ("template", "signal", "signal_", "signals_")
 _NOT_NUMBERS = {
     "O": "Python objects, which only unpickling could read, and nothing is ever unpickled",
@@ -38,8 +56,10 @@ class Entry:
     open: Callable[[], Observations] | None = None
     #: Whether parts that were never written would read as zeros.
     may_be_unwritten: bool = False
-    #: The values that the file itself declares to be gaps.
-    codes: tuple[float, ...] = ()
+    #: The names of its dimensions, its unit, and the arrays that only say where its values lie.
+    dims: tuple[str, ...] = ()
+    unit: str | None = None
+    helpers: tuple[str, ...] = ()
     #: The first name of an array that has several.
     alias_of: str | None = None
     #: Why it cannot be read, as the end of a sentence; and whether it may be what is wanted.
@@ -80,7 +100,7 @@ def read_entries(
 ) -> Contents:
     """Read the array that the options ask for. ``reverse`` says that axes are stored backwards."""
     shown = {n: replace(e, shape=e.shape[::-1]) for n, e in entries.items()} if reverse else entries
-    name = _choose(shown, options)
+    name = choose(shown, options)
     entry = entries[name]
     what = f"the array {quoted(name)}" if name else "the array"
     if entry.fault:
@@ -95,19 +115,8 @@ def read_entries(
         check_fits(entry.n_bytes, what)
         return Contents(np.atleast_2d(entry.load().T if reverse else entry.load()))
 
-    shape = shown[name].shape
-    if (
-        options.single
-        and len(shape) == 2
-        and 2 in shape
-        and (pairs := _from_pairs(entry, what, options))
-    ):
-        return pairs
-    contents = _as_rows(entry, what, options, reverse != options.transpose)
-    rest = {n: e for n, e in entries.items() if (e.alias_of or n) != (entry.alias_of or name)}
-    if not options.single:
-        contents.carried = _labels(rest, contents.X.shape[0])
-    contents.time = _time_axis(rest, contents.X.shape)
+    contents = _read_numbers(entries, name, what, options, reverse)
+    rest = _others(entries, name)
     others = [quoted(other) for other in rest if other not in contents.carried]
     if others and options.key is None:
         contents.notes.append(f"read {what} and skipped {listed(others)}; --key picks another")
@@ -122,7 +131,45 @@ def read_entries(
     return contents
 
 
-def _choose(entries: dict[str, Entry], options: ReadOptions) -> str:
+def _read_numbers(
+    entries: dict[str, Entry], name: str, what: str, options: ReadOptions, reverse: bool
+) -> Contents:
+    """Read an array of numbers, with the labels and the time axis that the others give it."""
+    entry = entries[name]
+    shape = entry.shape
+    may_have_axis = options.single and len(shape) == 2 and 1 < min(shape) <= _MOST_BESIDE_AXIS
+    if may_have_axis and not entry.dims and (columns := _beside_axis(entry, what, options)):
+        return columns
+    flips = options.transpose
+    if options.single and len(entry.dims) == 2:  # Channels, with time on either axis.
+        flips = names_a_time(entry.dims[0]) and not names_a_time(entry.dims[1])
+        options = replace(
+            options, keep_shape=options.keep_shape or flips or names_a_time(entry.dims[1])
+        )
+    contents = _as_rows(entry, what, options, reverse != flips)
+    dims = entry.dims[::-1] if flips else entry.dims
+    along = [name.removesuffix(_stem(name)) + dim for dim in dims]  # Their coordinates' paths.
+    rest = _others(entries, name)
+    if not options.single:
+        contents.carried = _labels(rest, contents.X.shape[0], along[:1])
+    if contents.image_shape is None:
+        contents.set_axis(_time_axis(rest, contents.X.shape, along[-1:]))
+    if len(dims) == 2 and names_a_time(dims[0]) and names_a_label(dims[1]) and not options.single:
+        advice = "drop" if options.transpose else "pass"
+        contents.warnings.append(
+            f"each {quoted(dims[0])} of {what} is read as an observation. If each "
+            f"{quoted(dims[1])} is one, {advice} --transpose."
+        )
+    return contents
+
+
+def _others(entries: dict[str, Entry], name: str) -> dict[str, Entry]:
+    first_name = entries[name].alias_of or name
+    return {n: entry for n, entry in entries.items() if (entry.alias_of or n) != first_name}
+
+
+def choose(entries: dict[str, Entry], options: ReadOptions) -> str:
+    """Return the name of the array that the options ask for."""
     if not entries:
         raise ReadError("the file holds no arrays.")
     if options.key is not None:
@@ -154,6 +201,8 @@ def _suitable(entries: dict[str, Entry], options: ReadOptions) -> dict[str, Entr
             # A complex model's signal must not be passed over for its real error bars.
             and (entry.is_real or options.complex_template or name == "signal_")
         }
+    helpers = {helper for entry in entries.values() for helper in (*entry.helpers, *entry.dims)}
+    entries = {n: e for n, e in entries.items() if _stem(n) not in helpers} or entries
     unreadable = {name: entry for name, entry in entries.items() if entry.may_hold_rows}
     if _USUAL_NAME in unreadable:
         return unreadable
@@ -191,7 +240,7 @@ def _as_rows(entry: Entry, what: str, options: ReadOptions, reverse: bool) -> Co
     if options.single:
         stored_shape = (1, *stored_shape)
     shape, image_shape = _shape_of_rows(stored_shape, what, options)
-    codes = options.missing_values + entry.codes
+    codes = options.missing_values
 
     def locate(row: int, column: int) -> str:
         row, column = (column, row) if options.transpose else (row, column)
@@ -215,14 +264,21 @@ def _as_rows(entry: Entry, what: str, options: ReadOptions, reverse: bool) -> Co
     return contents
 
 
-def _from_pairs(entry: Entry, what: str, options: ReadOptions) -> Contents | None:
-    """Read one observation from two rows or columns, if the first is a time axis."""
+def _beside_axis(entry: Entry, what: str, options: ReadOptions) -> Contents | None:
+    """Read one observation from a few rows or columns, if the first is a time axis."""
     check_fits(entry.n_bytes, what)
-    times, values = entry.load() if entry.shape[0] == 2 else entry.load().T
-    if len(times) < 4 or times.imag.any() or not (axis := even_axis(times.real)):
+    lines = entry.load() if entry.shape[0] <= entry.shape[1] else entry.load().T
+    times, values = lines[0], lines[1:].squeeze()
+    axis = None if times.imag.any() or np.isnan(times).any() else axis_of(times.real)
+    is_pair = len(lines) == 2
+    if axis is None or len(times) < (4 if is_pair and isinstance(axis, TimeAxis) else LEAST_UNEVEN):
         return None
-    contents = _as_rows(replace(entry, shape=values.shape, load=values.copy), what, options, False)
-    return replace(contents, time=None if only_counts(axis) else axis)
+    if not is_pair and (options.images or any(axis_of(each.real) for each in values)):
+        return None  # A small image, or channels that all rise.
+    entry = replace(entry, shape=values.shape, load=values.copy)
+    contents = _as_rows(entry, what, replace(options, keep_shape=True), False)
+    contents.set_axis(None if only_counts(axis) else axis)
+    return contents
 
 
 def _from_records(entry: Entry, what: str, options: ReadOptions) -> Contents:
@@ -245,9 +301,9 @@ def _from_records(entry: Entry, what: str, options: ReadOptions) -> Contents:
         report.note(f"{verb}, not fitted: {listed(map(quoted, labels))}")
     if not options.transpose:
         contents.carried = {name: list(map(_as_text, records[name])) for name in labels}
-        contents.time = axis_in_names(samples)
+        contents.set_axis(axis_in_names(samples))
     elif axis := next((n for n in labels if names_a_time(n) and names.index(n) not in text), None):
-        contents.time = even_axis(records[axis], unit_in([axis]))
+        contents.set_axis(axis_of(records[axis], unit_in([axis])))
     contents.notes = report.notes()
     return contents
 
@@ -280,27 +336,40 @@ def _shape_of_rows(
     raise ReadError(f"{what} has shape {shape}, which does not tell what its axes are. Pass {way}.")
 
 
-def _time_axis(entries: dict[str, Entry], shape: tuple[int, ...]) -> TimeAxis | None:
-    """Return the axis in an array that is named like one, and has a value for each sample."""
-    for name, entry in entries.items():
-        stem = name.rpartition("/")[2]
-        is_signal = _is_signal(entry, shape[-1]) and shape[-1] in entry.shape
-        # With as many rows as samples, it could as well say when each row was taken.
-        if names_a_time(stem) and stem.lower() != "x" and is_signal and shape[0] != shape[-1]:
+def _stem(name: str) -> str:
+    return name.rpartition("/")[2]
+
+
+def _time_axis(
+    entries: dict[str, Entry], shape: tuple[int, ...], coordinates: list[str]
+) -> TimeAxis | UnevenAxis | None:
+    """Return the axis in the samples' coordinates, or in an array that is named like one."""
+    # With as many rows as samples, a time could as well say when each row was taken.
+    named = [n for n in entries if names_a_time(_stem(n)) and _stem(n).lower() != "x"]
+    named = [n for n in named if shape[0] != shape[-1] or entries[n].dims]
+    for name in [*filter(entries.__contains__, coordinates), *named]:
+        entry = entries[name]
+        is_along = not entry.dims or list(entry.dims) == list(map(_stem, coordinates))
+        if is_along and _is_signal(entry, shape[-1]) and shape[-1] in entry.shape:
             with suppress(ReadError):
                 if entry.is_real and np.isrealobj(times := entry.load()):
-                    return even_axis(times.ravel(), unit_in([stem]))
+                    axis = axis_of(times.ravel(), short_unit(entry.unit) or unit_in([_stem(name)]))
+                    return axis if axis and (name in named or not only_counts(axis)) else None
     return None
 
 
-def _labels(entries: dict[str, Entry], n_rows: int) -> dict[str, list[str]]:
+def _labels(entries: dict[str, Entry], n_rows: int, coordinates: list[str]) -> dict[str, list[str]]:
     """Return the arrays that hold one label, date or identifier for each row."""
     labels = {}
     for name, entry in entries.items():
         one_per_row = math.prod(entry.shape) == n_rows and n_rows in entry.shape
-        is_label = entry.dtype.kind in "USM" or (entry.is_real and names_a_label(name))
+        if entry.dims and coordinates:
+            one_per_row &= list(entry.dims) == list(map(_stem, coordinates))
+        is_named = names_a_label(name) or name in coordinates
+        is_label = entry.dtype.kind in "USM" or (entry.is_real and is_named)
         if one_per_row and is_label and not entry.alias_of and entry.n_bytes <= STREAM_ABOVE_BYTES:
-            labels[name] = [_as_text(value) for value in entry.load().ravel()]
+            with suppress(ReadError):  # It was never written.
+                labels[name] = [_as_text(value) for value in entry.load().ravel()]
     return labels
 
 

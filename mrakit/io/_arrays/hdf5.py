@@ -12,6 +12,7 @@ from scipy.sparse import csc_matrix
 
 from mrakit._extras import require
 from mrakit._typing import Array
+from mrakit.io._arrays.conventions import with_conventions
 from mrakit.io._arrays.entries import Entry, read_entries
 from mrakit.io._arrays.hdf5_storage import checked
 from mrakit.io._arrays.matlab import DTYPES, dense, object_entry
@@ -20,6 +21,8 @@ from mrakit.io._source import Source
 
 #: The fields of a complex number in MATLAB's files. h5py itself knows only "r" and "i".
 _PARTS = ("real", "imag")
+#: How netCDF-4 marks the empty dataset that stands for a dimension without coordinates.
+_BARE_DIMENSION = "netCDF dimension but not a netCDF variable"
 
 
 def read_hdf5(source: Source, options: ReadOptions) -> Contents:
@@ -85,18 +88,18 @@ def _describe(item: Any, on_disk: bool) -> Entry | None:
         return Entry(shape, dtype, partial(_load_sparse, item, shape))
     if matlab_class not in (None, "char", "cell", "struct", *DTYPES):
         return object_entry(str(matlab_class))
-    if getattr(item, "shape", None) is None:
+    if getattr(item, "shape", None) is None or _BARE_DIMENSION in str(item.attrs.get("NAME")):
         return None
     if item.attrs.get("MATLAB_empty"):  # Its values are its shape.
         return Entry((0, 0), np.dtype(float), partial(np.empty, (0, 0)))
-    return Entry(
+    entry = Entry(
         item.shape,
         _dtype(item),
         partial(_load, item),
         partial(_opened, item) if on_disk else None,
         may_be_unwritten=matlab_class is None,
-        codes=_declared_codes(item),
     )
+    return with_conventions(entry, item.attrs, _dimensions(item))
 
 
 def _matlab_class(item: Any) -> str | None:
@@ -104,11 +107,14 @@ def _matlab_class(item: Any) -> str | None:
     return name.decode() if isinstance(name, bytes) else name
 
 
-def _declared_codes(dataset: Any) -> tuple[float, ...]:
-    """Return the values that stand for gaps by the conventions of netCDF."""
-    declared = (np.ravel(dataset.attrs.get(key, ())) for key in ("_FillValue", "missing_value"))
-    codes = (float(code) for each in declared if each.dtype.kind in "iuf" for code in each)
-    return tuple(code for code in codes if not math.isnan(code))
+def _dimensions(dataset: Any) -> tuple[str, ...]:
+    """Return the names of a netCDF-4 variable's dimensions, which are HDF5's dimension scales."""
+    with suppress(KeyError, IndexError, RuntimeError, AttributeError):
+        if "DIMENSION_LIST" in dataset.attrs:
+            return tuple(dim[0].name.rpartition("/")[2] for dim in dataset.dims)
+        if dataset.ndim == 1 and dataset.is_scale:
+            return (dataset.name.rpartition("/")[2],)
+    return ()
 
 
 def _dtype(dataset: Any) -> np.dtype:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mrakit._extras import require
+from mrakit._foreign import count_chunks
 from mrakit.io._contents import ReadError, quoted
 from mrakit.io._limits import check_fits
 
@@ -19,15 +20,11 @@ def checked(dataset: Any, depth: int = 0) -> Any:
     if dataset.is_virtual:
         _check_sources(dataset, what, depth)
         return dataset
-    if dataset.chunks is None:
-        complete = dataset.id.get_storage_size() > 0
-    else:
+    if dataset.chunks is not None:
         check_fits(math.prod(dataset.chunks) * dataset.dtype.itemsize, f"one chunk of {what}")
-        sizes = zip(dataset.shape, dataset.chunks, strict=True)
-        n_chunks = math.prod(-(-size // chunk) for size, chunk in sizes)
-        complete = dataset.id.get_num_chunks() >= n_chunks
+    n_written, n_chunks = count_chunks(dataset)
     # Only a part of a virtual dataset's source may be in use.
-    if not complete and not depth:
+    if n_written < n_chunks and not depth:
         raise ReadError(f"{what} claims more than the file holds: part of it was never written.")
     _check_filters(dataset, what)
     return dataset

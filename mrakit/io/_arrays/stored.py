@@ -1,7 +1,7 @@
 """Arrays that stay on disk, presented as rows that are read when they are sliced."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,32 @@ def stored_rows(
         if reverse and isinstance(stored, np.ndarray):
             return stored.T
     return StoredRows(stored, shape, reverse=reverse, codes=codes)
+
+
+def joined(parts: Sequence[Observations]) -> Observations:
+    """Return the rows of several arrays one after another. Those on disk stay there."""
+    if len(parts) == 1:
+        return parts[0]
+    if all(type(part) is np.ndarray for part in parts):
+        return np.concatenate(parts)
+    return StoredRows(stored := _Joined(parts), stored.shape, reverse=False, codes=())
+
+
+class _Joined:
+    def __init__(self, parts: Sequence[Observations]) -> None:
+        self._parts, self._starts = parts, np.cumsum([0, *(part.shape[0] for part in parts)])
+        self.shape = int(self._starts[-1]), *parts[0].shape[1:]
+        self.dtype = np.result_type(*(part.dtype for part in parts))
+
+    def __getitem__(self, index: Any) -> Array:
+        rows = np.arange(self.shape[0])[index]
+        owners = np.searchsorted(self._starts, rows.ravel(), side="right") - 1
+        values = np.empty((rows.size, *self.shape[1:]), self.dtype)
+        for owner in np.unique(owners):
+            own = rows.ravel()[owners == owner] - self._starts[owner]
+            values[owners == owner] = self._parts[owner][own]
+            release_pages(self._parts[owner])
+        return values.reshape(rows.shape + self.shape[1:])
 
 
 def reshaped(X: Observations, row_shape: tuple[int, ...]) -> Observations:

@@ -166,4 +166,7 @@ def _check_complete(model: Any) -> None:
     is_whole = np.size(model.signal_) == model.n_features_in_ and np.all(model.noise_std_ >= 0)
     if not (is_whole and np.isfinite(model.signal_).all()):
         raise ReadError("the file is damaged: its signal or noise level is not that of a fit.")
-    model.aligner_._geometry(model._layout.live_shape)
+    try:
+        model.aligner_._geometry(model._layout.live_shape)
+    except ValueError as error:
+        raise ReadError(str(error)) from None

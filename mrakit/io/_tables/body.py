@@ -4,8 +4,9 @@ import re
 import sys
 from array import array
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -13,9 +14,12 @@ from mrakit._typing import Array
 from mrakit.io._contents import ReadError, Report, Row, counted, quoted
 from mrakit.io._limits import check_fits
 from mrakit.io._tables.cells import pick, resized, starts_with_stored_number
+from mrakit.io._tables.channels import Headings
 from mrakit.io._tables.layout import Layout
 from mrakit.io._tables.numbers import NumberFormat, is_number
+from mrakit.io._tables.settings import Settings
 from mrakit.io._tables.totals import count_totals, names_a_total
+from mrakit.io._time import unit_in
 
 _BYTES_PER_LABEL = 80
 
@@ -186,3 +190,49 @@ class Body:
                 f"row {self.row_numbers[-1]}, column {self.layout.width}: the file is cut off at "
                 f"{quoted(cell)}. If that cell is complete, end the line."
             )
+
+
+@dataclass
+class Table:
+    """A table whose layout is known, and whose body is yet to be read."""
+
+    #: The titles and headers, the first rows below them, and the others.
+    top: list[Row]
+    first_rows: list[Row]
+    other_rows: Iterator[Row]
+    layout: Layout
+    numbers: NumberFormat
+    dialect: Dialect
+    settings: Settings
+
+    def read(self, samples: list[int], report: Report) -> tuple[Body, Array]:
+        """Read every row, with these columns as numbers and the others as labels."""
+        body = Body(self.layout, samples, self.numbers, self.dialect, report)
+        for row in chain(self.first_rows, self.other_rows):
+            body.add(row)
+        return body, body.finish()
+
+    def name(self, column: int) -> str:
+        """Return a column's name, or nothing."""
+        return self.layout.names[column] if self.layout.names else ""
+
+    def unit(self, column: int) -> str | None:
+        """Return the unit in a column's name, or in a line of units beside the names."""
+        return unit_in([self.name(column), *(cells[column] for cells in reversed(self.lines))])
+
+    @property
+    def lines(self) -> list[Sequence[str]]:
+        """The last lines above the table that have a cell for each column."""
+        rows = (row.cells for row in self.top[-3:] if not any(row.cells[self.layout.width :]))
+        return [
+            resized(row, self.layout.width) for row in rows if len(row) >= self.layout.least_width
+        ]
+
+    def headings(self, columns: list[int]) -> Headings:
+        """Return what the header says of some columns."""
+        return Headings.of(self.layout.names or [""] * self.layout.width, self.lines, columns)
+
+
+def as_labels(values: Array) -> list[str]:
+    """Spell a column of numbers that proved to be no samples."""
+    return [repr(value).removesuffix(".0") for value in values.tolist()]

@@ -1,7 +1,7 @@
 """The cells of a sheet, which have types of their own, as the text that tables are made of."""
 
 import datetime
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
 
@@ -41,6 +41,15 @@ def resized(cells: Sequence[str], width: int) -> Sequence[str]:
     if isinstance(cells, TypedCells):
         return TypedCells(cells.values[:width] + [""] * (width - len(cells)))
     return [*cells[:width], *[""] * (width - len(cells))]
+
+
+def emptied(cells: Sequence[str], columns: Container[int], *, trim: bool) -> Sequence[str]:
+    """Return a row with some cells empty. ``trim`` leaves out the last ones, as a sheet does."""
+    own = cells.values if isinstance(cells, TypedCells) else cells
+    values = ["" if column in columns else value for column, value in enumerate(own)]
+    while trim and values and values[-1] == "":
+        values.pop()
+    return TypedCells(values) if isinstance(cells, TypedCells) else values
 
 
 def starts_with_stored_number(cells: Sequence[str]) -> bool:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 
-from mrakit.io._contents import ReadError, Row, listed, quoted
+from mrakit.io._contents import ReadError, Row, listed, plain, quoted
 from mrakit.io._tables.numbers import NumberFormat, is_number
 
 _LABEL_WORDS = (
@@ -28,7 +28,7 @@ CHOOSE = "Name the columns of samples with --columns, such as --columns 2: or --
 
 def names_a_label(name: str) -> bool:
     """Tell whether a name is one that people give to labels, dates and identifiers."""
-    return _LABEL_NAME.fullmatch(name.strip()) is not None
+    return _LABEL_NAME.fullmatch(plain(name)) is not None
 
 
 def select_columns(selection: str, names: list[str] | None, width: int) -> list[int]:
@@ -37,10 +37,12 @@ def select_columns(selection: str, names: list[str] | None, width: int) -> list[
     def position(text: str, default: int) -> int:
         if not text:
             return default
-        if text.isdecimal() and 1 <= int(text) <= width:
+        if text.isdecimal() and 1 <= float(text) <= width:
             return int(text) - 1
         if names and text in names:
             return names.index(text)
+        if plain(text) in (looks := list(map(plain, names or ()))):
+            return looks.index(plain(text))
         raise ReadError(f"--columns: {quoted(text)} is not a column's name, or from 1 to {width}.")
 
     columns: list[int] = []

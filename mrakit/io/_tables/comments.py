@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
-from mrakit.io._contents import ReadError
+from mrakit.io._contents import ReadError, Report, quoted
+from mrakit.io._tables.columns import names_a_label
 from mrakit.io._tables.numbers import NumberFormat, is_number
 
 COMMENT = re.compile(r"\s*(#|%|//|!|```)")
@@ -14,16 +15,18 @@ _ERROR_VALUE = re.compile(r"#([¡¿]?[^\W\d][\w/.]*[!?]|\w/\w|NV|DIV/0|VALUE|REF
 _FORMATS = NumberFormat(".", grouped=True), NumberFormat(",", grouped=True)
 
 
-def may_be_row(line: str) -> bool:
+def may_be_row(line: str, number: int = 0) -> bool:
     """Tell whether a line that starts like a comment needs a closer look."""
     return _MAY_BE_ROW.match(line) is not None
 
 
 class MarkedRows:
-    """Judges lines that start with # or !, by how the table's other first rows start."""
+    """Judges lines that start like comments, by how the table's other first rows start."""
 
-    def __init__(self, head: list[str], split: Callable[[str], list[str]]) -> None:
-        self._split = split
+    def __init__(
+        self, head: list[str], split: Callable[[str], list[str]], report: Report, *, comments: bool
+    ) -> None:
+        self._split, self._report, self._comments = split, report, comments
         plain = self._rows_of_numbers([line for line in head if not COMMENT.match(line)])
         # A header such as id, 0, 1, 2 says nothing about the column below its corner.
         has_header = plain and not COMMENT.match(head[0]) and not _is_numeric(plain[0][0])
@@ -33,14 +36,29 @@ class MarkedRows:
         self._all_marked = not firsts
         self._has_numbers = any(map(_is_numeric, firsts))
         self._has_digits = any(first[:1].isdigit() for first in firsts)
-        self._took_all = False
+        self._took_all = self._has_warned = False
 
-    def is_row(self, line: str) -> bool:
-        """Tell whether a marked line is a row, and not one that someone has commented out."""
-        cells = self._split(line) if may_be_row(line) else []
+    def is_row(self, line: str, number: int) -> bool:
+        """Tell whether a marked line is a row, and warn if one that is skipped could be."""
+        cells = self._split(line) if re.search(r"\d", line) else []
         if len(cells) != self._width or not _holds_numbers(cells):
             return False
         first = cells[0].strip()
+        if not self._comments or (may_be_row(line) and self._is_label(first)):
+            return True
+        label = COMMENT.sub("", first, count=1).strip()
+        # Among numbers or dates, a mark before another one is no part of a label.
+        is_marked_number = self._has_digits or self._has_numbers
+        is_marked_number &= label[:1].isdigit() or _is_numeric(label) or not label
+        if not (is_marked_number or self._all_marked or names_a_label(label) or self._has_warned):
+            self._has_warned = True
+            self._report.warnings.append(
+                f"row {number} has a full set of numbers, but is skipped as a comment. If "
+                f"{quoted(first)} is its label, pass --no-comments."
+            )
+        return False
+
+    def _is_label(self, first: str) -> bool:
         if _ERROR_VALUE.fullmatch(first):
             return True
         if self._all_marked:

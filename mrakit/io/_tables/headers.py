@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrakit._typing import Array
-from mrakit.io._contents import ReadError, Row
+from mrakit.io._contents import ReadError, Report, Row
 from mrakit.io._tables.columns import names_a_label
 from mrakit.io._tables.edges import are_labels, evenly_spaced, goes_one_way
 from mrakit.io._tables.numbers import Parsed, is_number
@@ -26,6 +26,7 @@ class Head:
     text_columns: set[int]
     width: int
     transpose: bool
+    report: Report
 
     def count_headers(self, start: int, is_named: bool) -> int:
         """Count the header rows from ``start``. ``is_named`` says that there is one above."""
@@ -69,7 +70,15 @@ class Head:
         if not columns:
             return False
         if self._stands_above_index(index, columns[0]):
-            return True
+            if not self._is_like_samples(index, columns):
+                return True
+            taken, other = ("samples", "a header") if is_named else ("a header", "samples")
+            option = f"--skip-rows {row.number}" if is_named else "--no-header"
+            self.report.warnings.append(
+                f"row {row.number} has no time in column {columns[0]}, and is read as {taken}. If "
+                f"it is {other}, pass {option}."
+            )
+            return not is_named
         # Below names, a short row that rises is more likely chance than a second header.
         if (len(columns) >= 5 or not is_named) and self._is_axis(index, is_named, advice):
             return True
@@ -102,6 +111,19 @@ class Head:
         is_blank = not self.rows[index].cells[column].strip()
         is_whole = all(value.is_integer() for value in values.ravel().tolist())
         return is_blank and is_whole and np.array_equal(positions, range(len(placed)))
+
+    def _is_like_samples(self, index: int, columns: list[int]) -> bool:
+        """Tell whether a row differs from the lines of samples below only in its empty time."""
+        own, below = self._block([index], columns)[0], self._block(self._below(index), columns)
+        known, corner = below[np.isfinite(below)], self.parsed[index][columns[0] - 1]
+        if not self.transpose or corner is None or not known.size:
+            return False
+        are_whole, are_others_whole = not (own % 1).any(), not (known % 1).any()
+        is_numbering = np.array_equal(own, range(len(own))) or (len(own) > 3 and evenly_spaced(own))
+        if is_numbering or (are_whole != are_others_whole and own.any()):
+            return False
+        margin = np.ptp(known) / 2
+        return bool(known.min() - margin <= own.min() and own.max() <= known.max() + margin)
 
     def _is_axis(self, index: int, is_named: bool, advice: str) -> bool:
         """Tell whether a row of numbers names the columns: 0, 1, 2 or times, say."""

@@ -52,8 +52,8 @@ def find_layout(
     header = None
     index_names: Sequence[str] = []
     if options.header is not False:
-        first_rows = Head(head, parsed, solid, text_columns, width, options.transpose)
-        header, start = _find_header(first_rows, n_titles, bool(options.header), report)
+        first_rows = Head(head, parsed, solid, text_columns, width, options.transpose, report)
+        header, start = _find_header(first_rows, n_titles, bool(options.header))
         if n_titles < start < len(head) - 1 and _names_the_index(parsed[start], width):
             index_names = head[start].cells
             start += 1
@@ -122,7 +122,7 @@ def _count_titles(parsed: list[Parsed], first_solid: int, text: set[int], width:
     return count
 
 
-def _find_header(head: Head, n_titles: int, given: bool, report: Report) -> tuple[Row | None, int]:
+def _find_header(head: Head, n_titles: int, given: bool) -> tuple[Row | None, int]:
     """Return the row of names, and how many rows are titles and headers."""
     header = _best_header(head.rows[:n_titles], head.width)
     start = n_titles + (header is None and given)
@@ -130,7 +130,7 @@ def _find_header(head: Head, n_titles: int, given: bool, report: Report) -> tupl
     if start == n_titles:
         return header, start
     if head.are_levels(start - 2, start - 1) and not head.transpose:
-        report.note("read the header's groups of columns as one row; --columns picks one")
+        head.report.note("read the header's groups of columns as one row; --columns picks one")
     return header or head.rows[start - 1], start
 
 

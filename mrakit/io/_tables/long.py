@@ -7,23 +7,33 @@ import numpy as np
 import pandas as pd
 
 from mrakit._typing import Array
-from mrakit.io._contents import Contents, ReadError, Report, TimeAxis, counted, listed, quoted
+from mrakit.io._contents import (
+    Contents,
+    ReadError,
+    Report,
+    TimeAxis,
+    UnevenAxis,
+    counted,
+    listed,
+    plain,
+    quoted,
+)
+from mrakit.io._grid import on_one_grid
 from mrakit.io._limits import check_fits
 from mrakit.io._time import even_axis, unit_in
 
 #: With fewer of its cells filled, a grid is not one that the observations share.
 _LEAST_FILL = 0.25
-_RESAMPLE = "Bin or interpolate them onto one even grid first."
 
 
 def find_columns(long: Sequence[str | int], names: list[str] | None, width: int) -> list[int]:
     """Return the three columns that are named, or numbered from 1."""
-    columns, folded = [], [name.casefold() for name in names or ()]
+    columns, folded = [], [plain(name).casefold() for name in names or ()]
     for name in (str(each).strip() for each in long):
         if names and name in names:
             columns.append(names.index(name))
-        elif folded.count(name.casefold()) == 1:
-            columns.append(folded.index(name.casefold()))
+        elif folded.count(plain(name).casefold()) == 1:
+            columns.append(folded.index(plain(name).casefold()))
         elif name.isdecimal() and 1 <= int(name) <= width:
             columns.append(int(name) - 1)
         else:
@@ -59,21 +69,35 @@ def pivot(
     rows: Sequence[int],
     unit: str | None,
     report: Report,
+    resample: bool,
 ) -> Contents:
     """Make a row for each identifier, which is the first of the labels, in order of appearance."""
     (id_name, ids), *_ = labels.items()
     if "" in ids or not np.isfinite(times).all():
         index = ids.index("") if "" in ids else int(np.isfinite(times).argmin())
         raise ReadError(f"row {rows[index]} has no identifier or no time. Fill it in.")
-    which, names = pd.factorize(np.array(ids, dtype=object))
+    which, spellings = pd.factorize(np.array(ids, dtype=object))
+    looks, names = pd.factorize(np.array(list(map(plain, spellings)), dtype=object))
+    if len(names) < len(spellings):
+        twin = quoted(spellings[pd.Series(looks).duplicated().argmax()])
+        report.note(f"joined names that look the same and differ in their spaces, such as {twin}")
+        which = looks[which]
+        labels = labels | {id_name: names[which].tolist()}
     times = _from_each_start(which, times, report)
     places, grid, axis = _place_on_grid(which, times, unit)
     _refuse_repeats(which * len(grid) + places, ids, times, rows)
     is_sparse = len(values) < _LEAST_FILL * len(names) * len(grid)
     if is_sparse or (axis is None and len(names) > 1 and len(values) < 1.5 * len(grid)):
+        if resample:
+            own = pd.Series(which).groupby(which).indices.values()
+            X, axis, note = on_one_grid([times[n] for n in own], [values[n] for n in own], unit)
+            report.note(note)
+            gap = "a value that was interpolated beside a gap" if np.isnan(X).any() else None
+            return Contents(X, _constant_labels(labels, which, report), first_gap=gap, time=axis)
         raise ReadError(
             f"the times are uneven, and differ between observations: {len(names)} of those have "
-            f"{len(grid)} different times in {len(values)} lines. {_RESAMPLE}"
+            f"{len(grid)} different times in {len(values)} lines. "
+            "--resample interpolates them onto one grid."
         )
     check_fits(8 * len(names) * len(grid), "the pivoted table")
     X = np.full((len(names), len(grid)), np.nan)
@@ -85,11 +109,8 @@ def pivot(
         row, column = divmod(int(np.isnan(X).argmax()), len(grid))
         contents.first_gap = f"{id_name} {quoted(names[row])}, time {grid[column]:g}"
     if axis is None and len(grid) > 2:
-        steps = np.diff(grid)
-        contents.warnings.append(
-            f"the times are uneven, with steps from {steps.min():g} to {steps.max():g}, but "
-            f"shifts treat the samples as evenly spaced. {_RESAMPLE}"
-        )
+        contents.uneven = UnevenAxis(grid, unit)
+        contents.warnings.append(contents.uneven.describe())
     return contents
 
 

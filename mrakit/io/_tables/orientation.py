@@ -19,12 +19,15 @@ from mrakit.io._time import even_axis, names_a_time, only_counts
 #: The most columns that a table may have and be taken for a long one.
 MAX_LONG_WIDTH = 10
 
-_TRACE_NAME = re.compile(
-    r"(trace|trial|sweep|shot|run|rep(eat|licate)?|wave(form)?|epoch|beat|pulse|scan|record|"
-    r"acq(uisition)?|segment|ch(an(nel)?)?)[\W_]*\d+\D*",
-    re.IGNORECASE,
+#: The words that number observations, channels and samples.
+SWEEP = (
+    "trace|trial|sweep|shot|run|rep(eat|licate)?|wave(form)?|epoch|episode|beat|pulse|scan|record|"
+    "acq(uisition)?|segment"
 )
-_SAMPLE_NAME = re.compile(r"(s|t|bin|point|lag|pixel)[\W_]*\d+\W*")
+CHANNEL = "ch(an(nel)?)?"
+SAMPLE_NAME = re.compile(r"(s|t|bin|point|lag|pixel)[\W_]*\d+\W*")
+
+_TRACE_NAME = re.compile(rf"({SWEEP}|{CHANNEL})[\W_]*\d+\D*", re.IGNORECASE)
 _VALUE_NAME = re.compile(r"(val(ue)?|y|signal|amplitude|volt(age)?|flux|mag|intensity)\b.*", re.I)
 _POSITION_NAME = re.compile(r"sample|bin|point|step|frame|variable|timepoint", re.IGNORECASE)
 _LEAST_LINES = 12
@@ -67,7 +70,7 @@ def _time_column(values: Array, names: list[str]) -> int | None:
     is_position = column in named or _POSITION_NAME.fullmatch(names[column])
     if only_counts(axis) and not (is_position or are_traces):
         return None
-    if all(_SAMPLE_NAME.fullmatch(names[j]) for j in others) or _are_rolls(values[:, others]):
+    if all(SAMPLE_NAME.fullmatch(names[j]) for j in others) or _are_rolls(values[:, others]):
         return None
     down, across = _smoothness(values[:, others]), _smoothness(values[:, others].T)
     # Noise hides which way the samples run. Then only the names tell, or times before a trigger.

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import chain, islice, takewhile
+from dataclasses import replace
+from itertools import islice, takewhile
 from typing import TypeVar
 
 import numpy as np
@@ -16,16 +16,18 @@ from mrakit.io._contents import (
     ReadOptions,
     Report,
     Row,
-    TimeAxis,
     counted,
     listed,
     quoted,
 )
 from mrakit.io._gaps import codes_to_nan, find_first_gap, suspect_codes
-from mrakit.io._tables.body import Body, Dialect
+from mrakit.io._tables.axes import axis_across, axis_down, set_axis_aside
+from mrakit.io._tables.body import Body, Dialect, Table, as_labels
 from mrakit.io._tables.cells import starts_with_stored_number
+from mrakit.io._tables.channels import group_channels, names_an_uncertainty
 from mrakit.io._tables.columns import (
     CHOOSE,
+    names_a_label,
     refuse_spoilt_samples,
     samples_by_name,
     samples_by_position,
@@ -35,11 +37,12 @@ from mrakit.io._tables.columns import (
 from mrakit.io._tables.edges import are_labels
 from mrakit.io._tables.layout import Layout, find_layout
 from mrakit.io._tables.long import find_columns, pivot, times_in_text
-from mrakit.io._tables.numbers import NumberFormat, find_number_format
+from mrakit.io._tables.numbers import find_number_format
 from mrakit.io._tables.order import order_by_name
 from mrakit.io._tables.orientation import MAX_LONG_WIDTH, suspect_layout
+from mrakit.io._tables.settings import take_settings
 from mrakit.io._tables.totals import count_totals
-from mrakit.io._time import axis_in_names, even_axis, names_a_time, only_counts, unit_in
+from mrakit.io._time import names_a_time
 
 _TEMPLATE_COLUMNS = ("signal", "template")
 _LINES_TO_TELL_LONG = 10_000
@@ -59,35 +62,6 @@ def take_head(items: Iterator[Item], size: Callable[[Item], int]) -> list[Item]:
     return head
 
 
-@dataclass
-class _Table:
-    """A table whose layout is known, and whose body is yet to be read."""
-
-    #: The titles and headers, the first rows below them, and the others.
-    top: list[Row]
-    first_rows: list[Row]
-    other_rows: Iterator[Row]
-    layout: Layout
-    numbers: NumberFormat
-    dialect: Dialect
-
-    def read(self, samples: list[int], report: Report) -> tuple[Body, Array]:
-        """Read every row, with these columns as numbers and the others as labels."""
-        body = Body(self.layout, samples, self.numbers, self.dialect, report)
-        for row in chain(self.first_rows, self.other_rows):
-            body.add(row)
-        return body, body.finish()
-
-    def name(self, column: int) -> str:
-        """Return a column's name, or nothing."""
-        return self.layout.names[column] if self.layout.names else ""
-
-    def unit(self, column: int) -> str | None:
-        """Return the unit in a column's name, or in a line of units beside the names."""
-        lines = [row.cells for row in self.top[-3:] if len(row.cells) == self.layout.width]
-        return unit_in([self.name(column), *(cells[column] for cells in reversed(lines))])
-
-
 def read_table(
     rows: Iterable[Row], dialect: Dialect, options: ReadOptions, report: Report
 ) -> Contents:
@@ -95,9 +69,23 @@ def read_table(
     rows = _without_blanks(rows, report)
     head = take_head(rows, size=lambda row: len(row.cells))
     numbers = find_number_format(head[-200:], dialect.delimiter, options.decimal, report)
-    layout = find_layout(head, numbers, options, dialect.padded, report)
-    _settle_names(layout, dialect)
-    table = _Table(head[: layout.start], head[layout.start :], rows, layout, numbers, dialect)
+    settings = take_settings(head, numbers, dialect.padded, report)
+
+    def laid_out(options: ReadOptions, report: Report) -> Table:
+        layout = find_layout(head, numbers, options, dialect.padded, report)
+        _settle_names(layout, dialect)
+        top, first_rows = head[: layout.start], head[layout.start :]
+        return Table(top, first_rows, rows, layout, numbers, dialect, settings)
+
+    corners = (row.cells[end] for row in head[:100] for end in (0, -1))
+    is_told = options.transpose or options.template or options.long
+    if not is_told and (settings.columns or any(map(names_a_time, corners))):
+        with suppress(ReadError):
+            if _runs_down(laid_out(turned := replace(options, transpose=True), Report())):
+                options = turned
+                report.note("read the samples down the columns, as the header says")
+    table = laid_out(options, report)
+    layout = table.layout
     if options.long:
         return _read_long(table, options, report)
     doubt = None
@@ -112,17 +100,30 @@ def read_table(
             raise
         raise ReadError(f"{doubt} As the table stands, {error}") from None
     if doubt is not None:
-        contents.warnings = [doubt]
+        contents.warnings = [doubt, *report.warnings]
     return contents
 
 
-def _read_wide(table: _Table, options: ReadOptions, report: Report) -> Contents:
+def _runs_down(table: Table) -> bool:
+    """Tell whether the header leaves no doubt that samples run down the columns."""
+    if table.settings.columns:
+        return table.settings.axis([], table.numbers) is not None
+    axes = {j for j in table.layout.axis_columns if names_a_time(table.name(j))}
+    numeric = sorted(set(range(table.layout.least_width)) - table.layout.text_columns - axes)
+    others = [j for j in numeric if table.name(j) and not names_a_label(table.name(j))]
+    return bool(axes and others) and table.headings(others).are_sweeps_of_signals
+
+
+def _read_wide(table: Table, options: ReadOptions, report: Report) -> Contents:
     layout = table.layout
     samples, certain = _sample_columns(layout, table.dialect, options)
     if options.columns is None and table.first_rows:
         refuse_spoilt_samples(table.first_rows[:1000], samples, table.numbers)
     body, values = table.read(samples, report)
     values = _set_totals_aside(values, body, certain)
+    axis_column = None
+    if options.transpose:
+        values, axis_column = set_axis_aside(values, body, table, options, certain, report)
     values = _set_labels_aside(values, body, certain)
     values = codes_to_nan(values, options.missing_values)
 
@@ -131,20 +132,27 @@ def _read_wide(table: _Table, options: ReadOptions, report: Report) -> Contents:
 
     first_gap = find_first_gap(values, locate)
     carried = _carried(body, layout, options.transpose, report)
-    if options.transpose and layout.names and certain and not certain.issuperset(body.samples):
-        odd = listed(quoted(layout.names[j]) for j in body.samples if j not in certain)
+    are_mixed = certain and not certain.issuperset(body.samples) and not options.single
+    if options.transpose and are_mixed and table.headings(body.samples).by_sweep() is None:
+        odd = listed(quoted(table.name(j)) for j in body.samples if j not in certain)
         report.note(f"took {odd} for observations too; --columns chooses them")
     values, order = values.T if options.transpose else values, None
     if options.columns is None:
         order = order_by_name(_sample_names(body, options.transpose), report)
         values = values if order is None else values[:, order]
     contents = Contents(np.ascontiguousarray(values), carried, report.notes(), first_gap)
-    contents.time = (_axis_down if options.transpose else _axis_across)(table, body, order)
     contents.warnings = [] if options.single else suspect_codes(contents.X)
+    if options.transpose and not (options.single and len(body.row_numbers) == 1):
+        contents.set_axis(axis_down(table, body, order, axis_column, report, single=options.single))
+        headings, chosen = table.headings(body.samples), options.columns is not None
+        group_channels(contents, headings, single=options.single, chosen=chosen)
+    else:
+        contents.set_axis(axis_across(table, body, None if options.transpose else order))
+    contents.warnings += report.warnings
     return contents
 
 
-def _read_long(table: _Table, options: ReadOptions, report: Report) -> Contents:
+def _read_long(table: Table, options: ReadOptions, report: Report) -> Contents:
     layout = table.layout
     id_, time, value = find_columns(options.long or (), layout.names, layout.least_width)
     is_text = time in layout.text_columns
@@ -155,37 +163,12 @@ def _read_long(table: _Table, options: ReadOptions, report: Report) -> Contents:
     columns = sorted(body.labels, key=lambda column: column != id_)
     names = unique_names([table.name(column) or f"column_{column + 1}" for column in columns])
     labels = {name: body.labels[column] for name, column in zip(names, columns, strict=True)}
-    contents = pivot(labels, times, values[:, 0], rows, unit or table.unit(time), report)
+    contents = pivot(
+        labels, times, values[:, 0], rows, unit or table.unit(time), report, options.resample
+    )
     contents.notes = report.notes()
-    contents.warnings += suspect_codes(contents.X)
+    contents.warnings += report.warnings + suspect_codes(contents.X)
     return contents
-
-
-def _axis_down(table: _Table, body: Body, order: list[int] | None) -> TimeAxis | None:
-    """Return the time axis in a column beside the observations."""
-    for column in sorted(body.labels, key=lambda j: (not names_a_time(table.name(j)), j))[:3]:
-        cells, unit = body.labels[column], table.unit(column)
-        # Numbers that became labels are spelled with a point, whatever the file's mark.
-        pairs = zip(table.numbers.parse_all(cells), NumberFormat().parse_all(cells), strict=True)
-        times = np.array([plain if own is None else own for own, plain in pairs], dtype=float)
-        if np.isnan(times).any() and names_a_time(table.name(column)):
-            with suppress(ReadError):
-                times, unit = times_in_text(cells, body.row_numbers)
-        axis = even_axis(times if order is None or not cells else times[order], unit)
-        if axis and (names_a_time(table.name(column)) or not only_counts(axis)):
-            return axis
-    return None
-
-
-def _axis_across(table: _Table, body: Body, order: list[int] | None) -> TimeAxis | None:
-    """Return the time axis in a line of the header."""
-    columns = body.samples if order is None else [body.samples[index] for index in order]
-    lines = [row.cells for row in table.top[-3:] if len(row.cells) == table.layout.width]
-    for cells in [table.layout.names, *lines] if table.layout.names else ():
-        corner = cells[0] if columns[0] > 0 and names_a_time(cells[0]) else ""
-        if axis := axis_in_names([cells[column] for column in columns], unit_in([corner])):
-            return axis
-    return None
 
 
 def _sample_names(body: Body, transpose: bool) -> list[str]:
@@ -242,6 +225,8 @@ def _sample_columns(
             # Among numbered observations, one with a word for a name may be their time axis.
             axes = {j for j in layout.axis_columns if re.fullmatch(r"\D+", names[j])}
             samples = [j for j in samples if j not in axes]
+        if options.single:
+            samples = [j for j in samples if not names_an_uncertainty(names[j])] or samples
     else:
         columns = layout.text_columns, layout.blank_columns, layout.whole_columns
         samples, certain = samples_by_position(layout.width, *columns), set()
@@ -255,13 +240,9 @@ def _set_totals_aside(values: Array, body: Body, certain: set[int]) -> Array:
     if body.samples[-1] in certain:
         return values
     for _ in range(count_totals(values.T)):
-        body.labels[body.samples.pop()] = _as_labels(values[:, -1])
+        body.labels[body.samples.pop()] = as_labels(values[:, -1])
         values = values[:, :-1]
     return values
-
-
-def _as_labels(values: Array) -> list[str]:
-    return [repr(value).removesuffix(".0") for value in values.tolist()]
 
 
 def _set_labels_aside(values: Array, body: Body, certain: set[int]) -> Array:
@@ -278,7 +259,7 @@ def _set_labels_aside(values: Array, body: Body, certain: set[int]) -> Array:
                     break
                 body.labels[column] = []
             elif are_labels(values[:, edge], nearest, doubt):
-                body.labels[column] = _as_labels(values[:, edge])
+                body.labels[column] = as_labels(values[:, edge])
             else:
                 break
             del body.samples[edge]

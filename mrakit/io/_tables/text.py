@@ -12,7 +12,7 @@ from typing import IO
 
 from mrakit.io._contents import Contents, ReadError, ReadOptions, Report, Row
 from mrakit.io._formats import peek
-from mrakit.io._limits import MAX_LINE_CHARACTERS, check_fits
+from mrakit.io._limits import LONG_ROW, MAX_LINE_CHARACTERS, ONE_ROW, check_fits
 from mrakit.io._source import Source
 from mrakit.io._tables.body import Dialect
 from mrakit.io._tables.comments import COMMENT, MarkedRows, may_be_row
@@ -43,7 +43,7 @@ def read_text(source: Source, options: ReadOptions) -> Contents:
     """Read delimited text, or the .ts layout."""
     # What is a comment depends on the table, so a first look keeps the lines that may be either.
     preview = _Lines(source.stream, options, Report(), may_be_row)
-    head = _take_head(iter(preview))
+    head = _take_head(previewed := iter(preview))
     plain = [line for line in head if not COMMENT.match(line[1])]
     report = Report()
     if plain and plain[0][1].lstrip().startswith("@"):
@@ -51,7 +51,10 @@ def read_text(source: Source, options: ReadOptions) -> Contents:
         return read_ts(lines, Dialect(",", share_read=source.share_read), options, report)
     delimiter = options.delimiter or preview.declared_delimiter
     delimiter = delimiter or _find_delimiter(plain if len(plain) > 2 else head, options)
-    marked = MarkedRows([line for _, line in head], partial(_split_leniently, delimiter=delimiter))
+    if options.needs_several and not options.single:
+        _refuse_one_long_line(head, previewed, delimiter)
+    split = partial(_split_leniently, delimiter=delimiter)
+    marked = MarkedRows([line for _, line in head], split, report, comments=options.comments)
 
     decoded = _Lines(source.stream, options, report, marked.is_row, marked.check_unmarked)
     lines = iter(decoded)
@@ -71,6 +74,18 @@ def read_text(source: Source, options: ReadOptions) -> Contents:
     return read_table(_rows(chain(head, lines), delimiter), dialect, options, report)
 
 
+def _refuse_one_long_line(head: list[Line], others: Iterator[Line], delimiter: str) -> None:
+    """Stop before parsing one long line of numbers, below any titles or numbered names."""
+    long = [line for line in head if len(line[1]) > 2 * LONG_ROW]
+    if len(long) == 2 and re.search(r"[a-df-z]\W?\d", long[0][1][:100], re.IGNORECASE):
+        del long[:1]
+    if len(long) == 1 and next(others, None) is None:
+        number, line = long[0]
+        size = len(_SPACES.findall(line)) if delimiter == " " else line.count(delimiter)
+        if size >= LONG_ROW:
+            raise ReadError(f"row {number} holds all the numbers, about {size + 1:,}. {ONE_ROW}")
+
+
 def _take_head(lines: Iterator[Line]) -> list[Line]:
     return take_head(lines, size=lambda line: len(line[1]) // 10)
 
@@ -83,7 +98,7 @@ class _Lines:
         stream: IO[bytes],
         options: ReadOptions,
         report: Report,
-        is_row: Callable[[str], bool] = lambda line: False,
+        is_row: Callable[[str, int], bool] = lambda line, number: False,
         check_unmarked: Callable[[str, int], None] = lambda line, number: None,
     ) -> None:
         self._is_row = is_row
@@ -103,7 +118,7 @@ class _Lines:
                 self._report.skip("leading row", number)
             elif not line or line.isspace():
                 self._report.skip("blank row", number)
-            elif (comment := COMMENT.match(line)) and not self._is_row(line):
+            elif (comment := COMMENT.match(line)) and not self._is_row(line, number):
                 if started and line.startswith("# name: "):
                     raise ReadError(
                         f"row {number}: another of Octave's variables starts here. Save the "

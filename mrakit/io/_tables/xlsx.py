@@ -41,8 +41,14 @@ class SplitWorkbook:
         with zipfile.ZipFile(self._common, "w") as copy:
             for member in common:
                 copy.writestr(member.filename, archive.read(member))
-        self._members = _find_sheets(archive)
-        self.sheet_names = list(self._members)
+        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        self._members = _find_sheets(archive, book)
+        states = {each.get("name"): each.get("state") for each in book.iterfind(".//{*}sheet")}
+        #: Whether each sheet is shown, by its name.
+        self.sheets = {name: states[name] in (None, "visible") for name in self._members}
+        # A writer that cannot calculate stores 0, and asks the spreadsheet to do it.
+        calculations = book.iterfind(".//{*}calcPr")
+        self._is_stale = any(each.get("fullCalcOnLoad") in ("1", "true") for each in calculations)
         #: How much of the sheet that is being read has been handed out.
         self.share_read = 1.0
         #: Whether any piece so far has had a formula.
@@ -89,7 +95,7 @@ class SplitWorkbook:
             rows = _ERROR_TYPE.sub(b' t="str"', rows)
         if b"f" in rows and b"<%sf" % prefix in rows:
             self.has_formulas = True
-            rows = _mark_unsaved(rows, prefix)
+            rows = _mark_unsaved(rows, prefix, self._is_stale)
         return rows
 
     def _workbook(self, member: str, sheet: bytes) -> bytes:
@@ -99,7 +105,7 @@ class SplitWorkbook:
         return book.getvalue()
 
 
-def _find_sheets(archive: zipfile.ZipFile) -> dict[str, str]:
+def _find_sheets(archive: zipfile.ZipFile, book: ElementTree.Element) -> dict[str, str]:
     """Return the member that holds each worksheet, by the sheet's name."""
     targets = {
         link.get("Id"): posixpath.normpath(posixpath.join("/xl", link.get("Target", "")))[1:]
@@ -108,16 +114,16 @@ def _find_sheets(archive: zipfile.ZipFile) -> dict[str, str]:
     }
     return {
         sheet.get("name", ""): targets[value]
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        for sheet in book.iterfind(".//{*}sheet")
         for key, value in sheet.items()
         if key.endswith("}id") and value in targets
     }
 
 
-def _mark_unsaved(rows: bytes, prefix: bytes) -> bytes:
+def _mark_unsaved(rows: bytes, prefix: bytes, is_stale: bool) -> bytes:
     unsaved = (
-        rb"<Pc\b([^<>]*)>\s*<Pf\b(?:[^<>]*/>|[^<>]*>[^<]*</Pf>)\s*(?:<Pv\s*/>|<Pv></Pv>)?\s*</Pc>"
-    )
+        rb"<Pc\b([^<>]*)>\s*<Pf\b(?:[^<>]*/>|[^<>]*>[^<]*</Pf>)\s*(?:<Pv\s*/>|<Pv>%s</Pv>)?\s*</Pc>"
+    ) % (b"0?" if is_stale else b"")
 
     def mark(cell: re.Match[bytes]) -> bytes:
         if re.search(rb"""t=["']str""", cell[1]):  # Its result is the empty text.

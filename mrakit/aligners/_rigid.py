@@ -7,6 +7,7 @@ import numpy as np
 
 from mrakit._geometry import Geometry
 from mrakit._geometry.rigid import Rigid
+from mrakit._memory import check_memory
 from mrakit._validation import Constraint, integer, integers
 from mrakit.aligners._built_in import BuiltInAligner, split_images
 
@@ -62,7 +63,7 @@ class RigidAligner(BuiltInAligner):
             ),
         ),
         "max_shift": (integer(0), integers("one such integer for each axis", {2}, 0)),
-        "n_angles": ("auto", integer(12)),
+        "n_angles": ("auto", integer(12, 100_000)),
     }
 
     def __init__(
@@ -83,6 +84,8 @@ class RigidAligner(BuiltInAligner):
                 f"{shape}. It may be at most {min(shape) // 4}: centre the images roughly first."
             )
         n_angles = None if isinstance(self.n_angles, str) else int(self.n_angles)
+        n_candidates = (n_angles or 0) * (2 * bounds[0] + 3) * (2 * bounds[1] + 3)
+        check_memory(128 * n_candidates, f"n_angles={n_angles} at each translation", "Lower it")
         return Rigid(shape, n_channels, bounds, n_angles)
 
     def _geometry(self, row_shape: tuple[int, ...]) -> Geometry:

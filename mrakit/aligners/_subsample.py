@@ -12,6 +12,7 @@ from mrakit._geometry.axes import Circle
 from mrakit._geometry.continuous import ContinuousCircle
 from mrakit._geometry.fractions import FINEST, steps_needed
 from mrakit._geometry.lattice import Lattice
+from mrakit._memory import check_memory
 from mrakit._validation import Constraint, integer, number
 from mrakit.aligners._base import Aligner
 from mrakit.aligners._lattice import LatticeAligner
@@ -50,7 +51,7 @@ class SubsampleAligner(LatticeAligner):
 
     _constraints: ClassVar[Mapping[str, Constraint]] = {
         "max_shift": (None, number()),
-        "oversampling": ("auto", integer(1)),
+        "oversampling": ("auto", integer(1, 10_000)),
     }
 
     def __init__(self, max_shift: float | None = None, *, oversampling: int | str = "auto") -> None:
@@ -59,6 +60,9 @@ class SubsampleAligner(LatticeAligner):
 
     def _own_geometry(self, shape: tuple[int, ...], n_channels: int) -> Lattice:
         steps = 8 if isinstance(self.oversampling, str) else int(self.oversampling)
+        if steps > FINEST:
+            what = f"oversampling={steps} on rows of {shape[0]} samples"
+            check_memory(64 * steps * shape[0], what, "Lower it")
         axis = Circle(shape[0], self.max_shift, steps, is_continuous=True)
         return ContinuousCircle((axis,), n_channels, type(self).__name__)
 

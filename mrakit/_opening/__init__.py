@@ -55,7 +55,12 @@ def open_problem(
         )
         variance = None
         if not isinstance(noise_std, str):
-            variance = min(float(noise_std) / rows.frame.scale, 1e100) ** 2
+            if (level := float(noise_std) / rows.frame.scale) > 1e30:
+                raise ValueError(
+                    f"noise_std={noise_std:g} is more than 1e30 times the range of the data. Check "
+                    "its units, or use noise_std='auto'."
+                )
+            variance = level**2
         # Gaps, gains and colour all count as noise in cleaned rows, whatever the user gave.
         adapted = aligner._adapted(geometry, plain_rows, None if row_model else variance)
         if adapted is not aligner:

@@ -29,7 +29,7 @@ def make_signal(name: str = "step", length: int = 41) -> Array:
     array([0., 0., 1., 1., 1., 1.])
     """
     check_parameter("name", name, ("step", "saw", "smooth"))
-    check_parameter("length", length, (integer(1),))
+    check_parameter("length", length, (integer(1, 10**8),))
     position = np.arange(1, length + 1)
     if name == "step":
         return (position >= length // 2).astype(np.float64)

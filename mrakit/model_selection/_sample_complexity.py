@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mrakit._typing import Seed
 from mrakit.aligners import Aligner
-from mrakit.model_selection._axes import as_count, as_levels
+from mrakit.model_selection._axes import MOST_REPEATS, as_count, as_levels
 from mrakit.model_selection._candidates import Candidate, list_candidates
 from mrakit.model_selection._experiment import Experiment, Record, Trial, warn_of_failures
 
@@ -76,7 +76,7 @@ def sample_complexity(
     ]
     targets = as_levels(target_error, "target_error", allow_zero=False)
     sizes = _doublings(as_count(max_samples, "max_samples"))
-    repeats = range(as_count(n_repeats, "n_repeats"))
+    repeats = range(as_count(n_repeats, "n_repeats", MOST_REPEATS))
     experiment = Experiment(
         signal,
         aligner=aligner,

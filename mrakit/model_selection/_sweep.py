@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mrakit._typing import Seed
 from mrakit.aligners import Aligner
-from mrakit.model_selection._axes import as_count, as_levels
+from mrakit.model_selection._axes import MOST_REPEATS, as_count, as_levels
 from mrakit.model_selection._candidates import Grid, list_candidates
 from mrakit.model_selection._experiment import Experiment, Record, Trial, warn_of_failures
 
@@ -99,7 +99,7 @@ def noise_sweep(
     candidates = list_candidates(estimators, param_grid, known_noise)
     levels = as_levels(noise_levels, "noise_levels", allow_zero=True)
     sizes = [as_count(n, "n_samples") for n in as_levels(n_samples, "n_samples", allow_zero=False)]
-    repeats = range(as_count(n_repeats, "n_repeats"))
+    repeats = range(as_count(n_repeats, "n_repeats", MOST_REPEATS))
     trials = [
         Trial(candidate, level, size, repeat)
         for level, size, repeat, candidate in product(levels, sizes, repeats, candidates)

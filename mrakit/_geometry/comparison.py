@@ -21,6 +21,40 @@ class Bank:
         self.copies, self.signals = copies, signals
         self.prepared = copies.prepared_signals(signals) if prepared is None else prepared
         self._of_shared_masks: dict[tuple, Array] = {}
+        #: A bank of weights on the copies' samples, besides the overlap, or None if all are 1.
+        self.precisions: Array | None = None
+
+    def weigh(self, precisions: Array | None) -> None:
+        """Multiply the weights by others, before any row is compared."""
+        if precisions is not None:
+            self.precisions = precisions * (1 if self.precisions is None else self.precisions)
+
+    def weighted(self, bank: Array) -> Array:
+        """Return a bank times the overlap and the weights."""
+        return self.copies.shown(bank if self.precisions is None else bank * self.precisions)
+
+    def totals(self, rows: Array, *, by_channel: bool = False) -> Array:
+        """Return each row's sum under those, if the copies are partial or weighted."""
+        if self.precisions is None:
+            return self.copies.overlapped(rows, by_channel=by_channel)
+        return self.copies.correlate(rows, self._weights, by_channel=by_channel)
+
+    def log_determinant(self, block: "Block") -> Array:
+        """Return the sum of the log weights over the samples that are compared."""
+        copies, precisions = self.copies, self.precisions
+        assert precisions is not None
+        return self._of_mask(
+            "logs", block, lambda mask: copies.correlate(mask, copies.shown(np.log(precisions)))
+        )
+
+    def masses(self, block: "Block") -> Array:
+        """Return each channel's sum of the weights over those samples."""
+        return self._of_mask("masses", block, partial(self.totals, by_channel=True))
+
+    @cached_property
+    def _weights(self) -> Array:
+        assert self.precisions is not None
+        return self.copies.prepared_bank(self.copies.shown(self.precisions))
 
     @cached_property
     def values(self) -> Array:
@@ -29,12 +63,12 @@ class Bank:
 
     @cached_property
     def shown(self) -> Array:
-        """Those times the overlap."""
-        return self.copies.shown(self.values)
+        """Those times the overlap and the weights."""
+        return self.weighted(self.values)
 
     @cached_property
     def squares(self) -> Array:
-        """Their squares times the overlap."""
+        """Their squares times the same."""
         return self.shown * self.values
 
     def cross(self, block: "Block") -> Array:
@@ -122,11 +156,11 @@ class Block:
         loadings = self._loadings.astype(sums.dtype)[(..., *[None] * (sums.ndim - 1))] ** power
         return (loadings * sums.reshape(*loadings.shape[:2], *sums.shape[1:])).sum(axis=0)
 
-    def unpooled(self, levels: Array) -> Array:
+    def unpooled(self, levels: Array, power: int = 1) -> Array:
         """Apply the transpose of :meth:`pooled`."""
         if self._loadings is None:
             return levels
-        loadings = self._loadings.astype(levels.dtype)[(..., *[None] * (levels.ndim - 1))]
+        loadings = self._loadings.astype(levels.dtype)[(..., *[None] * (levels.ndim - 1))] ** power
         return (loadings * levels).reshape(self.n_channels, *levels.shape[1:])
 
     def prepared(self, copies: Copies) -> Array:
@@ -173,8 +207,8 @@ class Block:
 class Comparison:
     """Rows ``y`` against copies ``x``. Arrays broadcast to (n_rows, n_classes, n_shifts).
 
-    Inner products are taken over the samples that a row has and at which the copy is valid. If the
-    rows are centred, both lose their levels over those samples.
+    Inner products are taken over the samples that a row has and at which the copy is valid, under
+    the bank's weights. If the rows are centred, both lose their levels over those samples.
 
     Attributes
     ----------
@@ -192,19 +226,16 @@ class Comparison:
         copies, rows = bank.copies, block.values
         self.cross, self.energy = bank.cross(block), bank.energies(block)
         self.row_means: Array | float = 0.0
-        if copies.is_partial:
-            self.own, self.counts = (
-                copies.overlapped(rows * rows),
-                np.maximum(bank.counts(block), 0),
-            )
-        else:
-            self.own, self.counts = rows[:, None] @ rows[:, :, None], block.counts
-        self.norms = np.maximum(block.pooled(self.counts, power=2), 1e-6)
+        is_uneven = copies.is_partial or bank.precisions is not None
+        self.own = bank.totals(rows * rows) if is_uneven else rows[:, None] @ rows[:, :, None]
+        self.counts = np.maximum(bank.counts(block), 0) if copies.is_partial else block.counts
+        masses = self.counts if bank.precisions is None else bank.masses(block)
+        self.norms = np.maximum(block.pooled(masses, power=2), 1e-6)
         if not block.is_centered:
             return
         self.energy = np.maximum(self.energy - (self.norms * self.copy_means**2).sum(axis=0), 0)
-        if copies.is_partial:
-            sums = block.pooled(copies.overlapped(rows, by_channel=True))
+        if is_uneven:
+            sums = block.pooled(bank.totals(rows, by_channel=True))
             self.row_means = sums / self.norms
             self.own = np.maximum(self.own - (sums * self.row_means).sum(axis=0), 0)
             self.cross = self.cross - (sums * self.copy_means).sum(axis=0)
@@ -214,12 +245,20 @@ class Comparison:
         """Each level of each copy, over the samples that are compared."""
         return self.block.pooled(self.bank.sums(self.block)) / self.norms
 
+    @property
+    def unweighted(self) -> "Comparison":
+        """The same under the overlap alone."""
+        bank = self.bank
+        if bank.precisions is None:
+            return self
+        return Comparison(self.block, Bank(bank.copies, bank.signals, bank.prepared))
+
     def along(self, jacobian: Array) -> tuple[Array, Array, Array]:
         """Return ``Jᵀy``, ``Jᵀx`` and ``JᵀJ``, where each row and class has one copy.
 
         ``jacobian`` has shape (n_rows, n_classes, n_parameters, n_features).
         """
-        block, weighted = self.block, self.bank.copies.shown(jacobian)
+        block, weighted = self.block, self.bank.weighted(jacobian)
         if not block.is_whole:
             weighted = weighted * block.mask[:, None, None]
         others = block.values[:, None, None], self.bank.values, jacobian

@@ -67,6 +67,7 @@ def beyond_region(comparison: Comparison, variance: Array | float) -> Uncovered:
     that fits far worse than the noise explains would still flee there with a gain of zero, so
     what a place lacks of the energy at the row's best correlation counts as misfit.
     """
+    comparison = comparison.unweighted
     block, n_inside = comparison.block, comparison.counts.sum(axis=0)
     whole = np.einsum("ij,ij->i", block.values, block.values)[:, None, None]
     n_present, floor = block.counts.sum(axis=0), 1e-12 * whole + 1e-200

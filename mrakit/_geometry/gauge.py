@@ -33,13 +33,14 @@ class Gauge(Part[G]):
         return signal
 
     def register(
-        self, signals: Array, reference: Array, prior: Array | None
+        self, signals: Array, reference: Array, prior: Array | None, others: Array | None = None
     ) -> tuple[Array, Array | None]:
         """Move each class onto a reference by whole steps, where that is free.
 
         ``signals`` is (n_classes, size). The ``prior``, (n_classes, n_shifts), moves with them.
+        Any ``others``, of their shape, are moved and returned in their place.
         """
-        return signals, prior
+        return signals if others is None else others, prior
 
     def center(self, moments: Moments, signal: Array) -> Array:
         """Return a fitted signal moved to the middle of the rows, if a fit can make it drift."""

@@ -128,16 +128,16 @@ class TorusGauge(LatticeGauge[Torus]):
         return self.move(signal, -shifts[0])
 
     def register(
-        self, signals: Array, reference: Array, prior: Array | None
+        self, signals: Array, reference: Array, prior: Array | None, others: Array | None = None
     ) -> tuple[Array, Array | None]:
         if not self.is_free:
-            return signals, prior
+            return super().register(signals, reference, prior, others)
         axes, lags = self.geometry.axes, self.geometry.fourier.best_roll(signals, reference)
         if prior is not None:
             grids = prior.reshape(-1, *(len(axis.candidates) for axis in axes))
             pairs = zip(grids, lags * axes[0].steps, strict=True)
             prior = np.array([np.roll(a, lag, tuple(range(a.ndim))).ravel() for a, lag in pairs])
-        return np.array([*map(self.move, signals, -lags)]), prior
+        return np.array([*map(self.move, signals if others is None else others, -lags)]), prior
 
 
 class TorusAverager(LatticeAverager[L], UnitaryAverager[L]):

@@ -32,7 +32,7 @@ class CleanRows(Rows):
     n_empty, n_constant : int
         The rows left out because they are all NaN, or constant.
     ignores_constant : bool
-        Whether constant rows are left out. They are not if the options are off, or no row varies.
+        Whether constant rows are left out. They are not in counts, without options, or if all are.
     free_level : bool
         Whether the options give each row its own level, or the rows' means were removed.
     has_gaps : bool
@@ -54,7 +54,9 @@ class CleanRows(Rows):
         )
         self.n_features, self.progress = rows.n_features, rows.progress
         n_varied, log_ranges, midpoints = rows.reduce(_range_sums)
-        self.ignores_constant = bool(n_varied) and not options.are_off
+        self.ignores_constant = bool(n_varied) and not (
+            options.are_off or options.noise_follows_signal
+        )
         if n_varied:
             rows.frame = Frame(float(midpoints / n_varied), float(np.exp(log_ranges / n_varied)))
         counts, self.n_empty, moments = rows.reduce(_level_sums, self.ignores_constant, n_channels)

@@ -48,7 +48,9 @@ class Density:
         self.hypothesis, self.model, self.observed = hypothesis, hypothesis.model, observed
         self.bank, self.block, self._variance = bank, observed.whitened, hypothesis.variance
         self.comparison = comparison = Comparison(self.block, bank)
-        uncovered, dtype = observed.background(comparison, self._variance), hypothesis.dtype
+        own = (noise.uncovered(self) for noise in self.model.noises)
+        uncovered = next(filter(None, own), None) or observed.background(comparison, self._variance)
+        dtype = hypothesis.dtype
         n_levels = self.model.free_level * np.count_nonzero(observed.raw.counts, axis=0)
         dimension = comparison.counts.sum(axis=0) + uncovered.n_noise - n_levels
         if observed.rejected is not None:

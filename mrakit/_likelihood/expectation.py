@@ -68,11 +68,12 @@ class Expectation:
 
     @cached_property
     def weights(self) -> Array:
-        """The rows' weight at each sample of each class's signal."""
+        """The rows' weight at each sample of each class's signal, were the noise even."""
         signals, coverage = self.state.signals, self.sums.coverage
         if not np.ndim(coverage):
             return np.full(signals.shape, coverage)
         weights = coverage.reshape(len(signals), -1, signals.shape[1]).sum(axis=1)
+        weights = weights * self.state.noise_profile
         if (region := self.state.geometry.support.region) is None:
             return weights
         # Outside a region there is no gradient to scale.
@@ -91,7 +92,8 @@ class Expectation:
         """The share of that which reaches each sample. It has a floor, for a finite step."""
         if not np.ndim(self.sums.coverage):
             return 1.0
-        return np.maximum(self.weights / self._most_weight, 1e-4).reshape(self._shape)
+        shares = np.maximum(self.weights / self._most_weight, 1e-4).reshape(self._shape)
+        return shares / self.state.noise_unevenness
 
     def em_direction(self, residuals: Array) -> Array:
         """Return roughly Newton's step for some residuals, were shifts, gains and classes known."""

@@ -61,7 +61,6 @@ class Hypothesis:
 
     def bank(self, copies: Copies, *, whitened: bool = True) -> Bank:
         """Return those copies of the whitened signals, or of the signals as they are."""
-        whitened = whitened or self.whitened is self.signals
         if copies is self.quadrature.copies:
             return self._banks[not whitened]
         return self._bank(copies, whitened)
@@ -90,7 +89,10 @@ class Hypothesis:
         copies = copies.for_channels(signals.shape[1] // self.geometry.fourier.grid.size)
         if (key := (type(copies), whitened)) not in self._prepared:
             self._prepared[key] = copies.prepared_signals(signals)
-        return Bank(copies, signals, self._prepared[key])
+        bank = Bank(copies, signals, self._prepared[key])
+        for noise in self.model.noises if whitened else ():
+            bank.weigh(noise.precisions(self, bank))
+        return bank
 
     def _rows(self, batch: Batch, indices: Array) -> Array:
         is_run = indices[-1] - indices[0] == len(indices) - 1

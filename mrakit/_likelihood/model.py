@@ -11,7 +11,7 @@ import numpy as np
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
 from mrakit._likelihood.noise import Noise
-from mrakit._likelihood.parts import ROWS_OF_EVERY_CLASS, ClassWeights, Part
+from mrakit._likelihood.parts import ROWS_OF_EVERY_CLASS, ClassWeights, Move, Part
 from mrakit._typing import Array
 
 
@@ -49,6 +49,10 @@ class Model:
         """Return the model of the listed classes."""
         parts = self.with_parts(ClassWeights(self.class_weights)).parts.values()
         return self.with_parts(*(each.with_classes(classes) for each in parts))
+
+    def moved(self, move: Move) -> "Model":
+        """Return the model of signals that were moved."""
+        return self.with_parts(*(each.moved(move) for each in self.parts.values()))
 
     @cached_property
     def coordinates(self) -> Array:

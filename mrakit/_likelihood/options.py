@@ -49,6 +49,24 @@ class Options:
         return frozenset(names) - {"white"}
 
     @property
+    def noise_follows_signal(self) -> bool:
+        """Whether the signal alone sets the noise's variance, as it does for counts."""
+        return any(NOISES[name].follows_signal for name in self.noises)
+
+    def check(self) -> None:
+        """Refuse options that contradict each other."""
+        if not self.noise_follows_signal:
+            return
+        (ours,) = (name for name in self.noises if NOISES[name].follows_signal)
+        others = [f"'{name}'" for name in sorted(self.noises - {ours, "spikes"})]
+        if others := others + ["fit_phase"] * bool(self.fit_phase):
+            raise ValueError(
+                f"noise_model='{ours}' does not combine with {' or '.join(others)}: counts are "
+                "independent and positive, and their rate sets their variance. Leave one out, or "
+                f"use 'profile' in the place of '{ours}'."
+            )
+
+    @property
     def are_off(self) -> bool:
         """Whether this is the plain model."""
         return not self.noises and replace(self, noise_model="white") == Options()

@@ -1,5 +1,6 @@
 """The parts of a row model. Each holds its parameters, its sums over rows and its update."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from mrakit._likelihood.sums import Sums
 
 Self = TypeVar("Self", bound="Part")
+#: Moves an array that is shaped like the signals, (n_classes, size), as they were moved.
+Move = Callable[[Array], Array]
 #: The least noise variance that a likelihood is evaluated with. Less is lost to rounding.
 NOISE_FLOOR = 1e-14
 #: Steps of EM, which start a fit, keep gains from varying so much that they change sign. A poor
@@ -78,6 +81,10 @@ class Part:
 
     def with_classes(self: Self, classes: Array) -> Self:
         """Return the part for the listed classes."""
+        return self
+
+    def moved(self: Self, move: Move) -> Self:
+        """Return the part for signals that were moved."""
         return self
 
     def resumed(self: Self, earlier: Self) -> Self:

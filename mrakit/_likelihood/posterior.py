@@ -1,7 +1,7 @@
 """The posterior of each row's class and shift, and what follows from it."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,16 @@ from mrakit._typing import Array
 
 if TYPE_CHECKING:
     from mrakit._likelihood.hypothesis import Hypothesis
+
+
+class OnBank(NamedTuple):
+    """Sums over rows that are yet to be gathered from a bank onto the signals."""
+
+    #: The rows, weighted by the gain, and their masks, weighted by its square.
+    rows: Array
+    weights: Array
+    #: What the free levels take out of the residual.
+    levels: Array | float
 
 
 class Posterior(Density):
@@ -93,6 +103,55 @@ class Posterior(Density):
         return found.block.means + found.row_means - of_copies
 
     @cached_property
+    def on_bank(self) -> OnBank:
+        """The rows, each turned back by its phase, spread onto the bank."""
+        copies, block, phase = self.bank.copies, self.block, self.phase
+        linear, quadratic, found = self.linear, self.quadratic, self.comparison
+        rows = copies.spread(
+            block.prepared(copies), linear * np.real(phase) if np.ndim(phase) else linear
+        )
+        if np.iscomplexobj(phase):
+            rows -= copies.spread(times_i(block.values, block.n_channels), linear * np.imag(phase))
+        levels: Array | float = 0.0
+        if block.is_centered:
+            offsets = quadratic * found.copy_means
+            if isinstance(found.row_means, np.ndarray):
+                offsets -= linear * turned_levels(found.row_means, np.conj(phase))
+            levels = copies.spread(block.mask, block.unpooled(offsets))
+        return OnBank(rows, copies.spread(block.mask, quadratic), levels)
+
+    @property
+    def squared_residuals(self) -> Array:
+        """The bank of ``Σ w (y - g x - b)²`` over the rows, for gain ``g`` and level ``b``."""
+        copies, block, found, values = (
+            self.bank.copies,
+            self.block,
+            self.comparison,
+            self.bank.values,
+        )
+        rows, weights, levels = self.on_bank
+        squares = copies.spread(block.values**2, self.weights)
+        squares = squares + values * (values * weights - 2 * (rows + levels))
+        if not block.is_centered:
+            return squares
+        turned = turned_levels(found.copy_means, self.gain * self.phase)
+        levels = found.row_means - turned
+        of_levels = self.weights * (levels**2 - turned**2) + self.quadratic * found.copy_means**2
+        squares -= 2 * copies.spread(block.values, block.unpooled(self.weights * levels))
+        return squares + copies.spread(block.mask, block.unpooled(of_levels, power=2))
+
+    @property
+    def variances(self) -> Array:
+        """The noise variance of each row, or of each of its samples where they differ."""
+        variances = (self.hypothesis.variance / self.mean_of(self.precision))[:, None]
+        if (precisions := self.bank.precisions) is None or self.raw is not self.block:
+            return variances
+        copies = self.bank.copies
+        return variances * np.maximum(
+            1 + copies.combine(self.proba, copies.shown(1 / precisions - 1)), 1e-6
+        )
+
+    @cached_property
     def classes(self) -> Array:
         """Each row's likeliest class."""
         return self.proba.sum(axis=2).argmax(axis=1)
@@ -110,8 +169,8 @@ class Posterior(Density):
 
     @cached_property
     def raw_bank(self) -> Bank:
-        """The copies, not whitened."""
-        if self.raw is self.block:
+        """The copies, neither whitened nor weighted."""
+        if self.raw is self.block and self.bank.precisions is None:
             return self.bank
         return self.hypothesis.bank(self.quadrature.copies, whitened=False)
 

@@ -1,7 +1,7 @@
 """Everything that a fit has learnt."""
 
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,27 @@ class State(NamedTuple):
     @property
     def noise_spectrum(self) -> Array | float:
         """The noise's relative power at each of the signal's Fourier coefficients."""
-        return prod((each.spectrum(self.geometry) for each in self.model.noises), start=1.0)
+        spectrum = prod((each.spectrum(self.geometry) for each in self.model.noises), start=1.0)
+        if not np.ndim(profile := self.noise_profile):
+            return spectrum
+        levels = self._of_channels(profile)
+        return spectrum * levels.repeat(len(self.fourier.multiplicity) // len(levels))
+
+    @property
+    def noise_profile(self) -> Any:
+        """The noise's relative variance at each sample of each class's signal, or 1."""
+        return prod((each.profile(self) for each in self.model.noises), start=1.0)
+
+    @property
+    def noise_unevenness(self) -> Array | float:
+        """That over each channel's mean, which the spectrum holds. It is shaped like the signal."""
+        if not np.ndim(profile := self.noise_profile):
+            return 1.0
+        levels = self._of_channels(profile).repeat(self.fourier.grid.size)
+        return (profile / levels).reshape(self.signal.shape)
+
+    def _of_channels(self, profile: Array) -> Array:
+        return self.model.class_weights @ self.fourier.split(profile).mean(axis=2)
 
     def whitened(self, signal: Array) -> Array:
         """Return a signal with each frequency in units of its noise."""
@@ -81,5 +101,6 @@ class State(NamedTuple):
         """Roll each class onto a reference, if that is free, and its shifts' prior to match."""
         gauge, model = self.geometry.gauge, self.model
         signals, prior = gauge.register(self.signals, reference, model.shift_prior)
+        model = model.moved(lambda each: gauge.register(self.signals, reference, None, each)[0])
         model = model if prior is None else model.with_shift_prior(prior)
         return self._replace(signal=signals.reshape(self.signal.shape), model=model)

@@ -9,9 +9,7 @@ from mrakit._engine import Batch
 from mrakit._engine.rows import add
 from mrakit._geometry.comparison import Bank
 from mrakit._likelihood.hypothesis import Hypothesis
-from mrakit._likelihood.phase import times_i, turned_levels
-from mrakit._likelihood.posterior import Posterior
-from mrakit._typing import Array
+from mrakit._likelihood.posterior import OnBank, Posterior
 
 
 class PartSums(dict[str, Any]):
@@ -51,21 +49,11 @@ class Sums(NamedTuple):
     row_coverage: Any = 0.0
 
 
-class OnBank(NamedTuple):
-    """Sums over rows that are yet to be gathered from a bank onto the signals."""
-
-    #: The rows, weighted by the gain, and their masks, weighted by its square.
-    rows: Array
-    weights: Array
-    #: What the free levels take out of the residual.
-    levels: Array | float
-
-
 def batch_sums(batch: Batch, hypothesis: Hypothesis) -> Sums:
     """Return the sums over a batch."""
     total = Sums()
     for bank, posteriors in groupby(hypothesis.posteriors(batch), lambda each: each.bank):
-        sums, on_bank = add((_block_sums(each), _spread(each)) for each in posteriors)
+        sums, on_bank = add((_block_sums(each), each.on_bank) for each in posteriors)
         total = add([total, sums, gathered(bank, on_bank)])
     return total
 
@@ -76,8 +64,8 @@ def gathered(bank: Bank, sums: OnBank) -> Sums:
     if np.ndim(sums.levels):
         residuals += sums.levels
     return Sums(
-        residuals=copies.gather(copies.shown(residuals)).astype(float, copy=False),
-        coverage=copies.coverage(copies.shown(sums.weights)).astype(float, copy=False),
+        residuals=copies.gather(bank.weighted(residuals)).astype(float, copy=False),
+        coverage=copies.coverage(bank.weighted(sums.weights)).astype(float, copy=False),
     )
 
 
@@ -106,19 +94,3 @@ def _block_sums(posterior: Posterior) -> Sums:
         row_residuals=(of_rows @ posterior.residuals).astype(float),
         row_coverage=np.einsum("i,ij->j", of_rows, posterior.covered).astype(float),
     )
-
-
-def _spread(posterior: Posterior) -> OnBank:
-    """Spread the rows, each turned back by its phase, onto the bank."""
-    copies, block, phase = posterior.bank.copies, posterior.block, posterior.phase
-    linear, quadratic, found = posterior.linear, posterior.quadratic, posterior.comparison
-    rows = copies.spread(block.prepared(copies), linear * phase.real if np.ndim(phase) else linear)
-    if np.iscomplexobj(phase):
-        rows -= copies.spread(times_i(block.values, block.n_channels), linear * np.imag(phase))
-    levels: Array | float = 0.0
-    if block.is_centered:
-        offsets = quadratic * found.copy_means
-        if isinstance(found.row_means, np.ndarray):
-            offsets -= linear * turned_levels(found.row_means, np.conj(phase))
-        levels = copies.spread(block.mask, block.unpooled(offsets))
-    return OnBank(rows, copies.spread(block.mask, quadratic), levels)

@@ -52,7 +52,7 @@ class Residuals(NamedTuple):
 def draw_residuals(fitted: FittedModel, rows: Array) -> Residuals | None:
     """Return the residuals of rows in the user's units, or None if none carries weight."""
     generator = np.random.default_rng(0)
-    parts = [_drawn(each, fitted.variance, generator) for each in fitted.posteriors(rows)]
+    parts = [_drawn(each, generator) for each in fitted.posteriors(rows)]
     if not parts:
         return None
     values, copies, shown, shifts, rows = map(np.concatenate, zip(*parts, strict=True))
@@ -70,18 +70,18 @@ def draw_residuals(fitted: FittedModel, rows: Array) -> Residuals | None:
     return Residuals(geometry, model, values, copies, shown, shifts, rows)
 
 
-def _drawn(
-    posterior: Posterior, variance: float, generator: np.random.Generator
-) -> tuple[Array, ...]:
+def _drawn(posterior: Posterior, generator: np.random.Generator) -> tuple[Array, ...]:
     shifts, flat = posterior.shifts, posterior.proba.reshape(len(posterior.proba), -1)
     drawn = (flat.cumsum(axis=1) < generator.random((len(flat), 1))).sum(axis=1)
     flat[:] = np.arange(flat.shape[1]) == np.minimum(drawn, flat.shape[1] - 1)[:, None]
     shown, block = posterior.covered > 1 - 1e-6, posterior.raw
     if posterior.observed.rejected is not None:
         shown &= posterior.observed.rejected == 0
-    stds = np.sqrt(variance / posterior.mean_of(posterior.precision))[:, None]
-    values, stds = posterior.residuals.astype(float), stds.astype(float)
-    return values / stds, (block.values - values) / stds, shown, shifts, block.deviations / stds
+    values, variances = posterior.residuals.astype(float), posterior.variances.astype(float)
+    scores, stds = values / np.sqrt(variances), np.sqrt(variances.mean(axis=1, keepdims=True))
+    for noise in posterior.model.noises:
+        scores = noise.normal_scores(posterior, scores, generator)
+    return scores, (block.values - values) / stds, shown, shifts, block.deviations / stds
 
 
 def _whitened(fourier: Fourier, model: Model, values: Array, shown: Array) -> Array:

@@ -39,6 +39,7 @@ def open_problem(
     """
     check_parameter("noise_std", noise_std, NOISE_STD)
     aligner = resolve_aligner(aligner)
+    (row_model or Options()).check()
     allow_nan = allow_nan or (row_model is not None and row_model.allows_nan)
     missing = "ignore" if allow_nan else "raise"
     if layout is None:

@@ -23,7 +23,7 @@ class Linearization:
         self.variance = found.state.variance
         self.value = n_samples * found.log_likelihood
         self.coefficients = fourier.forward(signal - self.trend) / fourier.size**0.5
-        step = fourier.forward(found.residuals) / fourier.size**0.5
+        step = fourier.forward(found.residuals * state.noise_unevenness) / fourier.size**0.5
         self.gradient = step * n_samples / self.variance
         known = np.full(len(step), n_samples / self.variance) * found.information
         #: Each coefficient's precision, were the shifts known.

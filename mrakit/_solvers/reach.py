@@ -53,8 +53,13 @@ def within_reach(
 
 def _moved(state: State, index: int, lag: Array) -> State:
     """Move one class. What was learnt of its shifts no longer holds."""
-    model, signals = state.model, state.signal.copy()
-    signals[index] = state.geometry.gauge.move(signals[index], lag)
+
+    def move(signals: Array) -> Array:
+        signals = signals.copy()
+        signals[index] = state.geometry.gauge.move(signals[index], lag)
+        return signals
+
+    model, signals = state.model.moved(move), move(state.signal)
     if model.shift_prior is not None:
         prior = model.shift_prior.copy()
         prior[index] = 1 / prior.shape[1]

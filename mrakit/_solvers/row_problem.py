@@ -76,7 +76,7 @@ class RowProblem(Problem):
             is_complex=self.layout.is_complex,
             pattern=np.zeros(self.rows.n_features) if options.fit_pattern else None,
         )
-        survey = Survey(self.rows, geometry, self.moments, model, self.clean.has_gaps)
+        survey = Survey(self.rows, geometry, self.moments, model, self.clean.has_gaps, self.layout)
         parts: list[Part] = [
             kind.first_guess(survey) for name, kind in NOISES.items() if name in options.noises
         ]

@@ -35,10 +35,12 @@ _SECTIONS = {
     fit_pattern : bool, default=False
         Whether every row also has a pattern that does not move, such as a stimulus artefact or
         vignetting. What the shifts cannot split from the signal goes to the signal.
-    noise_model : {"white", "per_row", "colored", "spikes"} or tuple of them, default="white"
+    noise_model : str or tuple of str, default="white"
         "per_row" gives each row a noise level of its own, around ``noise_std``, so that noisy
         rows count for less. "colored" learns the power spectrum of noise that is correlated
-        within a row. "spikes" rejects stray and clipped samples. A tuple combines them.
+        within a row. "profile" learns a variance that changes along the signal. "poisson" is for
+        counts, whose rate is the signal. "spikes" rejects stray and clipped samples. A tuple
+        combines them, but "poisson" only with "spikes".
     shift_prior : {"uniform", "unimodal", "learn"}, default="uniform"
         "uniform" takes all shifts to be equally likely. Under "unimodal" they gather about one
         value, with a learnt width and heavy tails, so that a wide range costs little. "learn"
@@ -57,6 +59,12 @@ _SECTIONS = {
         Under ``noise_model="colored"``, the noise's power at each coefficient of ``np.fft.rfft``
         (for images, of ``rfft2``, flattened), relative to white noise of level ``noise_std_``.
         Channels that are not constant follow one another.
+    noise_profile_ : ndarray or None
+        Under ``noise_model="profile"``, the noise's variance at each sample of the signal, over
+        ``noise_std_ ** 2``. It is shaped like ``signal_``, or like a mixture's ``signals_``.
+    count_scale_, extra_variance_ : float or None
+        Under ``noise_model="poisson"``, a sample's variance is ``count_scale_ * signal_ +
+        extra_variance_``: about 1 and 0 for plain counts. A camera's offset lowers the second.
     pattern_ : ndarray of shape ``X.shape[1:]`` or None
         Under ``fit_pattern``, what every row has in the same place. Its mean is zero.
     shift_prior_ : ndarray of shape (n_candidates,) or None

@@ -73,7 +73,8 @@ class LikelihoodAlignment(ObservedAlignment):
         signals = state.geometry.support.visible(state.signals)
         signal = signals[model.class_weights.argmax()]
         variance = state.variance * (model.class_weights @ model.class_ratios)
-        checks.warn_if_bound_is_tight(problem, state._replace(signal=signals))
+        cropped = model.moved(state.geometry.support.visible)
+        checks.warn_if_bound_is_tight(problem, state._replace(signal=signals, model=cropped))
         # Gains, gaps and classes all distort the rows' own power spectrum.
         torus = None if problem.plain is problem else torus_through(problem.fourier, signal)
         fitted = describe(

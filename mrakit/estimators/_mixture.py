@@ -189,7 +189,7 @@ class AlignmentMixture(CheckedAlignment):
             )
         signals = seed.signals
         model = seed.model.with_classes(np.zeros(len(signals), np.intp))
-        if problem.fits_noise:
+        if problem.fits_noise and not problem.options.noise_follows_signal:
             model = model.with_parts(NoiseRatios(np.ones(len(signals))))
         return seed._replace(signal=signals, model=model)
 

@@ -41,6 +41,9 @@ class ObservedAlignment(IterativeAlignment):
     gain_std_: Any
     noise_dof_: float | None
     noise_spectrum_: Array | None
+    noise_profile_: Array | None
+    count_scale_: float | None
+    extra_variance_: float | None
     shift_prior_: Array | None
     pattern_: Array | None
     n_ignored_: int
@@ -210,6 +213,8 @@ def describe_model(problem: Problem, state: State) -> dict[str, Any]:
     for noise in model.noises:
         for name, value in noise.saved(problem.fourier, frame).items():
             (fitted if name in ATTRIBUTES else kept)[name] = value
+    for noise in model.noises:
+        fitted |= noise.described(state, problem.layout, frame)
     return fitted | {"_observation": kept}
 
 

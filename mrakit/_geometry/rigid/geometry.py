@@ -183,7 +183,7 @@ class RigidGauge(Gauge[Rigid]):
         return self.register(signal[None], reference, None)[0][0]
 
     def register(
-        self, signals: Array, reference: Array, prior: Array | None
+        self, signals: Array, reference: Array, prior: Array | None, others: Array | None = None
     ) -> tuple[Array, Array | None]:
         passes, n_angles = self.geometry.passes, self.geometry.axes[-1].length
         pairs = zip(signals[:, None], np.broadcast_to(reference, signals.shape), strict=True)
@@ -192,7 +192,7 @@ class RigidGauge(Gauge[Rigid]):
         if prior is not None:
             tables = zip(prior.reshape(len(prior), -1, n_angles), lags[:, 2], strict=True)
             prior = np.array([np.roll(table, lag, axis=1).ravel() for table, lag in tables])
-        return np.array([*map(self.move, signals, -lags)]), prior
+        return np.array([*map(self.move, signals if others is None else others, -lags)]), prior
 
     def center(self, moments: Moments, signal: Array) -> Array:
         return self.move(signal, np.zeros(3))

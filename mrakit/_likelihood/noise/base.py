@@ -4,10 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from mrakit._engine import Frame, Rows
+from mrakit._engine.layout import Layout
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
-from mrakit._geometry.comparison import Block
+from mrakit._geometry.comparison import Bank, Block, Uncovered
 from mrakit._geometry.moments import Moments
 from mrakit._likelihood.parts import Part
 from mrakit._typing import Array
@@ -34,13 +37,17 @@ class Survey(NamedTuple):
     #: The model's flags. It has no parts yet.
     model: "Model"
     has_gaps: bool
+    layout: Layout
 
 
 class Noise(Part, ABC):
     """One way in which the noise is not white and normal. A model applies its kinds in turn."""
 
-    #: The public attributes among what :meth:`saved` returns.
+    #: The public attributes among what :meth:`saved` and :meth:`described` return.
     attributes: ClassVar[tuple[str, ...]] = ()
+    #: Whether the signal alone sets the variance. Then no other noise, and no class, may set it,
+    #: and a constant row is no sign of a dead detector.
+    follows_signal: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -56,7 +63,19 @@ class Noise(Part, ABC):
     def loaded(cls, saved: Mapping[str, Any], geometry: Geometry, frame: Frame) -> "Noise | None":
         """Undo :meth:`saved` in other standard units, or return None if the fit had none."""
 
+    def described(self, state: "State", layout: Layout, frame: Frame) -> dict[str, Any]:
+        """Return the public attributes that :meth:`loaded` does not need."""
+        return {}
+
     # The density.
+
+    def precisions(self, hypothesis: "Hypothesis", bank: Bank) -> Array | None:
+        """Return the bank of one over each sample's relative variance, if that is not 1."""
+        return None
+
+    def uncovered(self, density: "Density") -> Uncovered | None:
+        """Explain the samples outside the overlap, if the geometry's normal background cannot."""
+        return None
 
     def aligning(self, hypothesis: "Hypothesis", inner: Aligning) -> Aligning:
         """Return the way to align rows, given that without this noise."""
@@ -85,6 +104,12 @@ class Noise(Part, ABC):
         """Return what that adds to the log density of so many numbers at its centre."""
         return 0.0
 
+    def normal_scores(
+        self, posterior: "Posterior", scores: Array, generator: np.random.Generator
+    ) -> Array:
+        """Turn residuals over their standard deviations into numbers that should be normal."""
+        return scores
+
     # The update.
 
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
@@ -93,6 +118,10 @@ class Noise(Part, ABC):
 
     def variance_information(self, dimension: float) -> float:
         """Return the share of a row's information on the noise level that a climb may use."""
+        return 1.0
+
+    def profile(self, state: "State") -> Array | float:
+        """Return the relative variance at each sample of each class's signal."""
         return 1.0
 
     def spectrum(self, geometry: Geometry) -> Array | float:

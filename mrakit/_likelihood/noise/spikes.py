@@ -103,11 +103,11 @@ class Spikes(Noise):
         (cleaned, rejected), active = despiked(fourier, rows, visible), np.arange(len(rows))
         for count in range(1, _MOST_ROUNDS_IF_CLIPPED):
             found = list(inner(cleaned[active], indices[active], rejected[active]))
-            misses, variances = np.zeros_like(rows[active]), np.ones((len(active), 1))
+            misses, variances = np.zeros_like(rows[active]), np.ones_like(rows[active])
             for each in found:
                 places = np.searchsorted(indices[active], each.indices)
                 misses[places] = each.residuals
-                variances[places, 0] = variance / each.mean_of(each.precision)
+                variances[places] = each.variances
             residuals = np.nan_to_num(misses + rows[active] - cleaned[active])
             now = self.rejected(fourier, raw[active], residuals, variances)
             tolerances = np.where(now == CLIPPED, self.clipped_tolerance, _SETTLED)
@@ -130,7 +130,7 @@ class Spikes(Noise):
 
     def rejected(self, fourier: Fourier, raw: Array, residuals: Array, variances: Array) -> Array:
         """Tell which samples are strays, or lie at a limit that the model goes beyond."""
-        variances = np.maximum(variances, _least_stds(raw, residuals) ** 2)
+        variances = np.maximum(variances, _least_stds(fourier, raw, residuals) ** 2)
         threshold = np.maximum(-2 * self.log_density - np.log(2 * np.pi * variances), 9)
         least, greatest = self.limits.repeat(fourier.grid.size, axis=1)
         is_clipped = _is_at(raw, least) & (residuals > 0)
@@ -147,17 +147,22 @@ def _is_at(samples: Array, limit: Array) -> Array:
     return np.abs(samples - limit) < 1e-9
 
 
-def _least_stds(raw: Array, residuals: Array) -> Array:
-    """Return for each row the least noise level that its samples may be judged by: (n_rows, 1).
+def _least_stds(fourier: Fourier, raw: Array, residuals: Array) -> Array:
+    """Return the least noise level that each sample may be judged by.
 
     Rejecting samples lowers the noise level, which rejects more. Nothing else ends that where the
     level starts far too low, or where most samples are equal, as sparse counts are. The bounds are
-    half of what the row's residuals show, and half of the least step between its samples.
+    half of what the row's residuals show, and half of the least step between a channel's samples.
     """
-    steps = np.abs(np.diff(raw, axis=1))
-    least = np.min(steps, axis=1, keepdims=True, where=steps > 0, initial=np.inf)
-    typical = _quantile(np.abs(residuals), 0.75) / 1.15
-    return np.maximum(typical, np.nan_to_num(least, posinf=0)) / 2
+    least = _least_steps(fourier, raw).repeat(fourier.grid.size, axis=-1).reshape(raw.shape)
+    return np.maximum(_quantile(np.abs(residuals), 0.75) / 1.15, least) / 2
+
+
+def _least_steps(fourier: Fourier, rows: Array) -> Array:
+    """Return the least difference of neighbours in each row and channel, or 0 if it is constant."""
+    steps = np.abs(np.diff(fourier.split(rows), axis=-1))
+    least = np.min(steps, axis=-1, keepdims=True, where=steps > 1e-9, initial=np.inf)
+    return np.nan_to_num(least, posinf=0)
 
 
 def despiked(fourier: Fourier, rows: Array, signals: Array | None = None) -> tuple[Array, Array]:
@@ -170,13 +175,15 @@ def despiked(fourier: Fourier, rows: Array, signals: Array | None = None) -> tup
     # The upper quartile, since a running median equals many of the samples.
     stds = _quantile(rough, 0.75) / 1.1
     stds = np.where(stds > 0, stds, np.nan_to_num(rough).mean(axis=-1, keepdims=True) * 10)
+    least = _least_steps(fourier, rows) / 2
+    stds = np.maximum(stds, least)
     if signals is None:
         is_suspect = rough > _SUSPECT * stds
     else:
         own = np.abs(fourier.split(signals - running_median(fourier, signals))).max(axis=(0, 2))
         is_suspect = rough > _SUSPECT * stds + 2 * own[:, None]
         reach = _from_median(fourier, signals).max(axis=(0, 2))[:, None]
-        is_far = wide > _SUSPECT * _quantile(wide, 0.5) / 0.675 + 3 * reach
+        is_far = wide > _SUSPECT * np.maximum(_quantile(wide, 0.5) / 0.675, least) + 3 * reach
         smooth = np.where(is_far.reshape(rows.shape), _levels(fourier, rows), smooth)
         is_suspect |= is_far
     is_suspect = is_suspect.reshape(rows.shape)

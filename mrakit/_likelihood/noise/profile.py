@@ -105,7 +105,7 @@ class Profile(Noise):
         if state.model.is_complex:
             found = pooled(found, 2 * n_classes * fourier.n_channels, is_complex=True)
         squares, counts = np.maximum(found, 0).reshape(2, -1, *fourier.shape)
-        variances, freedom = _smoothed(squares, counts, wraps=state.geometry.support.is_periodic)
+        variances, freedom = _smoothed(squares, counts)
         variances, counts = (each.reshape(n_classes, -1) for each in (variances, counts + 1e-9))
         means = np.average(variances, axis=1, weights=counts)
         return Profile(variances / means[:, None], freedom)
@@ -119,7 +119,7 @@ class Profile(Noise):
         return float(of_white * squares / weighted) if weighted > 0 and counts else of_white
 
 
-def _smoothed(squares: Array, counts: Array, *, wraps: bool) -> tuple[Array, float]:
+def _smoothed(squares: Array, counts: Array) -> tuple[Array, float]:
     """Return variances from sums of squares, (n_channels, *grid), and their degrees of freedom."""
     axes = tuple(range(1, squares.ndim))
     overall = squares.sum() / (counts.sum() + 1e-300) + 1e-300
@@ -137,7 +137,7 @@ def _smoothed(squares: Array, counts: Array, *, wraps: bool) -> tuple[Array, flo
     best, freedom, width = np.ones_like(squares), 0.0, 2
     least = loss(best) - _CLEAR_GAIN
     while width < max(squares.shape[1:]) / 2:
-        total, count = (_under_tent(each, width, wraps=wraps) for each in (squares, counts))
+        total, count = (_under_tent(each, width) for each in (squares, counts))
         if (found := loss(estimate(total - squares, count - counts))) < least:
             least, best = found, estimate(total, count)
             freedom = float(np.sum(counts / (count + _PRIOR_COUNT)))
@@ -145,12 +145,12 @@ def _smoothed(squares: Array, counts: Array, *, wraps: bool) -> tuple[Array, flo
     return best * means, freedom
 
 
-def _under_tent(values: Array, width: int, *, wraps: bool) -> Array:
+def _under_tent(values: Array, width: int) -> Array:
     """Sum each sample's neighbours on the grid, with weights that fall from 1 to 0 at ``width``."""
     for axis, length in enumerate(values.shape[1:], start=1):
-        side = min(width, (length + 1) // 2)
+        side = min(width, length)
         pads = [(side, side) if each == axis else (0, 0) for each in range(values.ndim)]
-        padded = np.pad(values, pads, "wrap" if wraps else "constant")
+        padded = np.pad(values, pads)
         for origin in (0, side % 2 - 1):
             padded = uniform_filter1d(padded, side, axis, origin=origin)
         values = side * padded.take(np.arange(side, side + length), axis)

@@ -63,7 +63,7 @@ def _general(rows: Rows, hypothesis: Hypothesis, moments: Moments | None) -> Sum
         return sums
     blur = hypothesis.quadrature.blur(hypothesis.whitened, sums.spread)
     shares = sums.coverage / (sums.coverage.max(axis=1, keepdims=True) + 1e-300)
-    return sums._replace(residuals=sums.residuals + shares * blur)
+    return sums._replace(residuals=sums.residuals + hypothesis.state.weighted(shares * blur))
 
 
 _KERNELS: tuple[Kernel, ...] = (_plain, _fused, _general)

@@ -73,7 +73,6 @@ class Expectation:
         if not np.ndim(coverage):
             return np.full(signals.shape, coverage)
         weights = coverage.reshape(len(signals), -1, signals.shape[1]).sum(axis=1)
-        weights = weights * self.state.noise_profile
         if (region := self.state.geometry.support.region) is None:
             return weights
         # Outside a region there is no gradient to scale.
@@ -118,7 +117,7 @@ class Expectation:
         state, coverage = self.state, self.sums.coverage
         if np.shape(coverage) in ((), state.signals.shape):  # Then F and C commute, or nearly.
             return self.em_direction(self.residuals)
-        coverage = (coverage + 1e-4 * coverage.max() + 1e-6) / self.n_samples
+        coverage = state.weighted(coverage + 1e-4 * coverage.max() + 1e-6) / self.n_samples
 
         def curved(vector: Array) -> Array:
             whitened = self._model.whitened(state.fourier, vector.reshape(state.signals.shape))

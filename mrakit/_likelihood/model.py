@@ -50,6 +50,11 @@ class Model:
         parts = self.with_parts(ClassWeights(self.class_weights)).parts.values()
         return self.with_parts(*(each.with_classes(classes) for each in parts))
 
+    def has_loss_of(self, earlier: "Model") -> bool:
+        """Tell whether a loss under this model compares with one under an earlier step's."""
+        parts = self.parts.items()
+        return not any(each.rescales_loss and each is not earlier.parts[key] for key, each in parts)
+
     def moved(self, move: Move) -> "Model":
         """Return the model of signals that were moved."""
         return self.with_parts(*(each.moved(move) for each in self.parts.values()))

@@ -52,6 +52,9 @@ class Part:
     is_exact: ClassVar[bool] = True
     #: Whether its update needs the rows' residuals, which a climb does not compute.
     needs_residuals: ClassVar[bool] = False
+    #: Whether its update may raise the loss, so that losses before and after do not compare. It
+    #: must then return itself once it has settled.
+    rescales_loss: ClassVar[bool] = False
 
     @property
     def coordinates(self) -> Array:

@@ -73,6 +73,12 @@ class State(NamedTuple):
         levels = self._of_channels(profile).repeat(self.fourier.grid.size)
         return (profile / levels).reshape(self.signal.shape)
 
+    def weighted(self, values: Array) -> Array:
+        """Divide values on the whitened signals by the noise's profile."""
+        if not np.ndim(profile := self.noise_profile):
+            return values
+        return values / np.tile(profile, values.shape[1] // profile.shape[1])
+
     def _of_channels(self, profile: Array) -> Array:
         return self.model.class_weights @ self.fourier.split(profile).mean(axis=2)
 

@@ -65,7 +65,7 @@ def gathered(bank: Bank, sums: OnBank) -> Sums:
         residuals += sums.levels
     return Sums(
         residuals=copies.gather(bank.weighted(residuals)).astype(float, copy=False),
-        coverage=copies.coverage(bank.weighted(sums.weights)).astype(float, copy=False),
+        coverage=copies.coverage(copies.shown(sums.weights)).astype(float, copy=False),
     )
 
 

@@ -22,4 +22,6 @@ def em_steps(
         if count == most_steps or not gain > least_gain:
             break
         state = found.stepped(fit_noise=fit_noise)
+        if not state.model.has_loss_of(found.state.model):
+            best = best._replace(loss=np.inf)
     return best

@@ -32,8 +32,11 @@ if TYPE_CHECKING:
     from mrakit._likelihood.sums import Sums
 
 #: The scale and the extra variance stay until the rows contradict them by so many standard errors,
-#: and by this share of the variance. They do not maximise the density, so a change jolts the loss.
+#: and by this share of the variance. They do not maximise the density.
 _CLEAR, _MATTERS = 3.0, 0.03
+#: The limits of the floor on the rate, over its mean. The lower bounds the weight that an error in
+#: the rate can give a sample.
+_FLOORS = 0.1, 0.5
 #: Negative values may have so many times the mean square of the noise, which is right at rate 0.
 _MOST_NEGATIVE = 2.0
 
@@ -52,7 +55,7 @@ class Poisson(Noise):
     n_rows: int
 
     name, attributes = "poisson", ("count_scale_", "extra_variance_")
-    is_exact, follows_signal = False, True
+    is_exact, follows_signal, rescales_loss = False, True, True
 
     @classmethod
     def first_guess(cls, survey: Survey) -> "Poisson":
@@ -200,7 +203,8 @@ class Poisson(Noise):
         return np.array(found)
 
     def updated(self, state: "State", sums: "Sums") -> "Poisson":
-        return self._with_offset(self._calibrated(sums)[1])
+        factor, offset = self._calibrated(sums)
+        return self if (factor, offset) == (1, self.offset) else self._with_offset(offset)
 
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
         factor, offset = self._calibrated(sums)
@@ -272,7 +276,7 @@ class Poisson(Noise):
     def _floors(self, state: "State", like: Array) -> Array:
         """Return the least relative rate that the rows can tell from none: one count in all."""
         floors = 1 / (self.n_rows * self._in_counts(state.variance + 1e-300))
-        return self._each(np.clip(floors, 1e-3, 0.5), like)
+        return self._each(np.clip(floors, *_FLOORS), like)
 
     def _each(self, of_channels: Array, like: Array) -> Array:
         """Repeat a value for each channel along the last axis of rows, signals or a bank."""

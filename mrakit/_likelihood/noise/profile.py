@@ -97,14 +97,14 @@ class Profile(Noise):
         copies = posterior.bank.copies
         counts = copies.spread(posterior.block.mask, posterior.proba)
         banks = np.broadcast_arrays(posterior.squared_residuals, counts)
-        return np.array([copies.coverage(copies.shown(each)) for each in banks], float)
+        return np.array([copies.gather(copies.shown(each)) for each in banks], float)
 
     def updated(self, state: "State", sums: "Sums") -> "Profile":
         fourier, n_classes = state.fourier, len(self.variances)
         found = sums.parts[self.name].reshape(2, n_classes, -1, fourier.size).sum(axis=2)
         if state.model.is_complex:
             found = pooled(found, 2 * n_classes * fourier.n_channels, is_complex=True)
-        squares, counts = np.maximum(found, 0).reshape(2, -1, *fourier.shape)
+        squares, counts = (np.maximum(found, 0) * (found[1] > 0)).reshape(2, -1, *fourier.shape)
         variances, freedom = _smoothed(squares, counts)
         variances, counts = (each.reshape(n_classes, -1) for each in (variances, counts + 1e-9))
         means = np.average(variances, axis=1, weights=counts)

@@ -98,14 +98,14 @@ def _noise_levels(sample: Array, geometry: Geometry, refine: bool) -> Array:
         problem = Problem.of(rows_of(frame.standardize(rows), frame), geometry)
         shifts = problem.rows.map(geometry.averager.best_shifts, problem.start.seed)
         aligned = geometry.align(np.where(gaps, np.nan, rows) if gaps.any() else rows, shifts)
-        variances = _variances_about_mean(fourier.split(aligned)) * levels**2
+        variances = _variances_about_mean(fourier.split(aligned), fourier.split(rows)) * levels**2
         levels = np.sqrt(
             np.where(np.isnan(variances), spreads, np.maximum(variances, _FLOOR**2 * spreads))
         )
     return levels * units
 
 
-def _variances_about_mean(aligned: Array) -> Array:
+def _variances_about_mean(aligned: Array, rows: Array) -> Array:
     """Return each channel's typical variance between rows, less what a gain for each row explains.
 
     The median over samples passes over ends that a shift uncovers, and over a feature that varies.
@@ -118,10 +118,8 @@ def _variances_about_mean(aligned: Array) -> Array:
         variances = np.nanvar(aligned - gains * mean, axis=0, ddof=1)
         typical, overall = np.nanmedian(variances, axis=1), np.nanmean(variances, axis=1)
     # Rare counts leave most samples the same in every row.
-    return np.where(
-        typical > 1e-3 * overall, typical, np.where(_is_sparse(aligned), overall, typical)
-    )
+    return np.where(_is_sparse(rows), overall, typical)
 
 
-def _is_sparse(aligned: Array) -> Array:
-    return np.mean(np.abs(np.diff(aligned, axis=2)) < 1e-12, axis=(0, 2)) > 0.5
+def _is_sparse(rows: Array) -> Array:
+    return np.mean(np.abs(np.diff(rows, axis=2)) < 1e-12, axis=(0, 2)) > 0.5

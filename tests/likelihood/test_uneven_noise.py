@@ -5,11 +5,11 @@ import pytest
 from scipy import ndimage, special, stats
 
 from mrakit import (
+    AlignmentMixture,
     CircularAligner,
     EmpiricalBayesAlignment,
     ExpectationMaximization,
     ImageAligner,
-    AlignmentMixture,
     RigidAligner,
     SubsampleAligner,
     WindowAligner,

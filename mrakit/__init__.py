@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         ImageAligner,
         RigidAligner,
         SubsampleAligner,
+        WarpAligner,
         WindowAligner,
     )
     from mrakit.estimators import (
@@ -46,6 +47,7 @@ __all__ = [
     "SemidefiniteAlignment",
     "SubsampleAligner",
     "TemplateAlignment",
+    "WarpAligner",
     "WindowAligner",
     "__version__",
 ]

@@ -256,17 +256,16 @@ class Comparison:
     def along(self, jacobian: Array) -> tuple[Array, Array, Array]:
         """Return ``Jᵀy``, ``Jᵀx`` and ``JᵀJ``, where each row and class has one copy.
 
-        ``jacobian`` has shape (n_rows, n_classes, n_parameters, n_features).
+        ``jacobian`` has shape (n_rows, n_classes, n_axes, n_features), as the copies give it.
         """
         block, weighted = self.block, self.bank.weighted(jacobian)
         if not block.is_whole:
             weighted = weighted * block.mask[:, None, None]
-        others = block.values[:, None, None], self.bank.values, jacobian
-        of_rows, of_copies, gram = (weighted @ each.swapaxes(2, 3) for each in others)
-        of_rows, of_copies = of_rows[..., 0], of_copies[..., 0]
+        copies, others = self.bank.copies, (block.values[:, None, None], self.bank.values)
+        of_rows, of_copies = (copies.tangent_products(weighted, each) for each in others)
+        gram = copies.tangent_gram(weighted, jacobian)
         if block.is_centered:
-            channels = weighted.reshape(*weighted.shape[:3], block.n_channels, -1)
-            sums = block.pooled(np.moveaxis(channels.sum(axis=4), 3, 0))
+            sums = block.pooled(copies.tangent_sums(weighted))
             of_rows = of_rows - (sums * self.row_means).sum(axis=0)
             of_copies = of_copies - (sums * self.copy_means).sum(axis=0)
             gram = gram - np.einsum("c...a,c...b->...ab", sums, sums / self.norms)

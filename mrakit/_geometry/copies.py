@@ -104,6 +104,19 @@ class Copies(ABC):
         """Return the derivative of each row's and class's one copy: (..., n_axes, n_features)."""
         raise NotImplementedError
 
+    def tangent_products(self, jacobian: Array, values: Array) -> Array:
+        """Return ``Jᵀv``, for values of one copy's shape: (n_rows, n_classes, n_parameters)."""
+        return (jacobian @ values.swapaxes(2, 3))[..., 0]
+
+    def tangent_sums(self, jacobian: Array) -> Array:
+        """Return each channel's ``Jᵀ1``. Channels come first."""
+        channels = jacobian.reshape(*jacobian.shape[:3], self.n_channels, -1)
+        return np.moveaxis(channels.sum(axis=4), 3, 0)
+
+    def tangent_gram(self, weighted: Array, jacobian: Array) -> Array:
+        """Return ``JᵀWJ``, given the Jacobian with and without those weights on its samples."""
+        return weighted @ jacobian.swapaxes(2, 3)
+
     def overlapped(self, rows: Array, *, by_channel: bool = False) -> Array:
         """Return each row's sum over the overlap of each copy."""
         assert self.overlap is not None
@@ -207,7 +220,26 @@ class Shifted(Copies):
         return moved.reshape(*moved.shape[:-2], *lines.shape[-n_own:-1], -1)
 
 
-class RowCopies(Shifted):
+class OwnCopies(Copies):
+    """Each row has copies of its own: a bank is (n_rows, n_classes, n_shifts, n_features)."""
+
+    def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
+        n_parts = self.n_channels if by_channel else 1
+        copies = bank.reshape(*bank.shape[:3], n_parts, 1, -1)
+        scores = (copies @ rows.reshape(len(rows), 1, 1, n_parts, -1, 1))[..., 0, 0]
+        return np.moveaxis(scores, 3, 0) if by_channel else scores[..., 0]
+
+    def spread(self, rows: Array, weights: Array) -> Array:
+        weights = np.moveaxis(weights, 0, -1) if weights.ndim == 4 else weights[..., None]
+        parts = rows.reshape(len(rows), 1, 1, weights.shape[-1], -1)
+        bank = weights[..., None].astype(rows.dtype, copy=False) * parts
+        return bank.reshape(*bank.shape[:3], -1)
+
+    def combine(self, weights: Array, bank: Array) -> Array:
+        return np.einsum("ikr,ikrf->if", weights, bank)
+
+
+class RowCopies(OwnCopies, Shifted):
     """Copies at shifts that differ from row to row: (n_rows, n_classes, n_shifts, n_axes).
 
     A copy is the inverse DFT of the signal's spectrum times ``exp(-iω·s)``. With ``anchors``, all
@@ -289,25 +321,10 @@ class RowCopies(Shifted):
             total[(index, ..., *map(slice, *ends))] += summed[(..., *map(slice, *(ends - starts)))]
         return total.reshape(n_classes, -1)
 
-    def correlate(self, rows: Array, bank: Array, *, by_channel: bool = False) -> Array:
-        n_parts = self.n_channels if by_channel else 1
-        copies = bank.reshape(*bank.shape[:3], n_parts, 1, -1)
-        scores = (copies @ rows.reshape(len(rows), 1, 1, n_parts, -1, 1))[..., 0, 0]
-        return np.moveaxis(scores, 3, 0) if by_channel else scores[..., 0]
-
-    def spread(self, rows: Array, weights: Array) -> Array:
-        weights = np.moveaxis(weights, 0, -1) if weights.ndim == 4 else weights[..., None]
-        parts = rows.reshape(len(rows), 1, 1, weights.shape[-1], -1)
-        bank = weights[..., None].astype(rows.dtype, copy=False) * parts
-        return bank.reshape(*bank.shape[:3], -1)
-
     def covered(self, weights: Array) -> Array:
         """Return the coverage by copies that each have a weight."""
         ones = np.ones((1, self.width // self.shifts.shape[-2]))
         return self.coverage(self.shown(weights[..., None] * ones))
-
-    def combine(self, weights: Array, bank: Array) -> Array:
-        return np.einsum("ikr,ikrf->if", weights, bank)
 
     @cached_property
     def _rates(self) -> list[Array]:

@@ -133,7 +133,7 @@ class LatticeSpace(ShiftSpace[Lattice]):
 
     def nearest_candidates(self, shifts: Array) -> Array:
         counts = [len(axis.candidates) for axis in self.geometry.axes]
-        wholes = np.round(shifts).astype(np.intp).reshape(len(shifts), -1) - self.geometry.places[0]
+        wholes = np.rint(shifts.reshape(len(shifts), -1) - self.geometry.places[0]).astype(np.intp)
         return np.ravel_multi_index(tuple(wholes.T), counts, mode="wrap")
 
     def distances_from(self, weights: Array) -> Array:

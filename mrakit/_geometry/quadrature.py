@@ -32,6 +32,9 @@ class Fit(Protocol):
     def linearize(self) -> tuple[Array, Array]:
         """Return the density's gradient and information in the parameters of each row's copy."""
 
+    def unwhitened(self) -> tuple[Array, Array]:
+        """Return the rows, with NaN in their gaps and their phases undone, and the signals."""
+
 
 #: Takes copies, and optionally the indices of the rows that they are for.
 FitAt = Callable[..., Fit]

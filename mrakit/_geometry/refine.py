@@ -9,8 +9,6 @@ from mrakit._typing import Array
 #: Takes the indices of some rows and their parameters, (n_rows, ..., n_parameters). Returns the
 #: score's gradient, of that shape, and its information, with the last axis twice.
 Linearize = Callable[[Array, Array], tuple[Array, Array]]
-#: The secant may correct the information by at most this factor, either way.
-_MOST_CORRECTION = 8.0
 
 
 def refine(
@@ -21,6 +19,9 @@ def refine(
     longest: Array | float,
     tol: Array | float,
     max_steps: int,
+    most_correction: float = 8.0,
+    least_gain: float = -np.inf,
+    project: Callable[[Array], Array] = np.asarray,
 ) -> tuple[Array, Array]:
     """Return the parameters at each row's nearest peak, and the information there.
 
@@ -39,6 +40,12 @@ def refine(
         Each row may have its own ``tol``.
     max_steps : int
         The most calls of ``linearize``.
+    most_correction : float
+        The secant may correct the information by at most this factor, either way.
+    least_gain : float
+        A step is also the last if it promises less than this, by ``gᵀ step / 2``.
+    project : callable
+        Returns parameters that meet any constraints besides the bounds.
     """
     peaks, rows = start.astype(float), np.arange(len(start))
     information = np.zeros((*start.shape, start.shape[-1]))
@@ -47,13 +54,16 @@ def refine(
     for _ in range(max_steps):
         here = peaks[rows]
         gradient, found = linearize(rows, here)
-        found = found * _secant(found, last_step[rows], last_gradient[rows] - gradient)
+        ratios = _secant(found, last_step[rows], last_gradient[rows] - gradient)
+        found = found * np.clip(ratios, 1 / most_correction, most_correction)[..., None, None]
         step = _solved(found, gradient, (np.abs(here) < bounds) | (gradient * here < 0))
         step /= np.maximum(np.abs(step) / longest, 1).max(axis=-1, keepdims=True)
-        peaks[rows] = np.clip(here + step, -bounds, bounds)
+        peaks[rows] = project(np.clip(here + step, -bounds, bounds))
         information[rows], last_gradient[rows] = found, gradient
         last_step[rows] = peaks[rows] - here
-        rows = rows[(np.abs(last_step[rows]) > tol[rows]).reshape(len(rows), -1).any(axis=1)]
+        gains = np.sum(gradient * last_step[rows], axis=-1, keepdims=True) / 2
+        goes_on = (np.abs(last_step[rows]) > tol[rows]) & (gains > least_gain)
+        rows = rows[goes_on.reshape(len(rows), -1).any(axis=1)]
         if not len(rows):
             break
     return peaks, information
@@ -63,8 +73,7 @@ def _secant(information: Array, step: Array, fall: Array) -> Array:
     """Return the curvature along a step over the information's: ``sᵀ(g₀ - g₁) / sᵀHs``."""
     expected = np.einsum("...i,...ij,...j->...", step, information, step)
     met = np.sum(step * fall, axis=-1)
-    ratios = np.divide(met, expected, out=np.ones_like(met), where=expected > 0)
-    return np.clip(ratios, 1 / _MOST_CORRECTION, _MOST_CORRECTION)[..., None, None]
+    return np.divide(met, expected, out=np.ones_like(met), where=expected > 0)
 
 
 def _solved(information: Array, gradient: Array, is_free: Array) -> Array:

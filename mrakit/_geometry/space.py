@@ -37,6 +37,26 @@ class ShiftSpace(Part[G]):
         """Whether every shift that is found is a whole number of samples."""
         return not self.is_continuous
 
+    @property
+    def bending(self) -> Array:
+        """A first guess at the variances of a warp's terms after its shift. There may be none."""
+        return np.zeros(0)
+
+    def typical(self, shifts: Array) -> Array:
+        """Return the shifts that users see, given all that ``Geometry.align`` undoes."""
+        return shifts
+
+    def warps(self, shifts: Array) -> Array:
+        """Return a value for each sample of the signal, given signed shifts or their errors."""
+        shape = self.geometry.shape
+        if shifts[0].size != len(shape):
+            raise ValueError(
+                "Warps describe shifts and WarpAligner's displacements, but these rows also "
+                "turn. Use estimate_shifts."
+            )
+        each = shifts.reshape(len(shifts), *[1] * len(shape), *shifts.shape[1:])
+        return np.broadcast_to(each, (len(shifts), *shape, *shifts.shape[1:])).astype(float)
+
     def between_rows(self) -> Any:
         """Return the geometry of one row against another, or None if their shifts have none."""
         return None

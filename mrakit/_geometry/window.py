@@ -177,17 +177,20 @@ class WindowSupport(Support[Window]):
 
     @property
     def inside(self) -> Array | None:
-        axis = self.geometry.axes[0]
-        return np.pad(np.ones(axis.length, bool), axis.margin) if axis.margin else None
+        margin = self.geometry.axes[0].margin
+        return np.pad(np.ones(self.geometry.shape, bool), margin).ravel() if margin else None
 
     def visible(self, signals: Array) -> Array:
-        margin, channels = self.geometry.axes[0].margin, self.geometry.fourier.split(signals)
-        return channels[..., margin : channels.shape[-1] - margin].reshape(*signals.shape[:-1], -1)
+        axes = self.geometry.axes
+        grids = signals.reshape(-1, *self.geometry.fourier.shape)
+        middle = (slice(axis.margin, axis.margin + axis.length) for axis in axes)
+        return grids[(..., *middle)].reshape(*signals.shape[:-1], -1)
 
     def extended(self, signals: Array) -> Array:
-        channels = self.geometry.fourier.split(signals)
-        extra = (self.geometry.fourier.grid.size - channels.shape[-1]) // 2
-        padded = np.pad(channels, [(0, 0)] * signals.ndim + [(extra, extra)], mode="edge")
+        if signals.shape[-1] == self.geometry.fourier.size:
+            return signals
+        margins = [(0, 0), *((axis.margin,) * 2 for axis in self.geometry.axes)]
+        padded = np.pad(signals.reshape(-1, *self.geometry.shape), margins, mode="edge")
         return padded.reshape(*signals.shape[:-1], -1)
 
     def on_signal(self, spectrum: Array) -> Array:

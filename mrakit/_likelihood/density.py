@@ -8,7 +8,7 @@ import numpy as np
 from mrakit._geometry.comparison import Bank, Comparison
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.observed import Observed
-from mrakit._likelihood.phase import log_mass, mean_length
+from mrakit._likelihood.phase import log_mass, mean_length, turned
 from mrakit._typing import Array
 
 if TYPE_CHECKING:
@@ -95,6 +95,16 @@ class Density:
         weight = np.multiply(self.gain, self.precision, dtype=float) / self._variance
         information = np.asarray(weight * self.gain)[..., None] * gram
         return weight * (of_rows - self.gain * of_copies), information
+
+    def unwhitened(self) -> tuple[Array, Array]:
+        """Return the rows, with NaN in their gaps and their phases undone, and the signals."""
+        raw = self.observed.raw
+        rows = raw.values
+        if np.ndim(self.phase):
+            best = self.log_density.reshape(len(rows), -1).argmax(axis=1)[:, None]
+            phases = np.take_along_axis(np.reshape(self.phase, (len(rows), -1)), best, axis=1)
+            rows = turned(rows, phases.conj() / (np.abs(phases) + 1e-30), raw.n_channels)
+        return rows if raw.is_whole else np.where(raw.mask, rows, np.nan), self.hypothesis.signals
 
     @cached_property
     def _quarter_turned(self) -> Comparison:

@@ -1,4 +1,4 @@
-"""Fix what the row model leaves open: the signal's level, size and phase."""
+"""Fix what the row model leaves open: the signal's level, size, phase and mean warp."""
 
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from mrakit._likelihood.parts import Gains
 from mrakit._likelihood.phase import turned, turned_levels
 from mrakit._likelihood.posterior import Posterior
 from mrakit._likelihood.state import State
+from mrakit._likelihood.warps import straightened
 from mrakit._typing import Array
 
 _ROUNDS = 3
@@ -23,6 +24,7 @@ def gauged(likelihood: Likelihood, state: State) -> State:
     If phases differ, the signal's level is instead the part of the rows' means that turns with
     them, about the user's zero.
     """
+    state = straightened(likelihood, state)
     model, fourier, signals = state.model, state.fourier, state.signals
     if not model.free_level and "phases" not in model.parts:
         return state

@@ -39,7 +39,10 @@ class Hypothesis:
     @cached_property
     def quadrature(self) -> Quadrature:
         """The rule that sums a row's density over its shift."""
-        return self.geometry.quadrature()
+        rule = self.geometry.quadrature()
+        for part in self.model.parts.values():
+            rule = part.quadrature(rule, self.variance)
+        return rule
 
     @cached_property
     def log_prior(self) -> Array:

@@ -52,8 +52,7 @@ class Model:
 
     def has_loss_of(self, earlier: "Model") -> bool:
         """Tell whether a loss under this model compares with one under an earlier step's."""
-        parts = self.parts.items()
-        return not any(each.rescales_loss and each is not earlier.parts[key] for key, each in parts)
+        return all(each.has_loss_of(earlier.parts[key]) for key, each in self.parts.items())
 
     def moved(self, move: Move) -> "Model":
         """Return the model of signals that were moved."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import softmax
 
+from mrakit._geometry.quadrature import Quadrature
 from mrakit._likelihood.phase import mean_length
 from mrakit._typing import Array
 
@@ -52,9 +53,6 @@ class Part:
     is_exact: ClassVar[bool] = True
     #: Whether its update needs the rows' residuals, which a climb does not compute.
     needs_residuals: ClassVar[bool] = False
-    #: Whether its update may raise the loss, so that losses before and after do not compare. It
-    #: must then return itself once it has settled.
-    rescales_loss: ClassVar[bool] = False
 
     @property
     def coordinates(self) -> Array:
@@ -70,6 +68,10 @@ class Part:
         """Return the part at other coordinates."""
         return self
 
+    def quadrature(self, rule: Quadrature, variance: float) -> Quadrature:
+        """Return the rule that sums over a row's shift under this part, at a noise variance."""
+        return rule
+
     def sums(self, posterior: "Posterior") -> Any:
         """Return what it needs of some rows, as numbers that add up over rows."""
         return 0.0
@@ -81,6 +83,10 @@ class Part:
     def updated(self: Self, state: "State", sums: "Sums") -> Self:
         """Return the part after a step of EM."""
         return self
+
+    def has_loss_of(self: Self, earlier: Self) -> bool:
+        """Tell whether the losses before and after an update can be compared."""
+        return True
 
     def with_classes(self: Self, classes: Array) -> Self:
         """Return the part for the listed classes."""

@@ -15,6 +15,12 @@ def require_delays(problem: Problem, method: object, *, whole: bool = False) -> 
         raise _unsupported(problem, method, kind)
 
 
+def refuse_warps(problem: Problem, method: object) -> None:
+    """Refuse shifts that stretch, under which rows do not have the signal's power spectrum."""
+    if len(problem.geometry.space.bending):
+        raise _unsupported(problem, method, "rows that keep the signal's power spectrum")
+
+
 def between_rows(problem: Problem, method: object) -> Geometry:
     """Return the geometry of one row against another, both of which are shifted."""
     if (geometry := problem.geometry.space.between_rows()) is None:
@@ -60,5 +66,6 @@ def average_of_all(problem: Problem, template: Array) -> Array:
 def _unsupported(problem: Problem, method: object, needed: str) -> ValueError:
     return ValueError(
         f"{type(method).__name__} needs {needed}, so it cannot use {problem.aligner!r}. "
-        "MomentConstrainedAlignment, TemplateAlignment and ExpectationMaximization can."
+        + "MomentConstrainedAlignment, " * (not len(problem.geometry.space.bending))
+        + "TemplateAlignment and ExpectationMaximization can."
     )

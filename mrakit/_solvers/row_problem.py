@@ -14,6 +14,7 @@ from mrakit._likelihood.options import Options
 from mrakit._likelihood.parts import Gains, Part, Phases
 from mrakit._likelihood.shifts import SHIFT_PRIORS
 from mrakit._likelihood.state import State
+from mrakit._likelihood.warps import Bending
 from mrakit._solvers.em import em_steps
 from mrakit._solvers.other_starts import other_starts
 from mrakit._solvers.problem import Problem
@@ -85,7 +86,8 @@ class RowProblem(Problem):
         parts += [Gains(np.array([0.1]))] * options.fit_gain + [
             Phases(np.ones(1))
         ] * options.fit_phase
-        return State(geometry, np.zeros(geometry.fourier.size), 1.0, model.with_parts(*parts))
+        model = model.with_parts(*parts, Bending.first_guess(geometry, self.clean.n_samples))
+        return State(geometry, np.zeros(geometry.fourier.size), 1.0, model)
 
     def seeds(self) -> list[State]:
         prior = self.blank.model.parts.get("shift_prior")

@@ -5,6 +5,7 @@ from mrakit.aligners._circular import CircularAligner
 from mrakit.aligners._image import ImageAligner
 from mrakit.aligners._rigid import RigidAligner
 from mrakit.aligners._subsample import SubsampleAligner
+from mrakit.aligners._warp import WarpAligner
 from mrakit.aligners._window import WindowAligner
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "ImageAligner",
     "RigidAligner",
     "SubsampleAligner",
+    "WarpAligner",
     "WindowAligner",
 ]

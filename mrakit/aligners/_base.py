@@ -39,6 +39,8 @@ class Aligner(BaseEstimator, ABC):
     """
 
     _constraints: ClassVar[Mapping[str, Constraint]] = {}
+    #: Whether its shifts have a prior that a likelihood fit learns, whatever the other options.
+    _is_learnt: ClassVar[bool] = False
 
     @abstractmethod
     def find_shifts(self, X: Array, template: Array) -> Array:

@@ -100,10 +100,27 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i], axis=-1)``.
 
         Shifts that wrap run from 0 up. With ``signed`` they go the shorter way round: -1, and not
-        499 of 500.
+        499 of 500. Under a warp, the shift is the mean displacement.
         """
-        shifts = map_rows(self._checked(X), self._shift_finder(), **self._options)
+        X, space = self._checked(X), self.aligner_._geometry(self.signal_.shape).space
+        shifts = map_rows(X, chained, self._shift_finder(), space.typical, **self._options)
         return _reporting.signed(self.aligner_, self.signal_.shape, shifts) if signed else shifts
+
+    def estimate_warps(self, X: Observations) -> Array:
+        """Return how far each sample of the signal is displaced in each row, with its sign.
+
+        ``X[i, t + warps[i, t]] ≈ signal_[t]``. A row's displacements are all equal, unless the
+        aligner is a :class:`WarpAligner`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, length) or (n_samples, height, width, 2)
+            For images, down and to the right. Channels share a warp.
+        """
+        X, shape = self._checked(X), self.signal_.shape
+        signed = partial(_reporting.signed, self.aligner_, shape)
+        steps = self._shift_finder(), signed, self.aligner_._geometry(shape).space.warps
+        return map_rows(X, chained, *steps, **self._options)
 
     def score(self, X: Observations, y: Any = None) -> float:
         """Return the mean log-likelihood of a row, with its shift summed out.
@@ -228,6 +245,13 @@ def orient(problem: Problem, signal: Array, reference: Array | None = None) -> A
 def log_unit(problem: Problem) -> float:
     """Return what a sample takes from a log density on its way to the user's units, on average."""
     return float(np.log(problem.rows.frame.scale) + problem.layout.log_scales.mean())
+
+
+def chained(value: Any, *functions: Callable[[Any], Array]) -> Array:
+    """Apply some functions in turn."""
+    for function in functions:
+        value = function(value)
+    return value
 
 
 def _find_shifts(geometry: Geometry, layout: Layout, signal: Array, batch: Batch) -> Array:

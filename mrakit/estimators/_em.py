@@ -110,7 +110,7 @@ class ExpectationMaximization(LikelihoodAlignment):
         if (options := super()._row_model()) is not None and self.solver == "plain":
             raise ValueError(
                 "solver='plain' is the published schedule, which has no observation model. Use "
-                "solver='auto' with the fit_ options, noise_model, shift_prior or missing."
+                "solver='auto' with the fit_ options, noise_model, shift_prior, missing or warps."
             )
         return options
 

@@ -19,6 +19,7 @@ from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array, Observations
 from mrakit._validation import BOOLEAN, Constraint
+from mrakit.aligners._circular import resolve_aligner
 from mrakit.estimators._base import describe, log_unit
 from mrakit.estimators._mismatch import warn_of_mismatch
 from mrakit.estimators._observed import ObservedAlignment, describe_model
@@ -85,7 +86,7 @@ class LikelihoodAlignment(ObservedAlignment):
     def _row_model(self) -> Options | None:
         """Return the options of the row model, or None for the plain model."""
         options = Options.of(self)
-        return None if options.are_off else options
+        return None if options.are_off and not resolve_aligner(self.aligner)._is_learnt else options
 
     def _open(self, X: Observations) -> AbstractContextManager[Problem]:
         row_model = self._row_model()

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mrakit._solvers.delays import refuse_warps
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Seed
 from mrakit._validation import Constraint, number
@@ -90,6 +91,10 @@ class MomentConstrainedAlignment(IterativeAlignment):
         self.n_jobs = n_jobs
         self.batch_size = batch_size
         self.verbose = verbose
+
+    def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
+        refuse_warps(problem, self)
+        return super()._fit(problem, y)
 
     def _iterate(
         self, problem: Problem, signal: Array, generator: np.random.Generator

@@ -14,10 +14,12 @@ from mrakit._likelihood.options import CONSTRAINTS
 from mrakit._likelihood.parts import ClassWeights, Gains, NoiseRatios, Phases
 from mrakit._likelihood.shifts import SHIFT_PRIORS
 from mrakit._likelihood.state import State
+from mrakit._likelihood.warps import Bending
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array, Observations
 from mrakit._validation import Constraint
+from mrakit.estimators._base import chained
 from mrakit.estimators._iterative import IterativeAlignment
 
 
@@ -67,7 +69,19 @@ class ObservedAlignment(IterativeAlignment):
         It is the root-mean-square distance of the shift's posterior from its mode, with the signal
         taken as known. A whole shift that is beyond doubt has 0, and a row without weight NaN.
         """
-        return map_rows(self._checked(X), self._fitted_model().shift_stds, **self._options)
+        X, fitted = self._checked(X), self._fitted_model()
+        return map_rows(
+            X, chained, fitted.shift_stds, fitted.geometry.space.typical, **self._options
+        )
+
+    def estimate_warp_stds(self, X: Observations) -> Array:
+        """Return the standard error of each displacement, shaped like :meth:`estimate_warps`.
+
+        It takes the signal as known. Where the signal is flat, only the neighbouring features and
+        the spread of the other rows' warps tell the displacement, and the error is large.
+        """
+        X, fitted = self._checked(X), self._fitted_model()
+        return map_rows(X, chained, fitted.shift_stds, fitted.geometry.space.warps, **self._options)
 
     def estimate_gains(self, X: Observations) -> Array:
         """Return each row's gain: 1 without ``fit_gain``, and NaN if the row carries no weight.
@@ -161,6 +175,7 @@ class ObservedAlignment(IterativeAlignment):
                     lambda std: Gains(std**2 / ratios, kept.get("gain_mean")), self.gain_std_
                 ),
                 _unless_none(Phases, kept.get("phase_concentration")),
+                Bending.loaded(kept),
                 NoiseRatios(ratios) if np.ptp(ratios) else None,
             )
 
@@ -210,6 +225,7 @@ def describe_model(problem: Problem, state: State) -> dict[str, Any]:
     }
     kept |= {name: each for name, each in optional.items() if each is not None}
     kept |= model.parts["shift_prior"].saved() if "shift_prior" in model.parts else {}
+    kept |= model.parts["bending"].saved() if "bending" in model.parts else {}
     for noise in model.noises:
         for name, value in noise.saved(problem.fourier, frame).items():
             (fitted if name in ATTRIBUTES else kept)[name] = value

@@ -55,7 +55,7 @@ class Poisson(Noise):
     n_rows: int
 
     name, attributes = "poisson", ("count_scale_", "extra_variance_")
-    is_exact, follows_signal, rescales_loss = False, True, True
+    is_exact, follows_signal = False, True
 
     @classmethod
     def first_guess(cls, survey: Survey) -> "Poisson":
@@ -205,6 +205,9 @@ class Poisson(Noise):
     def updated(self, state: "State", sums: "Sums") -> "Poisson":
         factor, offset = self._calibrated(sums)
         return self if (factor, offset) == (1, self.offset) else self._with_offset(offset)
+
+    def has_loss_of(self, earlier: "Poisson") -> bool:
+        return self is earlier
 
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
         factor, offset = self._calibrated(sums)

@@ -1,0 +1,160 @@
+"""Bring each row's warp near its peak: from blurred rows to sharp ones, by least squares."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import correlate1d, gaussian_filter
+
+from mrakit._geometry.comparison import Bank, Block, Comparison
+from mrakit._geometry.refine import Linearize, refine
+from mrakit._geometry.warp.basis import Basis
+from mrakit._geometry.warp.copies import WarpedCopies
+from mrakit._typing import Array
+
+#: The filter before every other sample is dropped (Burt and Adelson, 1983).
+_BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
+#: Rows are halved until a sample spans so many spreads, which few displacements exceed.
+_COARSEST = 4
+#: A blurred row keeps at least this many samples along each axis.
+_FEWEST = 12
+#: The gain in log density that is the last, and the most steps: on blurred rows, and on sharp.
+ROUGH, FINE = (0.3, 5), (0.05, 12)
+#: The longest step of a coefficient, in the samples of the rows at hand.
+_LONGEST = 1.5
+
+
+class Normal(NamedTuple):
+    """A prior on the coefficients after the shift, with a mean for each class."""
+
+    means: Array
+    variances: Array
+
+
+class Search:
+    """The peaks of warps in a basis, under a prior. The shift has a flat one, within the bound."""
+
+    def __init__(self, basis: Basis, margin: int, bound: float, prior: Normal) -> None:
+        self.basis, self.margin, self.bound, self.prior = basis, margin, bound, prior
+        self.n_axes = n_axes = len(basis.shape)
+        self.means = np.pad(prior.means, [(0, 0), (n_axes, 0)])
+        self.precision = np.pad(1 / prior.variances, (n_axes, 0))
+        #: How far a typical sample is from where the shift alone would put it.
+        self.spread = float(prior.variances.sum() / n_axes) ** 0.5
+
+    def copies(
+        self,
+        coefficients: Array,
+        n_channels: int,
+        dtype: type,
+        basis: Basis | None = None,
+        kind: type[WarpedCopies] = WarpedCopies,
+    ) -> WarpedCopies:
+        """Return the copies with coefficients of shape (n_rows, n_classes, size)."""
+        basis = basis or self.basis
+        return kind(basis, self.margin, n_channels, basis.fields(coefficients, dtype), self.bound)
+
+    def starts(self, scores: Array, places: Array) -> Array:
+        """Return the prior's mean at the best shift, given scores at the whole shifts ``places``.
+
+        Parts of a row peak at shifts that differ by the spread, so scores are pooled over that.
+        """
+        sides = [len(np.unique(each)) for each in places.T]
+        grids = scores.reshape(*scores.shape[:2], *sides)
+        pooled = gaussian_filter(grids, [0, 0] + [self.spread] * self.n_axes, mode="nearest")
+        # Ties, as in a flat row, go to the shift that is nearest to zero.
+        order = np.argsort(np.sum(places**2, axis=1), kind="stable")
+        best = order[pooled.reshape(scores.shape)[..., order].argmax(axis=2)]
+        starts = np.tile(self.means, (len(scores), 1, 1))
+        starts[..., : self.n_axes] = places[best]
+        return starts
+
+    @cached_property
+    def levels(self) -> list[Basis]:
+        """The basis on ever coarser grids, as far as the spread calls for."""
+        levels = [self.basis]
+        while levels[-1].step < _COARSEST * self.spread and min(levels[-1].grid) >= 2 * _FEWEST:
+            levels.append(levels[-1].halved())
+        return levels
+
+    def roughly(self, rows: Array, signals: Array, starts: Array) -> Array:
+        """Return the peaks for rows, with NaN in their gaps, that are blurred less and less."""
+        n_channels, pyramid = rows.shape[1] // np.prod(self.basis.shape), []
+        sizes = [length + 2 * self.margin for length in self.basis.shape]
+        rows = rows.reshape(len(rows), n_channels, *self.basis.shape)
+        signals = signals.reshape(len(signals), n_channels, *sizes).astype(rows.dtype)
+        for basis in self.levels[1:]:
+            rows, signals = _halved(rows), _halved(signals)
+            pyramid.append((basis, rows, signals))
+        for basis, rows, signals in reversed(pyramid):
+            linearize = self.least_squares(basis, rows, signals)
+            starts = self.peaks(linearize, starts, basis.step, ROUGH)[0]
+        return starts
+
+    def least_squares(self, basis: Basis, rows: Array, signals: Array) -> Linearize:
+        """Return the linearisation for rows that each have their own gain, levels and noise.
+
+        With gain ``g`` and the residuals' variance ``v``, it is ``g Jᵀ(y - g x) / v`` and
+        ``g² JᵀJ / v``, where ``J`` has lost its part along ``x``.
+        """
+        rows, signals = rows.reshape(len(rows), -1), signals.reshape(len(signals), -1)
+        n_channels = rows.shape[1] // int(np.prod(basis.grid))
+        block, prepared = Block(rows, n_channels, centered=True), None
+
+        def linearize(some: Array, coefficients: Array) -> tuple[Array, Array]:
+            nonlocal prepared
+            copies = self.copies(coefficients, n_channels, rows.dtype.type, basis)
+            bank = Bank(copies, signals, prepared)
+            prepared = bank.prepared
+            found = Comparison(block if len(some) == len(rows) else block.take(some), bank)
+            of_rows, of_copies, gram = found.along(copies.jacobian(prepared))
+            own, energy = found.own.astype(float), found.energy.astype(float) + 1e-100
+            gains = np.maximum(found.cross, 0) / energy
+            misfit = np.maximum(own - gains * found.cross, 100 * np.finfo(rows.dtype).eps * own)
+            weights = gains * found.counts.sum(axis=0) / (misfit + 1e-100)
+            gram = gram - (of_copies / energy)[..., None] * of_copies[..., None, :]
+            return weights * (of_rows - gains * of_copies), (weights * gains)[..., None] * gram
+
+        return linearize
+
+    def peaks(
+        self, linearize: Linearize, starts: Array, step: int = 1, effort: tuple[float, int] = FINE
+    ) -> tuple[Array, Array]:
+        """Return the nearest peaks of a density times the prior, and the information there."""
+        information = np.zeros((*starts.shape, starts.shape[-1]))
+        is_shift = np.arange(starts.shape[-1]) < self.n_axes
+        # A shift that the row does not tell has the variance of one that is uniform.
+        precision = np.diag(self.precision + is_shift * 3 / self.bound**2)
+
+        def with_prior(some: Array, coefficients: Array) -> tuple[Array, Array]:
+            gradient, found = linearize(some, coefficients)
+            information[some] = found = found + precision
+            return gradient - (coefficients - self.means) * self.precision, found
+
+        peaks, _ = refine(
+            with_prior,
+            starts,
+            np.where(is_shift, self.bound, np.inf),
+            longest=_LONGEST * max(step, self.spread / 4),
+            tol=0.0,
+            max_steps=effort[1],
+            most_correction=1.0,  # Far from a peak the curvature says nothing of the next step.
+            least_gain=effort[0],
+            project=self.basis.unfolded,
+        )
+        return peaks, information
+
+    def lags(self, coefficients: Array) -> Array:
+        """Return the displacements on the rows' grid."""
+        return np.clip(self.basis.fields(coefficients), -self.bound, self.bound)
+
+
+def _halved(grids: Array) -> Array:
+    """Blur, and keep every other sample. One that is mostly made of gaps is a gap."""
+    if (gaps := np.isnan(grids)).any():
+        sums, shares = _halved(np.where(gaps, 0, grids)), _halved((~gaps).astype(grids.dtype))
+        return sums / np.where(shares > 0.3, shares, np.nan).astype(grids.dtype)
+    for axis in range(2, grids.ndim):
+        blurred = correlate1d(grids, _BINOMIAL, axis, mode="nearest")
+        grids = blurred[(*[slice(None)] * axis, slice(None, None, 2))]
+    return grids

@@ -7,11 +7,13 @@ from itertools import product
 
 import numpy as np
 import scipy.fft
+from scipy.ndimage import correlate1d
 
 from mrakit._typing import Array
 
 #: The powers of the fraction, in rows, that the four B-splines over a cell are made of.
 _POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_TAILS = 0.1 * 0.5 ** np.abs(np.arange(-12, 13)) + (np.arange(-12, 13) == 0)
 
 
 def polynomials(grids: Array, n_axes: int, gains: Array | float = 1.0) -> Array:
@@ -61,7 +63,11 @@ def scattered(values: Array, cells: Array, fractions: list[Array], shape: tuple[
 def shared_out(
     values: Array, cells: Array, fractions: list[Array], shape: tuple[int, ...]
 ) -> Array:
-    """Share values among the corners of their cells, as linear interpolation would."""
+    """Share values among the corners of their cells, and a little among the samples beyond.
+
+    The spline's own weights fall by 0.27 a sample. These fall more slowly, so that a sample that
+    only such tails reach is not moved far by a step of ``scattered / shared_out``.
+    """
     total = np.zeros(int(np.prod(shape)) + 2 * shape[-1])
     strides = [shape[-1], 1][-len(fractions) :]
     for corner in product((0, 1), repeat=len(fractions)):
@@ -70,7 +76,10 @@ def shared_out(
             shares = shares * (fraction if is_far else 1 - fraction)
         sums = np.bincount(cells.ravel(), shares.ravel())
         total[np.dot(corner, strides) :][: len(sums)] += sums
-    return total[: -2 * shape[-1]].reshape(shape)
+    total = total[: -2 * shape[-1]].reshape(shape)
+    for axis in range(-len(fractions), 0):
+        total = correlate1d(total, _TAILS / _TAILS.sum(), axis)
+    return total
 
 
 def _moments(values: Array, cells: Array, fractions: list[Array], shape: tuple[int, ...]) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mrakit._geometry.axes import Axis
+from mrakit._geometry.axes import Axis, differences
 from mrakit._geometry.part import G, Part
 from mrakit._typing import Array
 
@@ -82,6 +82,14 @@ class ShiftSpace(Part[G]):
         """Return the index of the candidate that is nearest to each shift."""
         places = self.geometry.shifts.reshape(len(self.geometry.shifts), -1)
         return np.argmin((places**2).sum(1) - 2 * shifts.reshape(len(shifts), -1) @ places.T, 1)
+
+    def differences(self, shifts: Array) -> Array:
+        """Return the shifts nearest to zero that do the same. Entries past the axes are degrees."""
+        entries, n_axes = shifts.reshape(len(shifts), -1).astype(float), len(self.axes)
+        entries[:, :n_axes] = differences(self.axes, entries[:, :n_axes])
+        if n_axes:
+            entries[:, n_axes:] = (entries[:, n_axes:] + 180) % 360 - 180
+        return entries.reshape(shifts.shape)
 
     def distances_from(self, weights: Array) -> Array:
         """Return how far each candidate lies from their weighted middle, on the furthest axis."""

@@ -9,6 +9,7 @@ from scipy import sparse
 from mrakit._engine import Batch, Frame
 from mrakit._engine.layout import Layout
 from mrakit._geometry import Geometry
+from mrakit._likelihood.errors.shifts import Scatter, shift_variances, without_own_noise
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.posterior import Posterior
@@ -36,6 +37,9 @@ class FittedModel:
     has_fractions : bool
         Whether rows lie between the geometry's whole shifts, though only those are reported.
     """
+
+    #: How the rows of the fit scattered about it.
+    scatter = Scatter()
 
     def __init__(
         self,
@@ -118,12 +122,22 @@ class FittedModel:
         return self._reported.shifts[self._reported.space.nearest_candidates(shifts)]
 
     def shift_stds(self, batch: Batch) -> Array:
-        """Return the posterior's root-mean-square distance from that shift."""
-        return self._each_row(
-            batch,
-            lambda each: each.quadrature.std(each.log_joint, each.classes, each.shifts),
-            np.full(np.shape(self._hypothesis.quadrature.no_shift), np.nan),
-        )
+        """Return the root-mean-square error of that shift, given the rows' scatter."""
+        state, space = without_own_noise(self.state, self.scatter.n_rows), self.geometry.space
+        clear = copy(self)
+        if state is not None:
+            clear._hypothesis = Hypothesis(state, self._hypothesis.dtype)
+
+        def of_rows(each: Posterior) -> Array:
+            return np.stack([each.shifts, shift_variances(each, self.scatter)], axis=1)
+
+        blank = np.full((2, *np.shape(self._hypothesis.quadrature.no_shift)), np.nan)
+        modes, variances = clear._each_row(batch, of_rows, blank).swapaxes(0, 1)
+        # A model of an earlier version has no scatter, and answers as it did.
+        is_rounded = self._reported is not self.geometry and self.scatter != Scatter()
+        if state is not None or is_rounded:
+            variances = variances + space.differences(self.shifts(batch) - modes) ** 2
+        return np.sqrt(variances + self.scatter.rounding)
 
     def gains(self, batch: Batch) -> Array:
         """Return the posterior mean of the gain."""

@@ -12,9 +12,9 @@ import numpy as np
 
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
+from mrakit._likelihood.errors.misfit import drawn, slopes_of, whitened
 from mrakit._likelihood.fitted import FittedModel
 from mrakit._likelihood.model import Model
-from mrakit._likelihood.noise.autoregression import prediction_errors
 from mrakit._likelihood.posterior import Posterior
 from mrakit._typing import Array
 
@@ -42,11 +42,7 @@ class Residuals(NamedTuple):
 
     def slopes(self) -> Iterator[Array]:
         """Yield the copies' slopes along each axis, as flat rows: 0 beside what is not shown."""
-        shape = (len(self.values), self.fourier.n_channels, *self.fourier.shape)
-        copies, shown = self.copies.reshape(shape), self.shown.reshape(shape)
-        for axis in (axis for axis in range(2, len(shape)) if shape[axis] > 2):
-            is_inner = shown & np.roll(shown, 1, axis) & np.roll(shown, -1, axis)
-            yield (np.gradient(copies, axis=axis) * is_inner).reshape(len(copies), -1)
+        yield from slopes_of(self.fourier, self.copies, self.shown)
 
 
 def draw_residuals(fitted: FittedModel, rows: Array) -> Residuals | None:
@@ -58,9 +54,7 @@ def draw_residuals(fitted: FittedModel, rows: Array) -> Residuals | None:
     values, copies, shown, shifts, rows = map(np.concatenate, zip(*parts, strict=True))
     geometry, model = fitted.geometry, fitted.model
     if "colored" in model.parts:
-        values, copies = (
-            _whitened(geometry.row_fourier, model, a, shown) for a in (values, copies)
-        )
+        values, copies = (whitened(geometry.row_fourier, model, a, shown) for a in (values, copies))
         shown = shown & ~np.isnan(values)
     size = NEGLIGIBLE * np.std(copies[shown]) if shown.any() else 0
     if size > 0.1:
@@ -72,8 +66,7 @@ def draw_residuals(fitted: FittedModel, rows: Array) -> Residuals | None:
 
 def _drawn(posterior: Posterior, generator: np.random.Generator) -> tuple[Array, ...]:
     shifts, flat = posterior.shifts, posterior.proba.reshape(len(posterior.proba), -1)
-    drawn = (flat.cumsum(axis=1) < generator.random((len(flat), 1))).sum(axis=1)
-    flat[:] = np.arange(flat.shape[1]) == np.minimum(drawn, flat.shape[1] - 1)[:, None]
+    flat[:] = np.arange(flat.shape[1]) == drawn(posterior, generator)[:, None]
     shown, block = posterior.covered > 1 - 1e-6, posterior.raw
     if posterior.observed.rejected is not None:
         shown &= posterior.observed.rejected == 0
@@ -82,10 +75,3 @@ def _drawn(posterior: Posterior, generator: np.random.Generator) -> tuple[Array,
     for noise in posterior.model.noises:
         scores = noise.normal_scores(posterior, scores, generator)
     return scores, (block.values - values) / stds, shown, shifts, block.deviations / stds
-
-
-def _whitened(fourier: Fourier, model: Model, values: Array, shown: Array) -> Array:
-    colored = model.parts["colored"]
-    if (filters := getattr(colored, "filters", None)) is not None:
-        return prediction_errors(fourier, filters, np.where(shown, values, np.nan), "gap")
-    return colored.whitened(fourier, values)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mrakit._priors.dictionary import families
-from mrakit._priors.gauge import gauge_variance
 from mrakit._priors.linearization import Linearization
 from mrakit._priors.local import LocalLikelihood
 from mrakit._priors.members import Member, moved_towards, sparse_member, spectral_member
@@ -22,12 +21,13 @@ _NOVEL = 1.0
 
 
 class Posterior(NamedTuple):
-    """The mean and standard deviation of each sample."""
+    """The mean and variance of each sample, but for what ``gauge_variance`` adds."""
 
     mean: Array
-    std: Array
+    variance: Array
     #: The log of the likelihood's mean under the prior.
     log_evidence: float
+    whole: Linearization
 
 
 def average_posterior(whole: Linearization, rival: Array | None) -> Posterior:
@@ -39,9 +39,7 @@ def average_posterior(whole: Linearization, rival: Array | None) -> Posterior:
     mean, variance = np.concatenate(means), np.concatenate(variances)
     fourier, of_pattern = whole.state.fourier, whole.state.model.pattern_variance
     variance += np.full(fourier.n_channels, of_pattern).repeat(fourier.grid.size)
-    return Posterior(
-        mean, np.sqrt(variance + gauge_variance(whole, mean)), whole.value + sum(log_evidences)
-    )
+    return Posterior(mean, variance, whole.value + sum(log_evidences), whole)
 
 
 def _of_channel(local: LocalLikelihood, rival: Array | None) -> tuple[Array, Array, float]:

@@ -9,6 +9,7 @@ from mrakit._detection import detect_soon
 from mrakit._likelihood.region import beyond_region
 from mrakit._likelihood.state import State
 from mrakit._priors.average import average_posterior
+from mrakit._priors.gauge import gauge_variance
 from mrakit._priors.linearization import Linearization
 from mrakit._priors.mode import are_shifts_known, climb_to_mode
 from mrakit._priors.shift_distribution import sharper_mode
@@ -19,7 +20,7 @@ from mrakit._typing import Seed
 from mrakit._warning import is_quiet, warn
 from mrakit.aligners import Aligner
 from mrakit.estimators._docs import shared_docs
-from mrakit.estimators._likelihood import CheckedAlignment, Estimate
+from mrakit.estimators._likelihood import CheckedAlignment, Estimate, survey_of
 from mrakit.exceptions import WeakSignalWarning
 
 #: The log odds that a second mode needs. Less is within the error of the evidence.
@@ -56,7 +57,8 @@ class EmpiricalBayesAlignment(CheckedAlignment):
     signal_std_ : ndarray of shape ``X.shape[1:]``
         The posterior standard deviation of each sample of ``signal_``, once the common shift that
         the aligner allows is undone. ``signal_ ± 1.645 * signal_std_`` is a 90% band. It includes
-        the sampling error of the rows' mean baseline and gain. It errs on the wide side for very
+        the sampling error of the rows' mean baseline and gain, and any scatter of the rows beyond
+        what the model states. It errs on the wide side for very
         smooth signals, and is not to be trusted once the error exceeds about a fifth of the signal.
     <shared_attributes>
     <model_attributes>
@@ -148,8 +150,11 @@ class EmpiricalBayesAlignment(CheckedAlignment):
         if other is not None and other[0].log_evidence > posterior.log_evidence + _CLEAR_ODDS:
             posterior, state = other
         mean, outside = beyond_region(likelihood, state._replace(signal=posterior.mean))
-        std = np.where(np.isnan(outside), posterior.std, np.sqrt(outside))
-        std = state.geometry.support.visible(std)
+        survey = survey_of(problem, state := state._replace(signal=mean))
+        whole, visible = posterior.whole, state.geometry.support.visible
+        inside = survey.signal_variance(posterior.variance, whole.known, whole.coverage)
+        variance = np.where(np.isnan(visible(outside)), inside, visible(outside))
+        std = np.sqrt(variance + visible(gauge_variance(whole, mean) + np.zeros_like(mean)))
         std = np.abs(problem.layout.restore(std * problem.rows.frame.scale, offset=False))
         if problem.given_variance is None and problem.plain.rows.n_samples == 1:
             warn(
@@ -157,7 +162,7 @@ class EmpiricalBayesAlignment(CheckedAlignment):
                 "signal_std_ is NaN. Give noise_std, or more rows."
             )
             std = np.full_like(std, np.nan)
-        estimate = estimate._replace(state=state._replace(signal=mean))
+        estimate = estimate._replace(state=state, survey=survey)
         return super()._describe(problem, estimate) | {"signal_std_": std}
 
 

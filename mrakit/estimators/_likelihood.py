@@ -8,6 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mrakit._geometry.phases import torus_through
+from mrakit._likelihood.errors.shifts import Scatter
+from mrakit._likelihood.errors.survey import Survey
 from mrakit._likelihood.fitted import FittedModel
 from mrakit._likelihood.gauge import gauged
 from mrakit._likelihood.options import Options
@@ -32,6 +34,8 @@ class Estimate(NamedTuple):
     converged: bool = False
     #: Another signal that fits, if a climb has passed one.
     rival: Array | None = None
+    #: The rows' scatter about the state, once it has been measured.
+    survey: Survey | None = None
 
     @property
     def loss(self) -> float:
@@ -48,11 +52,19 @@ def until_converged(states: Iterator[State]) -> Iterator[Estimate]:
     yield Estimate(state, converged=True)
 
 
+def survey_of(problem: Problem, state: State) -> Survey:
+    """Measure the scatter of the rows about a state."""
+    hypothesis = problem.likelihood.hypothesis(state)
+    return Survey(problem.rows, hypothesis, is_noise_given=problem.given_variance is not None)
+
+
 class LikelihoodAlignment(ObservedAlignment):
     """The base of the estimators that climb the likelihood. A method supplies ``_climb``."""
 
     #: An earlier fit of such rows that takes the place of the automatic start, during a fit.
     _earlier: FittedModel | None = None
+    #: The fields of the rows' ``Scatter``, which models of earlier versions lack.
+    _scatter: dict[str, float] | None = None
 
     @abstractmethod
     def _climb(
@@ -81,7 +93,13 @@ class LikelihoodAlignment(ObservedAlignment):
         fitted = describe(
             problem, signal, torus, variance if problem.given_variance is None else None
         )
-        return fitted | describe_model(problem, state)
+        scatter = (estimate.survey or survey_of(problem, state)).scatter
+        return fitted | describe_model(problem, state) | {"_scatter": scatter._asdict()}
+
+    def _fitted_model(self) -> FittedModel:
+        fitted = super()._fitted_model()
+        fitted.scatter = Scatter(**self._scatter or {})
+        return fitted
 
     def _row_model(self) -> Options | None:
         """Return the options of the row model, or None for the plain model."""

@@ -66,8 +66,10 @@ class ObservedAlignment(IterativeAlignment):
     def estimate_shift_stds(self, X: Observations) -> Array:
         """Return the standard error of each row's shift, shaped like :meth:`estimate_shifts`.
 
-        It is the root-mean-square distance of the shift's posterior from its mode, with the signal
-        taken as known. A whole shift that is beyond doubt has 0, and a row without weight NaN.
+        It is the root-mean-square distance of the shift's posterior from its mode. Where the rows
+        scatter more than the model states, their own scatter sets the posterior's width. A row
+        that holds no signal gets the width of the prior, a whole shift that is beyond doubt 0, and
+        a row without weight NaN.
         """
         X, fitted = self._checked(X), self._fitted_model()
         return map_rows(

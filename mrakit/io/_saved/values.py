@@ -24,6 +24,7 @@ _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 PRIVATE_NAMES = {
     "_channels": "channels",
     "_observation": "observation_model",
+    "_scatter": "scatter",
     "_sklearn_output_config": "output",
     "_summary": "moments",
 }

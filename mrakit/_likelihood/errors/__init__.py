@@ -1,0 +1,1 @@
+"""Error bars that need no right model: sandwich estimates from the rows' own scatter."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrakit._detection import detect_soon
+from mrakit._likelihood.likelihood import negligible_gain
 from mrakit._likelihood.region import beyond_region
 from mrakit._likelihood.state import State
 from mrakit._priors.average import average_posterior
@@ -25,8 +26,8 @@ from mrakit.exceptions import WeakSignalWarning
 
 #: The log odds that a second mode needs. Less is within the error of the evidence.
 _CLEAR_ODDS = 3.0
-#: A step that gains this log-likelihood over all rows is a twentieth of a standard error long.
-_NEAR_PEAK = 1e-3
+#: Where shifts are in doubt a climb is slow, so it goes on to this share of a negligible gain.
+_NEAR_PEAK = 0.05
 
 
 @shared_docs
@@ -132,13 +133,15 @@ class EmpiricalBayesAlignment(CheckedAlignment):
         yield last._replace(converged=True)
 
     def _to_peak(self, problem: Problem, start: State) -> Iterator[State]:
-        before, is_final = np.inf, False
+        before, is_final, negligible = np.inf, False, negligible_gain(start.signal)
         options = {"fit_noise": problem.fits_noise, "tol": self.tol, "exact": self.tol < 1e-6}
         for peak in maximize(problem.likelihood, start, **options):
             yield peak
             gain, before = problem.rows.n_samples * (before - peak.loss), peak.loss
-            # A peak that will be left need not be exact.
-            if gain < _NEAR_PEAK and not (is_final := is_final or are_shifts_known(peak)):
+            if gain < negligible and (is_final := is_final or are_shifts_known(peak)):
+                if not (peak.model.is_plain or options["exact"]):
+                    return
+            elif gain < _NEAR_PEAK * negligible:  # A peak that will be left need not be exact.
                 return
 
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from mrakit._geometry.comparison import Block
 from mrakit._typing import Array
 
 _TILTS = np.geomspace(0.5, 200, 24)
+_GRAIN = 0.005
 
 
 def match_test(fourier: Fourier, rows: Array, usable: Array) -> float:
@@ -28,7 +29,13 @@ def match_test(fourier: Fourier, rows: Array, usable: Array) -> float:
     products /= np.linalg.norm(products, axis=1, keepdims=True) + 1e-300
     # Channels may share their noise, so their terms count as one, of any size up to their sum.
     sizes = fourier.split(np.abs(products)).sum(axis=1) * fourier.grid.multiplicity / 2
+    if not sizes.any():
+        return 1.0
     best = (fourier.correlation(products) * fourier.size / 2).max(axis=1).sum()
-    log_moments = np.array([np.sum(np.log(i0e(tilt * sizes)) + tilt * sizes) for tilt in _TILTS])
+    # Rounding the sizes up, by less than a part in 200, keeps it a bound.
+    steps = np.ceil(np.log(np.maximum(sizes[sizes > 0], 1e-6)) / _GRAIN).astype(np.intp)
+    counts = np.bincount(steps - steps.min())
+    tilted = np.outer(_TILTS, np.exp((steps.min() + np.arange(len(counts))) * _GRAIN))
+    log_moments = (np.log(i0e(tilted)) + tilted) @ counts
     log_bound = np.min(log_moments - _TILTS * best) + len(products) * np.log(fourier.grid.size)
     return float(np.exp(min(log_bound, 0)))

@@ -51,9 +51,9 @@ class Averager(Part[G]):
                 break
         return average
 
-    def rough_average(self, moments: Moments, shifts: Array, signal: Array) -> Average:
+    def rough_average(self, moments: Moments, shifts: Array, signal: Array) -> Array:
         """Undo given shifts and average in one pass, from a signal that is near the result."""
-        return self._average(moments, signal, PerRow(shifts))
+        return self._average(moments, signal, PerRow(shifts)).signal
 
     def average_about(self, moments: Moments, signal: Array) -> Average:
         """Return the rows' statistics if a signal is their average. A pass, where shifts matter."""
@@ -127,8 +127,8 @@ class UnitaryAverager(Averager[G]):
         total = moments.rows.reduce(self._unshifted_sum, PerRow(shifts))
         return WholeAverage(moments, total / moments.rows.n_samples)
 
-    def rough_average(self, moments: Moments, shifts: Array, signal: Array) -> Average:
-        return self.average_at(moments, shifts)
+    def rough_average(self, moments: Moments, shifts: Array, signal: Array) -> Array:
+        return self.average_at(moments, shifts).signal
 
     def average_about(self, moments: Moments, signal: Array) -> Average:
         return WholeAverage(moments, signal)

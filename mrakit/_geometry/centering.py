@@ -20,11 +20,11 @@ _TIED = 2.0
 
 def sample_of(moments: Moments, size: int = 2**17) -> Moments:
     """Return rows spread through the data set: about so many numbers, or more if rows are long."""
-    rows = moments.rows
-    return Moments(
-        rows_of(rows.sample(max(size // rows.n_features, FEWEST_IN_A_SAMPLE)), rows.frame),
-        moments.fourier,
-    )
+    rows, key = moments.rows, f"sample of {size}"
+    if key not in moments.derived:
+        few = rows.sample(max(size // rows.n_features, FEWEST_IN_A_SAMPLE))
+        moments.derived[key] = Moments(rows_of(few, rows.frame), moments.fourier)
+    return moments.derived[key]
 
 
 def centered(
@@ -32,12 +32,13 @@ def centered(
 ) -> Array:
     """Align and average rows with a wider bound, moving the average to their middle each time."""
     few = sample_of(moments)
-    rows = few.rows.sample(few.rows.n_samples)
+    rows, centered = few.rows, moments.fourier.centered
+    spread = np.mean(centered(rows.sample(rows.n_samples)) ** 2)
     for _ in range(_ROUNDS):
-        shifts = wide.find_shifts(rows, signal)
-        average = wide.averager.rough_average(few, shifts - middle_of(shifts), signal)
-        signal, change = average.signal, np.sum((average.signal - signal) ** 2)
-        if change <= len(signal) * max(average.noise_variance / len(rows), _SETTLED * signal.var()):
+        shifts, before = rows.map(wide.averager.best_shifts, signal), signal
+        signal = wide.averager.rough_average(few, shifts - middle_of(shifts), signal)
+        error = (spread - np.mean(centered(signal) ** 2)) / rows.n_samples
+        if np.mean((signal - before) ** 2) <= max(error, _SETTLED * signal.var()):
             break
     return signal
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrakit._geometry.copies import Copies
+from mrakit._geometry.copies import Copies, OwnCopies
 from mrakit._typing import Array
 
 
@@ -38,6 +38,18 @@ class Bank:
         if self.precisions is None:
             return self.copies.overlapped(rows, by_channel=by_channel)
         return self.copies.correlate(rows, self._weights, by_channel=by_channel)
+
+    def row_squares(self, block: "Block") -> Array:
+        """Return each row's sum of squares under those."""
+        return self._of_rows("squares", block, lambda: self.totals(block.values * block.values))
+
+    def row_sums(self, block: "Block") -> Array:
+        """Return the sum of each of its levels."""
+        totals = partial(self.totals, block.values, by_channel=True)
+        return self._of_rows("sums", block, lambda: block.pooled(totals()))
+
+    def _of_rows(self, name: str, block: "Block", compute: Callable[[], Array]) -> Array:
+        return block.once(name, self.copies, compute) if self.precisions is None else compute()
 
     def log_determinant(self, block: "Block") -> Array:
         """Return the sum of the log weights over the samples that are compared."""
@@ -128,7 +140,7 @@ class Block:
         gaps, self.is_centered, self.n_channels = np.isnan(rows), centered, n_channels
         self.values, self.mask = rows, np.ones((1, rows.shape[1]), rows.dtype)
         self.is_whole, self._loadings = not gaps.any(), loadings
-        self._prepared: dict[Copies, Array] = {}
+        self._kept: dict[tuple[str, Copies], Array] = {}
         if not self.is_whole:
             self.values = np.where(gaps, 0, rows)
             self.mask = (~(gaps[:1] if (gaps == gaps[0]).all() else gaps)).astype(rows.dtype)
@@ -165,23 +177,24 @@ class Block:
 
     def prepared(self, copies: Copies) -> Array:
         """Return the rows as these copies take them fastest. A transform is made only once."""
-        if (rows := self._prepared.get(copies)) is None:
-            rows = copies.prepared_rows(self.values)
-            if rows is not self.values:
-                self._prepared = {copies: rows}
-        return rows
+        return self.once("rows", copies, lambda: copies.prepared_rows(self.values))
+
+    def lowered(self, levels: Array) -> "Block":
+        """Return centred rows less a level for each channel."""
+        other = copy(self)
+        other.means = self.means - levels[:, None, None, None]
+        return other
 
     def with_values(self, values: Array) -> "Block":
         """Return a block with other values on the same samples."""
         other = copy(self)
-        other.values, other._prepared = values, {}
+        other.values, other._kept = values, {}
         return other
 
     def take(self, rows: Array) -> "Block":
         """Return some of the rows."""
         other = self.with_values(self.values[rows])
         other.means = self.means[:, rows]
-        other._prepared = {copies: each[rows] for copies, each in self._prepared.items()}
         if len(self.mask) > 1:
             other.mask, other.counts = self.mask[rows], self.counts[:, rows]
         return other
@@ -191,6 +204,14 @@ class Block:
         other = self.with_values(self.values.astype(dtype, copy=False))
         other.mask, other.counts = self.mask.astype(dtype), self.counts.astype(dtype)
         return other
+
+    def once(self, name: str, copies: Copies, compute: Callable[[], Array]) -> Array:
+        """Keep what depends only on the rows and the candidates, from one signal to the next."""
+        if isinstance(copies, OwnCopies):  # Each row's own shifts do not recur.
+            return compute()
+        if (name, copies) not in self._kept:
+            self._kept[name, copies] = compute()
+        return self._kept[name, copies]
 
     def _less_means(self) -> Array:
         n_rows, n_features = self.values.shape
@@ -227,7 +248,7 @@ class Comparison:
         self.cross, self.energy = bank.cross(block), bank.energies(block)
         self.row_means: Array | float = 0.0
         is_uneven = copies.is_partial or bank.precisions is not None
-        self.own = bank.totals(rows * rows) if is_uneven else rows[:, None] @ rows[:, :, None]
+        self.own = bank.row_squares(block) if is_uneven else rows[:, None] @ rows[:, :, None]
         self.counts = np.maximum(bank.counts(block), 0) if copies.is_partial else block.counts
         masses = self.counts if bank.precisions is None else bank.masses(block)
         self.norms = np.maximum(block.pooled(masses, power=2), 1e-6)
@@ -235,7 +256,7 @@ class Comparison:
             return
         self.energy = np.maximum(self.energy - (self.norms * self.copy_means**2).sum(axis=0), 0)
         if is_uneven:
-            sums = block.pooled(bank.totals(rows, by_channel=True))
+            sums = bank.row_sums(block)
             self.row_means = sums / self.norms
             self.own = np.maximum(self.own - (sums * self.row_means).sum(axis=0), 0)
             self.cross = self.cross - (sums * self.copy_means).sum(axis=0)

@@ -87,6 +87,10 @@ class Lattice(Geometry):
     def own_shifts(self, batch: Batch, template: Array) -> Array:
         """Return the best shifts of a batch by the built-in search: (n_rows, n_axes)."""
 
+    def roughly(self) -> "Lattice":
+        """Return the geometry whose best shifts serve only a start."""
+        return replace(self, is_rough=True)
+
     def middle(self, shifts: Array) -> Array:
         """Return the shift at which the signal belongs, given those of the rows."""
         return centering.middle(shifts, self.bounds)
@@ -175,9 +179,7 @@ class LatticeAverager(Averager[L]):
         wide = self.geometry.widened()
         if wide is None:
             return signal
-        return centering.centered(
-            replace(wide, is_rough=True), self.geometry.middle, moments, signal
-        )
+        return centering.centered(wide.roughly(), self.geometry.middle, moments, signal)
 
     def _residuals(self, batch: Batch, template: Array, shifts: Array | None) -> Residuals:
         shifts = self.best_shifts(batch, template) if shifts is None else shifts

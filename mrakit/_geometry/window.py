@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,14 @@ from mrakit._geometry.support import Region, Support
 from mrakit._kernels import compiled
 from mrakit._kernels.numpy.alignment import nearest_best
 from mrakit._typing import Array
+
+
+class _Prepared(NamedTuple):
+    """What no template changes about some rows, and about the memory that it takes."""
+
+    block: Block
+    background: Background
+    nbytes: int
 
 
 @dataclass(frozen=True)
@@ -85,14 +94,19 @@ class Window(Lattice):
             return replace(self, axes=(replace(self.axes[0], margin=self.axes[0].reach),))
         return self
 
+    def roughly(self) -> Lattice:
+        """A parabola through whole shifts serves, if there are enough of them."""
+        axes = (replace(axis, steps=1) if axis.bound >= 2 else axis for axis in self.axes)
+        return replace(self, axes=tuple(axes), is_rough=True)
+
     def middle(self, shifts: Array) -> Array:
         if not self.has_region:
             return super().middle(shifts)
         return np.sort(shifts)[len(shifts) // 2]  # The user's region is that of a typical row.
 
     def own_shifts(self, batch: Batch, template: Array) -> Array:
-        levels = self.fourier.split(template).mean(axis=1).repeat(self.fourier.grid.size)
-        signals, raw = (template - levels)[None], batch.raw()
+        levels, raw = self.fourier.split(template).mean(axis=1), batch.raw()
+        signals = self.fourier.centered(template)[None]
         bank, distances = Bank(self.copies(), signals), np.sum(self.places**2, axis=1)
         if kernels := self.compiled(batch, template, is_short=not isinstance(bank.copies, Rolled)):
             copies = Comparison(Block(np.zeros_like(signals), 1, centered=True), bank)
@@ -101,12 +115,15 @@ class Window(Lattice):
             return kernels.best_shifts(source, signals, facts, line_fits(self.axes[0]))[:, None]
         scorer = region_score if self.has_region else overlap_score
 
+        def prepare(rows: slice, _: Batch) -> _Prepared:
+            block = Block(batch.frame.standardize(raw[rows]), self.n_channels, centered=True)
+            return _Prepared(block, self.background(block), 3 * block.values.nbytes)
+
         def of_block(rows: slice) -> Array:
-            block = Block(
-                batch.frame.standardize(raw[rows]) - levels, self.n_channels, centered=True
-            )
-            found = Comparison(block, bank)
-            scores, slack, is_free = scorer(found, signals[0], self.background(block))
+            key = ("windows", rows.start, self.axes, batch.frame)
+            block, background, _ = batch.cached(key, partial(prepare, rows), weight=0.5)
+            found = Comparison(block := block.lowered(levels), bank)
+            scores, slack, is_free = scorer(found, signals[0], background)
             best = nearest_best(scores[:, 0], slack, distances)
             if not self.space.is_continuous:
                 return self.places[best]
@@ -239,7 +256,7 @@ class WindowGauge(LatticeGauge[Window]):
         """
         if (wide := self.geometry.widened()) is None:
             return signal
-        few, rough = centering.sample_of(moments), replace(self.geometry, is_rough=True)
+        few, rough = centering.sample_of(moments), self.geometry.roughly()
         if np.abs(few.rows.map(rough.averager.best_shifts, signal).mean(axis=0)).max() < 1:
             return signal
         shifts = few.rows.map(wide.averager.best_shifts, signal)
@@ -271,6 +288,17 @@ class WindowAverager(LatticeAverager[Window]):
         if self.geometry.space.is_continuous:
             return torus_through(self.geometry.row_fourier, signal)
         return super().torus_about(moments, signal, noise_variance)
+
+    def rough_average(self, moments: Moments, shifts: Array, signal: Array) -> Array:
+        """Add up the rows at their nearest whole shifts."""
+        total, coverage = moments.rows.reduce(self._slid_sums, PerRow(shifts))
+        return np.divide(total, coverage, out=signal.copy(), where=coverage > 0)
+
+    def _slid_sums(self, batch: Batch, shifts: Array) -> tuple[Array, Array]:
+        axes, shifts = self.geometry.whole_axes, shifts.reshape(len(shifts), 1, 1, -1)
+        copies, ones = RowCopies(axes, self.geometry.n_channels, shifts), np.ones(batch.n_features)
+        total = copies.coverage(batch.values()[:, None, None])
+        return total[0], copies.coverage(ones[None, None, None])[0]
 
     def noise_ceiling(self, moments: Moments, signal: Array) -> float:
         # The likelihood of windows takes a wandering baseline for noise. The best shifts do not,

@@ -1,5 +1,6 @@
 """What the sums of a pass say of a state: its loss, its gradient, and the step of EM."""
 
+from collections.abc import Callable
 from functools import cached_property
 from math import prod
 
@@ -13,6 +14,8 @@ from mrakit._typing import Array
 
 #: Steps of conjugate gradients towards the signal under a filter. Each lowers the loss.
 _CG_STEPS = 6
+#: Interpolation carries about this share of a filtered sample's weight beyond the rows' ends.
+_LEAST_COVERAGE = 1e-2
 
 
 class Expectation:
@@ -94,10 +97,18 @@ class Expectation:
         shares = np.maximum(self.weights / self._most_weight, 1e-4).reshape(self._shape)
         return shares / self.state.noise_unevenness
 
+    @cached_property
+    def solver(self) -> Callable[[Array], Array] | None:
+        """The product with ``(Fᵀ C F)⁻¹``, if the noise has a direct way to it."""
+        each = (noise.solver(self.state.fourier, self._floored) for noise in self._model.noises)
+        return next(filter(None, each), None)
+
     def em_direction(self, residuals: Array) -> Array:
         """Return roughly Newton's step for some residuals, were shifts, gains and classes known."""
         if not np.ndim(self.state.noise_spectrum):
             return residuals / (self.information * self.coverage)
+        if self.solver is not None:
+            return self.solver(residuals)
         fourier, roots = self.state.fourier, np.sqrt(self.coverage)
         return fourier.inverse(fourier.forward(residuals / roots) / self.information) / roots
 
@@ -114,10 +125,9 @@ class Expectation:
     @cached_property
     def signal_step(self) -> Array:
         """What EM adds to the signal: ``(Fᵀ C F)⁻¹ Fᵀ r``, for filter ``F`` and coverage ``C``."""
-        state, coverage = self.state, self.sums.coverage
-        if np.shape(coverage) in ((), state.signals.shape):  # Then F and C commute, or nearly.
+        state, coverage = self.state, self._floored
+        if self.solver or np.shape(coverage) in ((), state.signals.shape):  # Or F and C commute.
             return self.em_direction(self.residuals)
-        coverage = state.weighted(coverage + 1e-4 * coverage.max() + 1e-6) / self.n_samples
 
         def curved(vector: Array) -> Array:
             whitened = self._model.whitened(state.fourier, vector.reshape(state.signals.shape))
@@ -143,10 +153,22 @@ class Expectation:
             # The signal takes over the mean gain, as in parameter-expanded EM.
             excess = (sums.extra_gains / (sums.weights + 1e-6)).reshape(*self._shape[:-1], 1)
             signal = signal + excess * state.fourier.centered(signal)
-        parts = [each.updated(state, sums) for each in self._model.parts.values()]
+        parts = [
+            each.updated(state, sums)
+            for each in self._model.parts.values()
+            if np.ndim(sums.row_coverage) or not each.needs_residuals
+        ]
         model = self._model.with_parts(*parts) if parts else self._model
         variance = self.next_variance if fit_noise else state.variance
         return State(state.geometry, signal, variance, model, -self.log_likelihood)
+
+    @cached_property
+    def _floored(self) -> Array:
+        coverage = self.sums.coverage
+        return (
+            self.state.weighted(coverage + _LEAST_COVERAGE * np.max(coverage) + 1e-6)
+            / self.n_samples
+        )
 
     @cached_property
     def _most_weight(self) -> Array:

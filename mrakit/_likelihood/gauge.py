@@ -1,7 +1,5 @@
 """Fix what the row model leaves open: the signal's level, size, phase and mean warp."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mrakit._engine import Batch
@@ -15,7 +13,8 @@ from mrakit._likelihood.state import State
 from mrakit._likelihood.warps import straightened
 from mrakit._typing import Array
 
-_ROUNDS = 3
+#: Rows that tell less than this share of their gains are taken to tell so much.
+_LEAST_RESOLVED = 0.25
 
 
 def gauged(likelihood: Likelihood, state: State) -> State:
@@ -36,7 +35,9 @@ def gauged(likelihood: Likelihood, state: State) -> State:
     gains, phases, squares, baselines, turning = (each / sums[0] for each in sums[1:6])
     if model.gain_variance is not None and "per_row" in model.parts:
         # The fit made their mean 1 with the quiet rows, often the faint ones, counting for more.
-        gains = _mean_gains(likelihood, state, np.maximum(gains, 0.1))
+        # A prior about 1 draws each gain towards that, and so hides a share of their mean.
+        resolved = np.maximum(1 - sums[7] / sums[0], _LEAST_RESOLVED)
+        gains = np.maximum(1 + (gains - 1) / resolved, 0.1)
         model = model.with_parts(Gains(model.gain_variance / gains**2, means=1 / gains))
     else:
         gains = np.ones_like(gains)
@@ -61,18 +62,6 @@ def gauge_weights(posterior: Posterior) -> Array:
     return known / (known + unresolved) + 1e-12
 
 
-def _mean_gains(likelihood: Likelihood, state: State, gains: Array) -> Array:
-    """Return the mean gain that the rows give back when their prior is centred on it.
-
-    A prior about 1 draws each gain towards that, and so hides a part of their mean.
-    """
-    for _ in range(_ROUNDS):
-        model = state.model.with_parts(replace(state.model.parts["gains"], means=gains))
-        weights, total, *_ = _pass(likelihood, state._replace(model=model))
-        gains = np.maximum(total / weights, 0.1)
-    return gains
-
-
 def _unit(phases: Array, is_complex: bool) -> Array:
     return np.exp(1j * np.angle(phases)) if is_complex else np.where(phases < 0, -1.0, 1.0)
 
@@ -86,17 +75,17 @@ def _pass(likelihood: Likelihood, state: State) -> tuple[Array, ...]:
 
 def _fused_sums(batch: Batch, fused: FusedPass) -> tuple[Array, ...]:
     plain, weighted = fused.row_means(batch)
-    one, _, gain, baseline = (each.sum(axis=-2) for each in weighted)
-    return one, gain, one, one, baseline, baseline, plain.one.sum(axis=0)
+    one, unresolved, gain, baseline = (each.sum(axis=-2) for each in weighted)
+    return one, gain, one, one, baseline, baseline, plain.one.sum(axis=0), unresolved
 
 
 def _sums(batch: Batch, hypothesis: Hypothesis) -> tuple[Array, ...]:
-    """Return weighted sums for each class, and then its number of rows.
+    """Return weighted sums for each class, its number of rows, and one more weighted sum.
 
     They are of 1, the gain, the phase, its squared magnitude, each channel's baseline, and that
-    baseline turned back by the phase.
+    baseline turned back by the phase. The last is of the share of the gain that is unresolved.
     """
-    totals = [np.zeros(len(hypothesis.signals))] * 7
+    totals = [np.zeros(len(hypothesis.signals))] * 8
     for each in hypothesis.posteriors(batch):
         weights, phase, baseline = each.proba * gauge_weights(each), each.phase, each.baseline
         shares = each.proba / (each.proba.sum(axis=-1, keepdims=True) + 1e-30)
@@ -110,6 +99,7 @@ def _sums(batch: Batch, hypothesis: Hypothesis) -> tuple[Array, ...]:
             turned_levels(baseline, np.conj(phase)),
         )
         terms = [*(weights * value for value in values), each.proba]
+        terms.append(weights * (each.unresolved_share / each.precision))
         totals = [
             total + term.sum(axis=(-3, -1)) for total, term in zip(totals, terms, strict=True)
         ]

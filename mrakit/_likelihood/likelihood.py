@@ -29,7 +29,7 @@ class Likelihood:
     rows: Rows
     #: Those of the rows or, under a model with options, of the cleaned rows.
     moments: Moments
-    #: The latest pass. One stage of a fit often begins where the one before it ended.
+    #: The latest two passes. One stage of a fit often begins at the better of them.
     _last: list[Any] = field(default_factory=list, compare=False, repr=False)
 
     def on(self, rows: Rows) -> "Likelihood":
@@ -43,13 +43,13 @@ class Likelihood:
         )
         for_em = for_em and _needs_residuals(state)
         hypothesis = self.hypothesis(state, exact=exact, has_residuals=for_em)
-        if self._last:
-            before, found = self._last
+        for before, found in self._last:
             if _is_same(before, hypothesis):
                 return found
         sums = e_step(self.rows, hypothesis, self.moments)
         sums = with_margin_prior(sums, hypothesis, self._share)
-        self._last[:] = hypothesis, (found := Expectation(state, sums, self.rows.n_samples))
+        found = Expectation(state, sums, self.rows.n_samples)
+        self._last[:] = (hypothesis, found), *self._last[:1]
         return found
 
     @property
@@ -107,8 +107,8 @@ class Likelihood:
 
 
 def negligible_gain(signal: Array) -> float:
-    """Return a total log-likelihood far below what fitting noise gains: 1/2 a sample."""
-    return max(signal.size / 1000, 0.02)
+    """Return what a step of a tenth of a standard error in every sample gains over all rows."""
+    return max(signal.size / 200, 0.02)
 
 
 def _has_kernel(state: State) -> bool:

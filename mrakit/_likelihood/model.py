@@ -83,6 +83,11 @@ class Model:
         is_marked = self.free_level or self.ignores_constant or self.allows_gaps
         return not (is_marked or self.parts or self.pattern is not None)
 
+    def awaits_residuals(self, earlier: "Model") -> bool:
+        """Tell whether a part that learns from residuals has changed since an earlier step."""
+        parts = self.parts.items()
+        return any(each.needs_residuals and each is not earlier.parts[key] for key, each in parts)
+
     @property
     def hides_power(self) -> bool:
         """Whether the cleaned rows' power spectrum says little of the signal's."""

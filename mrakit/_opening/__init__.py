@@ -30,12 +30,13 @@ def open_problem(
     row_model: Options | None = None,
     allow_nan: bool = False,
     layout: Layout | None = None,
+    earlier: Layout | None = None,
     **options: Any,
 ) -> Iterator[Problem]:
     """Make checked observations a problem: under the plain model, unless there is a ``row_model``.
 
-    With the ``layout`` of an earlier fit, ``noise_std`` is in its flat units. The other options
-    are those of ``open_rows``.
+    With the ``layout`` of an earlier fit, ``noise_std`` is in its flat units. Of an ``earlier``
+    one, only the channels' noise levels are kept. The other options are those of ``open_rows``.
     """
     check_parameter("noise_std", noise_std, NOISE_STD)
     aligner = resolve_aligner(aligner)
@@ -44,7 +45,7 @@ def open_problem(
     missing = "ignore" if allow_nan else "raise"
     if layout is None:
         layout, noise_std = survey_channels(
-            X, aligner, noise_std, row_model or Options(missing=missing), options
+            X, aligner, noise_std, row_model or Options(missing=missing), options, earlier
         )
     geometry = aligner._geometry(layout.live_shape)
     with open_rows(layout.view(X), **options) as rows:

@@ -24,7 +24,12 @@ _FIRST_FLOOR, _FLOOR = 1e-2, 1e-5
 
 
 def survey_channels(
-    X: Observations, aligner: Aligner, noise_std: Any, row_model: Options, options: dict[str, Any]
+    X: Observations,
+    aligner: Aligner,
+    noise_std: Any,
+    row_model: Options,
+    options: dict[str, Any],
+    earlier: Layout | None = None,
 ) -> tuple[Layout, float | str]:
     """Return the layout in which all live channels have one noise level, and that level."""
     shape, n_parts = tuple(map(int, X.shape[1:])), 1 + (X.dtype.kind == "c")
@@ -56,6 +61,8 @@ def survey_channels(
             raise ValueError("noise_std must be above 0 for each channel that is not constant.")
     if not isinstance(noise_std, str):
         noise_std /= n_parts**0.5
+    elif earlier and earlier.scales is not None and np.array_equal(earlier.scales > 0, scales):
+        return replace(layout, scales=earlier.scales), noise_std
     elif len(levels) > 1:
         with open_rows(layout.view(X), **options) as rows:
             sample = rows.sample(max(2**19 // rows.n_features, 32))
@@ -89,8 +96,9 @@ def _noise_levels(sample: Array, geometry: Geometry, refine: bool) -> Array:
     rows, gaps = block.values[varies], np.isnan(sample[varies])
     spreads = np.mean(fourier.split(rows) ** 2, axis=(0, 2))
     spreads[spreads < 1e-28] = 1
-    each = (Moments(rows_of(c, Frame()), fourier.grid) for c in fourier.split(rows).swapaxes(0, 1))
-    variances = [noise_from_moments(moments, len(rows)) for moments in each]
+    moments = Moments(few := rows_of(rows, Frame()), fourier)
+    powers = zip(fourier.split(moments.power), fourier.split(moments.power_variance), strict=True)
+    variances = [noise_from_moments(Moments(few, fourier.grid, each), len(rows)) for each in powers]
     levels = np.sqrt(np.maximum(variances, _FIRST_FLOOR**2 * spreads))
     if len(rows) > 2 and refine:
         rows = rows / levels.repeat(fourier.grid.size)
@@ -110,13 +118,17 @@ def _variances_about_mean(aligned: Array, rows: Array) -> Array:
 
     The median over samples passes over ends that a shift uncovers, and over a feature that varies.
     """
+    has_gaps = np.isnan(aligned).any()
+    mean_of, variance_of, median_of = (
+        (np.nanmean, np.nanvar, np.nanmedian) if has_gaps else (np.mean, np.var, np.median)
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Too few rows have some sample.
-        mean = np.nanmean(aligned, axis=0)
-        energies = np.nansum(mean**2 * ~np.isnan(aligned), axis=(1, 2), keepdims=True)
-        gains = np.nansum(aligned * mean, axis=(1, 2), keepdims=True) / (energies + 1e-300)
-        variances = np.nanvar(aligned - gains * mean, axis=0, ddof=1)
-        typical, overall = np.nanmedian(variances, axis=1), np.nanmean(variances, axis=1)
+        products = aligned * (mean := mean_of(aligned, axis=0))
+        energies = mean_of(np.where(np.isnan(aligned), np.nan, mean**2), axis=(1, 2))
+        gains = (mean_of(products, axis=(1, 2)) / (energies + 1e-300))[:, None, None]
+        variances = variance_of(aligned - gains * mean, axis=0, ddof=1)
+        typical, overall = median_of(variances, axis=1), mean_of(variances, axis=1)
     # Rare counts leave most samples the same in every row.
     return np.where(_is_sparse(rows), overall, typical)
 

@@ -1,5 +1,8 @@
 """Steps of EM, which cross orders of magnitude at once and so begin every fit."""
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from mrakit._likelihood.likelihood import Likelihood, negligible_gain
@@ -11,17 +14,22 @@ MOST_EM_STEPS = 30
 def em_steps(
     likelihood: Likelihood, state: State, most_steps: int = MOST_EM_STEPS, *, fit_noise: bool
 ) -> State:
-    """Return the best state, with its loss, of steps that are taken while they gain much."""
-    best = state = state._replace(loss=np.inf)
+    """Return the best state, with its loss, of so many passes."""
+    return [*islice(em_states(likelihood, state, fit_noise=fit_noise), most_steps)][-1]
+
+
+def em_states(likelihood: Likelihood, state: State, *, fit_noise: bool) -> Iterator[State]:
+    """Yield the best state so far, with its loss, after each pass, while steps gain much."""
+    best, for_em = state._replace(loss=np.inf), True
     least_gain = max(1e-3, negligible_gain(state.signal) / likelihood.rows.n_samples)
-    for count in range(1, most_steps + 1):
-        found = likelihood.expect(state, for_em=True)
-        gain = best.loss + found.log_likelihood
-        if gain > 0:
+    for _ in range(MOST_EM_STEPS):
+        found = likelihood.expect(state, for_em=for_em)
+        if (gain := best.loss + found.log_likelihood) > 0:
             best = state._replace(loss=-found.log_likelihood)
-        if count == most_steps or not gain > least_gain:
-            break
+        yield best
+        if not gain > least_gain:
+            return
         state = found.stepped(fit_noise=fit_noise)
+        for_em = state.model.awaits_residuals(found.state.model)
         if not state.model.has_loss_of(found.state.model):
             best = best._replace(loss=np.inf)
-    return best

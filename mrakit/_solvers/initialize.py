@@ -1,18 +1,24 @@
 """Where a likelihood fit begins: from the rows alone, or from an earlier state."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from mrakit._engine import Batch
+from mrakit._engine.row_range import RowRange
 from mrakit._likelihood.fitted import FittedModel
+from mrakit._likelihood.observed import is_live
 from mrakit._likelihood.state import State
-from mrakit._solvers.em import MOST_EM_STEPS, em_steps
+from mrakit._solvers.em import em_states
 from mrakit._solvers.leave_one_out import leave_one_out, needs_leaving_out
 from mrakit._solvers.pattern import fit_pattern, has_moving_part, without_echo
 from mrakit._solvers.problem import Problem
 
 #: Steps of EM that bring a start to the rows' size, and the model's parts near their values.
 _FIRST_STEPS = 3
+#: A signal of this energy, in noise variances, stands ten standard deviations out of a row's noise.
+_CLEAR_ENERGY = 100
 
 
 def initialize(problem: Problem, seeds: list[State]) -> State:
@@ -33,6 +39,11 @@ def resumed(problem: Problem, earlier: FittedModel) -> State:
     signals = earlier.frame.restore(before.geometry.support.visible(before.signals))
     signals = frame.standardize(layout.flatten(earlier.layout.restore(signals)))
     commonest = before.model.class_weights.argmax()
+    level = layout.flatten_level(earlier.layout.restore_level(before.variance**0.5))
+    variance = (level * earlier.frame.scale / frame.scale) ** 2
+    if problem.plain is problem:
+        problem.start.resume(State(problem.geometry, signals[commonest], variance))
+        return problem.start.state
     state = problem.state_at(signals[commonest])
     old, model = before.model.with_classes(np.array([commonest])), state.model
     kept = (
@@ -43,10 +54,7 @@ def resumed(problem: Problem, earlier: FittedModel) -> State:
         pattern = earlier.layout.restore(old.pattern * earlier.frame.scale)
         zeros = layout.flatten(earlier.layout.restore(0 * old.pattern)[None])
         model = replace(model, pattern=(layout.flatten(pattern[None]) - zeros)[0] / frame.scale)
-    if not problem.fits_noise:
-        return state._replace(model=model)
-    level = layout.flatten_level(earlier.layout.restore_level(before.variance**0.5))
-    return state._replace(model=model, variance=(level * earlier.frame.scale / frame.scale) ** 2)
+    return state._replace(model=model, variance=variance if problem.fits_noise else state.variance)
 
 
 def _settled(problem: Problem, state: State) -> State:
@@ -55,7 +63,27 @@ def _settled(problem: Problem, state: State) -> State:
         return state
     if problem.plain is problem:  # Its noise level is known, and a climb does the rest.
         return likelihood.expect(state).stepped(fit_noise=False)
-    state = em_steps(likelihood, state, _FIRST_STEPS, fit_noise=fit_noise)
+    states = em_states(likelihood, _on_first_rows(problem, state), fit_noise=fit_noise)
+    *_, state = islice(states, _FIRST_STEPS)
     if not needs_leaving_out(likelihood, state):
-        state = em_steps(likelihood, state, MOST_EM_STEPS, fit_noise=fit_noise)
+        *_, state = state, *states
     return fit_pattern(likelihood, state, fit_noise=fit_noise)
+
+
+def _on_first_rows(problem: Problem, state: State) -> State:
+    """Take the early steps on a small part of the rows, if one row alone shows the signal."""
+    rows = problem.rows
+    few = RowRange(rows, 0, max(2**16 // rows.n_features, 128))
+    if 8 * few.n_samples > rows.n_samples or len(state.signals) > 1:
+        return state
+    if 2 * few.reduce(_count_live, state.model.ignores_constant) < few.n_samples:
+        return state
+    states = em_states(problem.likelihood.on(few), state, fit_noise=problem.fits_noise)
+    *_, second = islice(states, 2)
+    signal = second.whitened(second.fourier.centered(second.signal))
+    is_clear = np.vdot(signal, signal) > _CLEAR_ENERGY * second.variance
+    return [second, *states][-1] if is_clear else state
+
+
+def _count_live(batch: Batch, ignores_constant: bool) -> int:
+    return int(is_live(batch, ignores_constant).sum())

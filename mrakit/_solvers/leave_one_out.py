@@ -23,6 +23,8 @@ from mrakit._typing import Array
 #: Rows are left out in this many groups, which costs the others' mean 7% of its accuracy.
 _N_FOLDS = 8
 _MOST_SWEEPS = 30
+#: The mean has settled once a sweep changes it as little as if one row in twenty had moved.
+_STILL = 0.1
 #: A row's own noise matters once it adds this much to the log-likelihood of its shift.
 LEAST_SELF_MATCH = 2.0
 #: The next shift is out of reach if its log-likelihood is lower by 5 standard deviations.
@@ -73,6 +75,7 @@ class _Cavities:
         self._folds = [likelihood.on(RowRange(rows, *each)) for each in pairwise(ends.tolist())]
         self._totals, self._weights = np.zeros((2, len(self._folds), *self._start.shape))
         self._n_rows, self._fit_noise = rows.n_samples, fit_noise
+        self._for_em = True
         self._power = self._prior_power()
         first = self._filtered(self._start, np.full((len(self._start), 1), self._n_rows))
         for index in range(len(self._folds)):
@@ -87,21 +90,34 @@ class _Cavities:
         by_chance = np.sqrt(2 * np.log(len(state.geometry.shifts)))
         return bool(energy < state.variance * (by_chance + _CLEAR_MARGIN) ** 2)
 
+    @property
+    def _variance(self) -> float:
+        return max(self.state.variance, NOISE_FLOOR)
+
     def _settle(self) -> None:
         """Match each group to the others in turn, until that gains little.
 
         At first the prior knows only what rows that were aligned to their own noise show, so it is
         learnt again whenever the sweeps stall. Any sooner, and it would smother a faint signal.
+        One that places every row has no such need.
         """
         before, is_new = np.inf, False
         least_gain = max(negligible_gain(self._start), 1) / self._n_rows
         for _ in range(_MOST_SWEEPS):
+            signal = self._mean(self._totals.sum(axis=0), self._weights.sum(axis=0))
             self._sweep()
             has_stalled, before = before - self.state.loss < least_gain, self.state.loss
             if has_stalled and is_new:
                 return
+            if (has_stalled or self._change_from(signal) < _STILL) and not self.is_faint:
+                return
             if is_new := has_stalled:
                 self._power = self._prior_power()
+
+    def _change_from(self, signals: Array) -> float:
+        """Return the squared change of the mean, as a share of its squared sampling error."""
+        steps = self.state.whitened(self.state.signals - signals)
+        return float(np.mean(self._weights.sum(axis=0) * steps**2) / self._variance)
 
     def _sweep(self) -> None:
         found = []
@@ -116,7 +132,9 @@ class _Cavities:
         state = Expectation(self.state, sums, self._n_rows).stepped(
             mean.reshape(self.state.signal.shape), fit_noise=self._fit_noise
         )
-        if self._fit_noise:  # The residuals also hold the error of the others' signal.
+        self._for_em = state.model.awaits_residuals(self.state.model)
+        if self._fit_noise and state.variance != self.state.variance:
+            # The residuals also hold the error of the others' signal.
             errors = self._wiener_gains(counts) / counts @ state.fourier.multiplicity
             share = state.model.class_weights @ errors / state.fourier.size
             state = state._replace(variance=state.variance / (1 + min(share, 1)))
@@ -124,7 +142,7 @@ class _Cavities:
 
     def _match(self, index: int, signals: Array) -> Expectation:
         state = self.state._replace(signal=signals.reshape(self.state.signal.shape))
-        found = self._folds[index].expect(state, for_em=True)
+        found = self._folds[index].expect(state, for_em=self._for_em)
         if found.sums.n_rows:
             self._weights[index] = found.weights
             self._totals[index] = (signals + found.signal_step) * found.weights
@@ -143,7 +161,7 @@ class _Cavities:
 
     def _wiener_gains(self, counts: Array) -> Array:
         state = self.state
-        noise = max(state.variance, NOISE_FLOOR) * state.noise_spectrum / counts
+        noise = self._variance * state.noise_spectrum / counts
         return np.where(state.fourier.is_mean, 1, self._power / (self._power + noise))
 
     def _prior_power(self) -> Array:
@@ -152,9 +170,7 @@ class _Cavities:
         It is averaged over neighbouring frequencies, to hold little of any row's own noise.
         """
         state, fourier, signals = self.state, self.state.fourier, self.state.signals
-        noise = (
-            max(state.variance, NOISE_FLOOR) * state.noise_spectrum * len(signals) / self._n_rows
-        )
+        noise = self._variance * state.noise_spectrum * len(signals) / self._n_rows
         spectra = fourier.forward(signals - self._trends(signals)) / fourier.size**0.5
         found = (shrink(fourier, each * ~fourier.is_mean, 1 / noise) for each in spectra)
         power = np.array([np.abs(each.mean) ** 2 + each.variance for each in found])

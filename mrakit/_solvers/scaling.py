@@ -52,6 +52,8 @@ def signal_scaling(state: State, found: Expectation, prior: Array | float) -> Pr
 
     if isinstance(found.information, float):
         return for_class(signal, found.information)
+    if (solver := found.solver) is not None and not np.ndim(prior):
+        return lambda a: variance * solver(a) + np.ravel(found.size_step(a.reshape(signal.shape)))
     scalings = list(map(for_class, np.atleast_2d(signal), np.atleast_2d(found.information)))
     roots = np.sqrt(found.coverage)
 

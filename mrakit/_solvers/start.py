@@ -7,7 +7,7 @@ import numpy as np
 from mrakit._fourier import unit_phases
 from mrakit._geometry import Geometry
 from mrakit._geometry.averages import Average
-from mrakit._geometry.centering import FEWEST_IN_A_SAMPLE
+from mrakit._geometry.centering import FEWEST_IN_A_SAMPLE, sample_of
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.state import State
 from mrakit._solvers.leave_one_out import leave_one_out, needs_leaving_out
@@ -33,6 +33,11 @@ class Start:
         # In the paper's model the moments do not depend on the shifts, which allows short cuts.
         self._is_textbook = geometry.gauge.is_free and geometry.space.is_whole
 
+    def resume(self, earlier: State) -> None:
+        """Take an earlier fit's signal and noise for the rough ones, before any start is made."""
+        self._aligned, self.is_settled = (earlier.signal, False), False
+        self.rough_variance = earlier.variance if self._given is None else self._given
+
     @cached_property
     def first_row(self) -> Array:
         """The first observation."""
@@ -57,6 +62,8 @@ class Start:
     @property
     def seed(self) -> Array:
         """A signal from a few rounds of aligning and averaging."""
+        if self._is_bounded:
+            return self._centered
         signal, is_clear = self._aligned
         if is_clear:
             return signal
@@ -67,7 +74,7 @@ class Start:
     def rough(self) -> Array:
         """A signal that costs a few passes."""
         if self.is_settled:
-            return self._middle[1].signal
+            return self._average.signal
         signal = self._with_noise.signal if self._given is None else self._aligned[0]
         return self._geometry.gauge.center(self._moments, signal)
 
@@ -128,8 +135,15 @@ class Start:
         """A signal from aligning and averaging, and whether the case is clear."""
         if self._own is not None:
             return self._own
-        start = self._from_a_row if self._geometry.widened() is None else self._from_the_middle
-        return start(self.rough_variance)
+        if not self._is_bounded:
+            return self._from_a_row(self.rough_variance)
+        error = self.rough_variance * self._rows.n_features / self._rows.n_samples
+        signal = self._average.signal
+        return signal, bool(np.sum((signal - self._centered) ** 2) <= error)
+
+    @cached_property
+    def _is_bounded(self) -> bool:
+        return self._own is None and self._geometry.widened() is not None
 
     @cached_property
     def _own(self) -> tuple[Array, bool] | None:
@@ -159,14 +173,13 @@ class Start:
         scores = self._moments.fourier.correlation(power)
         return bool(scores[0] - scores[1:].max(initial=-np.inf) > 2 * 5**2 * variance)
 
-    def _from_the_middle(self, variance: float) -> tuple[Array, bool]:
-        start, average = self._middle
-        error = variance * self._rows.n_features / self._rows.n_samples
-        return average.signal, bool(np.sum((average.signal - start) ** 2) <= error)
+    @cached_property
+    def _average(self) -> Average:
+        return self._geometry.averager.average(self._moments, self._centered)
 
     @cached_property
-    def _middle(self) -> tuple[Array, Average]:
-        """A signal from which bounded shifts reach the rows, and the rows' average against it."""
+    def _centered(self) -> Array:
+        """A signal from which bounded shifts reach the rows."""
         # The plain mean is the better start in heavy noise, and a row where the mean cancels.
         rows, geometry, moments = self._rows, self._geometry, self._moments
         start, variance = (
@@ -177,8 +190,9 @@ class Start:
             other = geometry.averager.centered_start(moments, self.typical_row)
             if np.sum((other - start) ** 2) > variance * rows.n_features / rows.n_samples:
                 states = (State(geometry, each, variance) for each in (start, other))
-                start = max(states, key=lambda x: self._likelihood.expect(x).log_likelihood).signal
-        return start, geometry.averager.average(moments, start)
+                few = self._likelihood.on(sample_of(moments).rows)
+                start = max(states, key=lambda x: few.expect(x).log_likelihood).signal
+        return start
 
     def _is_unmistakable(self, signal: Array) -> bool:
         """Tell whether a signal holds all that the rows share, and leaves no shift in doubt.
@@ -197,8 +211,7 @@ class Start:
     @cached_property
     def is_settled(self) -> bool:
         """Whether the average from the middle already gives the signal and its noise."""
-        is_bounded = self._own is None and self._geometry.widened() is not None
-        return is_bounded and self._is_unmistakable(self._middle[0])
+        return self._is_bounded and self._is_unmistakable(self._centered)
 
     @cached_property
     def _with_noise(self) -> State:
@@ -206,7 +219,7 @@ class Start:
         if self._moments.fourier.grid.size == 1:
             return State(geometry, self._rows.mean_row, self.rough_variance)
         if self.is_settled:
-            return State(geometry, self._middle[1].signal, self._middle[1].noise_variance)
+            return State(geometry, self._average.signal, self._average.noise_variance)
         if self._is_clear and (self._is_textbook or self._own is not None):
             average = geometry.averager.average(self._moments, self._aligned[0])
             return State(geometry, average.signal, average.noise_variance)

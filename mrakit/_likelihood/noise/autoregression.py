@@ -93,6 +93,20 @@ def prediction_errors_transposed(
     return grids.reshape(values.shape)
 
 
+def normal_bands(filters: Array, head: Array, errors: Array) -> Array:
+    """Return ``diag(head) + Fᵀ diag(errors) F`` along one axis, as LAPACK stores a lower band.
+
+    ``F`` makes the prediction errors, and both weights have shape (n_signals, n_channels, length).
+    Entry ``(i + d, i)`` is ``Σ_k errors[i + k] a[k] a[k - d]``.
+    """
+    (taps,), n_taps = filters, filters.shape[2]
+    earlier = sliding_window_view(np.pad(taps, [(0, 0), (n_taps - 1, 0)]), n_taps, axis=1)
+    windows = sliding_window_view(np.pad(errors, [(0, 0), (0, 0), (0, n_taps - 1)]), n_taps, axis=2)
+    bands = windows.copy() @ (taps[..., None] * earlier[..., ::-1])
+    bands[..., 0] += head
+    return bands.reshape(-1, n_taps).T
+
+
 def spectrum_of(fourier: Fourier, filters: Array) -> Array:
     """Return the noise's power at each coefficient, relative to white noise of its variance."""
     power = np.ones((filters.shape[1], 1))

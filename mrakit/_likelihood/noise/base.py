@@ -112,6 +112,13 @@ class Noise(Part, ABC):
 
     # The update.
 
+    def solver(self, fourier: Fourier, coverage: Array) -> Callable[[Array], Array] | None:
+        """Return the product with ``(Fᵀ C F)⁻¹``, unless a circulant serves as well.
+
+        ``F`` is :meth:`whitened`, and ``C`` the positive ``coverage`` of its samples.
+        """
+        return None
+
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
         """Return the noise variance after a step of EM, given that of white noise."""
         return of_white

@@ -4,12 +4,13 @@ A filter makes it white. Filters commute with shifts, so a filtered row is a cop
 signal, and the rest of the likelihood is that of white noise.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.special import logsumexp
 
 from mrakit._engine import Frame
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
     from mrakit._likelihood.posterior import Posterior
     from mrakit._likelihood.state import State
     from mrakit._likelihood.sums import Sums
+
+#: Weights whose logarithms err by this mean square raise an estimate's variance by the same share.
+_HARMLESS = 2.5e-3
 
 
 class Colored(Noise):
@@ -178,7 +182,11 @@ class Autoregression(Colored):
     def saved(self, fourier: Fourier, frame: Frame) -> dict[str, Any]:
         power = self.row_spectrum(fourier)
         power = power / np.average(power, weights=fourier.multiplicity)
-        return {"noise_spectrum_": power, "autoregression": self.filters, "first_samples_count": True}
+        return {
+            "noise_spectrum_": power,
+            "autoregression": self.filters,
+            "first_samples_count": True,
+        }
 
     @property
     def n_parameters(self) -> int:
@@ -227,8 +235,19 @@ class Autoregression(Colored):
         rows = np.sqrt(weights[:, None], dtype=posterior.residuals.dtype) * posterior.residuals
         return ar.lagged_products(fourier, rows, self.filters.shape[2] - 1, posterior.raw.mask)
 
+    def solver(self, fourier: Fourier, coverage: Array) -> Callable[[Array], Array] | None:
+        if self.wraps or len(fourier.shape) > 1:
+            return None
+        head, errors = map(fourier.split, np.split(coverage, 2, axis=1))
+        bands = ar.normal_bands(self.filters, head * self._scales[:, None] ** 2, errors)
+        factor = cholesky_banded(bands, lower=True, check_finite=False), True
+        return lambda a: cho_solve_banded(factor, a.ravel(), check_finite=False).reshape(a.shape)
+
     def updated(self, state: "State", sums: "Sums") -> "Autoregression":
-        return self.fitted_to(sums.parts[self.name], wraps=self.wraps, is_complex=self.is_complex)
+        """A new filter means whitening all rows again, so one that is as good is kept."""
+        new = self.fitted_to(sums.parts[self.name], wraps=self.wraps, is_complex=self.is_complex)
+        logs = np.log(new.spectrum(state.geometry) / self.spectrum(state.geometry))
+        return new if np.mean(logs**2) > _HARMLESS else self
 
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
         """Return the residuals' own variance, to which the filters are scaled."""

@@ -80,7 +80,9 @@ class Spikes(Noise):
         if saved.get("spikes") is None:
             return None
         spread, limits = saved["spikes"]
-        return cls(spread / frame.scale, frame.standardize(limits), saved.get("clipped_tolerance", 1))
+        return cls(
+            spread / frame.scale, frame.standardize(limits), saved.get("clipped_tolerance", 1)
+        )
 
     def log_jacobian(self, block: Block, rejected: Array | None) -> Array | float:
         n_strays = 0 if rejected is None else np.sum(rejected == STRAY, axis=1)[:, None, None]

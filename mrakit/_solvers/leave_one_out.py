@@ -55,7 +55,7 @@ def leave_one_out(likelihood: Likelihood, state: State, *, fit_noise: bool = Fal
     if not needs_leaving_out(likelihood, state):
         return state
     cavities = _Cavities(likelihood, state, fit_noise)
-    if cavities.is_faint and len(state.signals) == 1:
+    if cavities.clarity < 1 and len(state.signals) == 1:
         # Rows that were aligned to noise may never find the signal. If they move little, their
         # plain mean has it.
         mean = state.geometry.support.extended(likelihood.moments.rows.mean_row[None])
@@ -83,12 +83,12 @@ class _Cavities:
         self._settle()
 
     @property
-    def is_faint(self) -> bool:
-        """Whether what has been found of the signal is too little to place a row."""
+    def clarity(self) -> float:
+        """The amplitude of what has been found of the signal, over the least that places a row."""
         state = self.state
         energy = state.fourier.multiplicity @ (self._power[0] / state.noise_spectrum)
         by_chance = np.sqrt(2 * np.log(len(state.geometry.shifts)))
-        return bool(energy < state.variance * (by_chance + _CLEAR_MARGIN) ** 2)
+        return float(np.sqrt(energy / self._variance) / (by_chance + _CLEAR_MARGIN))
 
     @property
     def _variance(self) -> float:
@@ -99,7 +99,7 @@ class _Cavities:
 
         At first the prior knows only what rows that were aligned to their own noise show, so it is
         learnt again whenever the sweeps stall. Any sooner, and it would smother a faint signal.
-        One that places every row has no such need.
+        One that is twice as strong as it takes to place a row has no such need.
         """
         before, is_new = np.inf, False
         least_gain = max(negligible_gain(self._start), 1) / self._n_rows
@@ -109,7 +109,7 @@ class _Cavities:
             has_stalled, before = before - self.state.loss < least_gain, self.state.loss
             if has_stalled and is_new:
                 return
-            if (has_stalled or self._change_from(signal) < _STILL) and not self.is_faint:
+            if (has_stalled or self._change_from(signal) < _STILL) and self.clarity > 2:
                 return
             if is_new := has_stalled:
                 self._power = self._prior_power()

@@ -88,7 +88,6 @@ class FittedModel:
         """The number of free parameters, but for the noise levels."""
         model, n_classes = self._hypothesis.model, len(self._hypothesis.signals)
         count = self.signals.size + sum(each.n_parameters for each in model.parts.values())
-        count += 0 if model.pattern is None else model.pattern.size
         # Free levels hide each signal's mean, and have a mean and a spread of their own.
         return count + model.free_level * (2 - n_classes * self.n_channels)
 

@@ -117,7 +117,7 @@ def _has_kernel(state: State) -> bool:
 
 def _needs_residuals(state: State) -> bool:
     parts: Any = state.model.parts.values()
-    return state.model.pattern is not None or any(each.needs_residuals for each in parts)
+    return any(each.needs_residuals for each in parts)
 
 
 def _is_same(before: Hypothesis, now: Hypothesis) -> bool:

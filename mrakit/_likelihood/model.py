@@ -33,9 +33,6 @@ class Model:
     is_complex: bool = False
     #: What is learnt, by name.
     parts: Mapping[str, Any] = field(default_factory=dict)
-    #: What every row has in the same place, and the variance that it adds to each channel's signal.
-    pattern: Array | None = None
-    pattern_variance: Array | float = 0.0
 
     def with_parts(self, *parts: Part | None) -> "Model":
         """Return the model with these parts added, or in the place of those of their names."""
@@ -81,7 +78,7 @@ class Model:
     def is_plain(self) -> bool:
         """Whether no option is on: white noise, and nothing but a shift to each row."""
         is_marked = self.free_level or self.ignores_constant or self.allows_gaps
-        return not (is_marked or self.parts or self.pattern is not None)
+        return not (is_marked or self.parts)
 
     def awaits_residuals(self, earlier: "Model") -> bool:
         """Tell whether a part that learns from residuals has changed since an earlier step."""
@@ -127,6 +124,11 @@ class Model:
         if probabilities is None:
             return self.without("shift_prior")
         return self.with_parts(self.parts["shift_prior"].fitted_to(probabilities))
+
+    @property
+    def pattern(self) -> Array | None:
+        """What every row has in the same place, or None if that is not fitted."""
+        return self.parts["pattern"].values if "pattern" in self.parts else None
 
     @property
     def gain_variance(self) -> Array | None:

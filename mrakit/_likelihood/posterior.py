@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mrakit._geometry.comparison import Bank, Comparison
+from mrakit._geometry.comparison import Bank, Block, Comparison
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._kernels.numpy.alignment import normalize
 from mrakit._likelihood.density import Density
@@ -186,16 +186,25 @@ class Posterior(Density):
     @cached_property
     def residuals(self) -> Array:
         """The posterior mean of each row less its model, and zero where that does not reach."""
-        block = self.raw
-        residuals = self.covered * block.values
-        residuals -= block.mask * self.expected(self.proba, self.raw_bank)
+        return self._residuals(self.raw, self.raw_bank, self.proba, self.covered)
+
+    @property
+    def weighted_residuals(self) -> Array:
+        """The same for the whitened rows, times every weight: minus the gradient in them."""
+        bank, totals = self.bank, self.class_weights.sum(axis=1)[:, None]
+        if bank.copies.is_partial or bank.precisions is not None:
+            totals = bank.copies.combine(self.weights, bank.weighted(np.ones_like(bank.values)))
+        return self._residuals(self.block, bank, self.weights, totals * self.block.mask)
+
+    def _residuals(self, block: Block, bank: Bank, weights: Array, covered: Array) -> Array:
+        residuals = covered * block.values
+        residuals -= block.mask * self.expected(weights, bank)
         if not block.is_centered:
             return residuals
-        channels, covered = (
-            a.reshape(len(a), block.n_channels, -1) for a in (residuals, self.covered)
-        )
-        counts = np.maximum(covered.sum(axis=2, keepdims=True), 1e-6)
-        channels -= channels.sum(axis=2, keepdims=True) / counts * covered
+        channels, covered = (a.reshape(len(a), block.n_channels, -1) for a in (residuals, covered))
+        sums, counts = (a.sum(axis=2, keepdims=True).swapaxes(0, 1) for a in (channels, covered))
+        levels = block.pooled(sums) / np.maximum(block.pooled(counts, power=2), 1e-6)
+        channels -= block.unpooled(levels).swapaxes(0, 1) * covered
         return residuals
 
     def expected(self, weights: Array, bank: Bank) -> Array:

@@ -42,10 +42,7 @@ class Sums(NamedTuple):
     #: The gain less its mean, times the precision, for each class.
     extra_gains: Any = 0.0
     parts: PartSums = PartSums()
-    #: Only with ``has_residuals``: the weight on each class and candidate, which is that of its
-    #: gain, and on the rows' grid the weighted residuals and their weights.
-    gain_weights: Any = 0.0
-    row_residuals: Any = 0.0
+    #: Only with ``has_residuals``: the weight of the residuals at each sample of a row.
     row_coverage: Any = 0.0
 
 
@@ -90,7 +87,5 @@ def _block_sums(posterior: Posterior) -> Sums:
         return sums
     of_rows = posterior.class_weights.sum(axis=1).astype(weights.dtype)
     return sums._replace(
-        gain_weights=quadrature.on_candidates(posterior.linear * np.real(posterior.phase)).sum(0),
-        row_residuals=(of_rows @ posterior.residuals).astype(float),
         row_coverage=np.einsum("i,ij->j", of_rows, posterior.covered).astype(float),
     )

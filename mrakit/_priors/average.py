@@ -37,8 +37,8 @@ def average_posterior(whole: Linearization, rival: Array | None) -> Posterior:
     each = (_of_channel(local, rival if len(channels) == 1 else None) for local in channels)
     means, variances, log_evidences = zip(*each, strict=True)
     mean, variance = np.concatenate(means), np.concatenate(variances)
-    fourier, of_pattern = whole.state.fourier, whole.state.model.pattern_variance
-    variance += np.full(fourier.n_channels, of_pattern).repeat(fourier.grid.size)
+    if (pattern := whole.state.model.parts.get("pattern")) is not None:
+        variance = np.ravel(whole.state.fourier.split(variance) * np.reshape(pattern.inflation, (-1, 1)))
     return Posterior(mean, variance, whole.value + sum(log_evidences), whole)
 
 

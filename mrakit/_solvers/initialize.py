@@ -1,6 +1,5 @@
 """Where a likelihood fit begins: from the rows alone, or from an earlier state."""
 
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -9,10 +8,11 @@ from mrakit._engine import Batch
 from mrakit._engine.row_range import RowRange
 from mrakit._likelihood.fitted import FittedModel
 from mrakit._likelihood.observed import is_live
+from mrakit._likelihood.pattern import Pattern
 from mrakit._likelihood.state import State
 from mrakit._solvers.em import em_states
 from mrakit._solvers.leave_one_out import leave_one_out, needs_leaving_out
-from mrakit._solvers.pattern import fit_pattern, has_moving_part, without_echo
+from mrakit._solvers.pattern import fit_pattern, has_moving_part
 from mrakit._solvers.problem import Problem
 
 #: Steps of EM that bring a start to the rows' size, and the model's parts near their values.
@@ -27,10 +27,9 @@ def initialize(problem: Problem, seeds: list[State]) -> State:
     first, *others = (_settled(problem, each) for each in seeds)
     others = [each for each in others if has_moving_part(likelihood, each)]
     best = min([first, *others], key=lambda each: each.loss)
-    if (other := without_echo(likelihood, best)) is not None:
-        best = min(best, _settled(problem, other), key=lambda each: each.loss)
-    state = leave_one_out(likelihood, best, fit_noise=fit_noise)
-    return best if state is best else fit_pattern(likelihood, state, fit_noise=fit_noise)
+    return fit_pattern(
+        likelihood, leave_one_out(likelihood, best, fit_noise=fit_noise), fit_noise=fit_noise
+    )
 
 
 def resumed(problem: Problem, earlier: FittedModel) -> State:
@@ -53,7 +52,7 @@ def resumed(problem: Problem, earlier: FittedModel) -> State:
     if model.pattern is not None and old.pattern is not None:
         pattern = earlier.layout.restore(old.pattern * earlier.frame.scale)
         zeros = layout.flatten(earlier.layout.restore(0 * old.pattern)[None])
-        model = replace(model, pattern=(layout.flatten(pattern[None]) - zeros)[0] / frame.scale)
+        model = model.with_parts(Pattern((layout.flatten(pattern[None]) - zeros)[0] / frame.scale))
     return state._replace(model=model, variance=variance if problem.fits_noise else state.variance)
 
 
@@ -61,13 +60,15 @@ def _settled(problem: Problem, state: State) -> State:
     likelihood, fit_noise = problem.likelihood, problem.fits_noise
     if state.is_cross_validated:
         return state
+    if state.model.pattern is not None and state.model.pattern.any():  # It moves with the signal.
+        return fit_pattern(likelihood, state, _FIRST_STEPS, fit_noise=fit_noise)
     if problem.plain is problem:  # Its noise level is known, and a climb does the rest.
         return likelihood.expect(state).stepped(fit_noise=False)
     states = em_states(likelihood, _on_first_rows(problem, state), fit_noise=fit_noise)
     *_, state = islice(states, _FIRST_STEPS)
     if not needs_leaving_out(likelihood, state):
         *_, state = state, *states
-    return fit_pattern(likelihood, state, fit_noise=fit_noise)
+    return fit_pattern(likelihood, state, _FIRST_STEPS, fit_noise=fit_noise)
 
 
 def _on_first_rows(problem: Problem, state: State) -> State:

@@ -1,99 +1,186 @@
 """Fit what every row has and that does not move, along with the signal. In standard units.
 
-A row is ``pattern + M_i signal``. With ``M`` the mean of the ``M_i`` and ``C`` the coverage, a step
-``d`` in the pattern is met by ``-C⁻¹ Mᵀ d`` in the signal, and the rows then see only
-``(I - M C⁻¹ Mᵀ) d``. At a frequency whose mean turn over the shifts is ``e``, that is ``1 - |e|²``.
-Where it vanishes, the pattern's prior decides: it is centred on zero, so the signal gets the rest.
+A row is ``pattern + M_i signal``. With ``M`` the sum of the ``M_i`` and ``C`` that of ``M_iᵀ M_i``,
+a step ``d`` in the pattern is met by ``-T d`` in the signal, for ``T = C⁻¹ Mᵀ``. At a frequency
+whose mean turn over the shifts is ``e``, the rows then see the share ``1 - |e|²`` of it. Where that
+vanishes, the pattern's prior decides: it is centred on zero, so the signal gets the rest.
+
+Gaps, filters and fractions make all that approximate. So it only preconditions a line search on the
+exact gradient, which cannot run away.
 """
 
 from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
-from mrakit._likelihood.expectation import Expectation
-from mrakit._likelihood.likelihood import Likelihood
+from mrakit._fourier import Fourier
+from mrakit._likelihood.likelihood import Likelihood, negligible_gain
+from mrakit._likelihood.pattern import Pattern
 from mrakit._likelihood.state import State
 from mrakit._shrinkage import shrink
+from mrakit._solvers.em import em_steps
+from mrakit._solvers.lbfgs import descend
 from mrakit._typing import Array
 
-_MOST_STEPS, _SHORTEST_STEP = 60, 1 / 4
+#: The most times that the prior is learnt, and the most steps under each.
+_MOST_ROUNDS, _MOST_STEPS = 20, 8
+#: This share of their power is added to coefficients that lie on a line, which has no centre.
+_RIDGE = 0.02
 #: The rows' worth of weight that every sample of a signal is taken to have.
-_FEWEST_ROWS = 2
-#: In nats a sample. The loss may rise a little, as the price of the pattern changes.
-_MOST_RISE = 0.25
+_FEWEST_ROWS = 0.5
 #: The log odds that the rows must give a pattern, for it to be other than zero.
 _LEAST_LOG_ODDS = 5.0
 #: Shifts that leave less than this share of a frequency to be seen hardly turn it.
 _HARDLY = 0.02
-#: A pattern that holds less of the rows' mean signal than this moves no shift.
-_LEAST_ECHO = 0.05
 #: A signal that is fitted to noise, with its shifts, gains up to this many nats for each sample.
 _OVERFIT = 1.5
+#: The pattern also changes the density of samples outside the overlap, which its gradient omits.
+#: This is how far that may move the loss, in nats a sample.
+_OF_UNCOVERED = 0.01
+
+
+class _Prior(NamedTuple):
+    """A normal prior on the pattern's Fourier coefficients, as :func:`shrink` scales them."""
+
+    precision: Array
+    #: What minus the log evidence holds besides the likelihood and the prior's exponent.
+    cost: float
+    #: The variance that the pattern's error adds to each channel's signal.
+    variance: Array
+    #: The log of the evidence for it over that for no pattern.
+    log_odds: float
 
 
 class _Split:
-    """The rows' view of the pattern, once the signal has taken up what it can."""
+    """What one pass tells of the pattern, once the signal has taken up what it can."""
 
-    def __init__(self, found: Expectation) -> None:
-        self.sums, self.coverage, geometry = found.sums, found.weights, found.state.geometry
-        self.fourier, self._copies = geometry.row_fourier, geometry.quadrature().copies
+    def __init__(self, likelihood: Likelihood, state: State) -> None:
+        self.pattern = state.model.parts["pattern"].values
+        state = _with(state, replace(state.model.parts["pattern"], is_free=True))
+        self.found = likelihood.expect(state, for_em=True)
+        self.state, self.fourier = self.found.state, state.geometry.row_fourier
+        self._sums, self._copies = self.found.sums.parts["pattern"], state.geometry.copies()
 
-    def mean_copy(self, signals: Array) -> Array:
-        """Apply ``M``, times the rows' total weight."""
-        copies = self._copies
-        return copies.combine(self.sums.gain_weights[None], copies.shown(copies.bank(signals)))[0]
+    @cached_property
+    def gradients(self) -> tuple[Array, Array]:
+        """The log-likelihood's, over all rows: in the signals, and in the pattern."""
+        state, found = self.state, self.found
+        residuals = state.model.whitened_transposed(self.fourier, self._sums.residuals[None])[0]
+        of_signals = found.n_samples * np.atleast_2d(found.residuals)
+        return of_signals / state.variance, self.fourier.centered(residuals) / state.variance
 
     def taken_up(self, pattern: Array) -> Array:
-        """Apply ``C⁻¹ Mᵀ``."""
-        copies, coverage = self._copies, self.coverage
-        total = copies.gather(
-            copies.shown(copies.spread(pattern[None], self.sums.gain_weights[None]))
-        )
-        # Fractional copies leak into samples that hardly a row shows, which must not take it all.
-        least = max(1e-3, _FEWEST_ROWS / max(self.sums.n_rows, 4 * _FEWEST_ROWS))
-        return total / np.maximum(coverage, least * coverage.max() + 1e-9)
+        """Apply ``T``."""
+        copies = self._copies
+        total = copies.gather(copies.shown(copies.spread(pattern[None], self._sums.counts[1:2])))
+        return total / self._coverage
 
-    def seen(self, pattern: Array) -> Array:
-        """Apply ``I - M C⁻¹ Mᵀ``, times the rows' weight."""
-        return self.sums.row_coverage * pattern - self.mean_copy(self.taken_up(pattern))
+    def passed_on(self, gradients: Array) -> Array:
+        """Apply ``Tᵀ``."""
+        return self.mean_copy(gradients / self._coverage)
 
-    def seen_share(self) -> Array:
-        """Return ``1 - |e|²`` at each frequency, from an impulse in the middle of the rows."""
-        fourier, weights = self.fourier, self.sums.row_coverage
-        grid = fourier.split(weights).sum(axis=0) + 1e-300
-        middle = np.round(
-            np.indices(fourier.shape).reshape(len(fourier.shape), -1) @ grid / grid.sum()
-        )
-        impulse = np.eye(
-            1, grid.size, np.ravel_multi_index(tuple(middle.astype(int)), fourier.shape)
-        )
-        impulses = fourier.tile(impulse[0])
-        response = fourier.forward(self.seen(impulses)) / fourier.forward(impulses)
-        return np.clip(response.real / (weights.max() + 1e-300), 1e-6, 1)
+    def mean_copy(self, signals: Array) -> Array:
+        """Apply ``M``."""
+        copies = self._copies
+        return copies.combine(self._sums.counts[1:2], copies.shown(copies.bank(signals)))[0]
+
+    @cached_property
+    def shares(self) -> Array:
+        """``1 - |e|²`` at each frequency, from an impulse that is off any centre of rotation."""
+        fourier, counts = self.fourier, self._sums.counts
+        weights = fourier.split(self._sums.coverage).sum(axis=0)
+        places = np.indices(fourier.shape).reshape(len(fourier.shape), -1)
+        distances = np.sum((places - 0.35 * np.array(fourier.shape)[:, None]) ** 2, axis=0)
+        place = np.where(weights >= 0.7 * weights.max(), distances, np.inf).argmin()
+        impulses, total = fourier.tile(np.eye(1, fourier.grid.size, place)[0]), counts[0].sum()
+        if self._copies.overlap is not None:
+            total = self._copies.combine(counts[:1], self._overlap)[0, place]
+        hidden = self.mean_copy(self.taken_up(impulses)) / (total + 1e-300)
+        return np.clip(1 - (fourier.forward(hidden) / fourier.forward(impulses)).real, 1e-4, 1)
+
+    @cached_property
+    def precision(self) -> Array:
+        """What the rows tell of each of the pattern's coefficients."""
+        state, coverage = self.state, self.fourier.split(self._sums.coverage)
+        weights = np.sum(coverage**2, axis=1) / (coverage.sum(axis=1) + 1e-300) + 1e-9
+        weights = weights * state.fourier.split(state.weighted(state.signals**0)).mean(axis=(0, 2))
+        noise = state.variance * state.model.row_spectrum(self.fourier)
+        return weights.repeat(len(self.shares) // len(weights)) * self.shares / noise
+
+    @cached_property
+    def prior(self) -> _Prior:
+        """The prior that the rows suggest."""
+        fourier, precision, (of_signals, of_pattern) = self.fourier, self.precision, self.gradients
+        step = fourier.forward(of_pattern - self.passed_on(of_signals)) / precision
+        seen = (fourier.forward(self.pattern) + step) * ~fourier.is_mean / fourier.size**0.5
+        shrunk = shrink(fourier, seen, precision)
+        power = np.abs(shrunk.mean) ** 2
+        ridge = 1 / np.where(fourier.is_mean, np.inf, power + shrunk.variance)
+        gained = precision * (np.abs(seen) ** 2 - np.abs(seen - shrunk.mean) ** 2) - ridge * power
+        errors = fourier.split(fourier.multiplicity * (1 - self.shares) * shrunk.variance)
+        cost = float(fourier.multiplicity @ gained / 2 - shrunk.log_odds)
+        return _Prior(ridge, cost, errors.sum(axis=1) / fourier.grid.size, shrunk.log_odds)
+
+    @cached_property
+    def _coverage(self) -> Array:
+        """``C`` as if no row had gaps, like ``M``: or the signal would not take up a constant."""
+        copies, squares = self._copies, self._sums.counts[2:]
+        total = copies.coverage(copies.shown(copies.spread(self.pattern[None] ** 0, squares)))
+        least = _FEWEST_ROWS * squares.sum() / max(self.found.sums.n_rows, 1)
+        return np.maximum(total, max(least, 1e-3 * total.max(), 1e-300))
+
+    @property
+    def _overlap(self) -> Array:
+        copies = self._copies
+        return copies.shown(np.ones_like(copies.bank(self.state.signals)))
 
 
-def fit_pattern(likelihood: Likelihood, state: State, *, fit_noise: bool) -> State:
-    """Take joint steps of EM until they settle. The loss includes the pattern's evidence."""
+def fit_pattern(
+    likelihood: Likelihood, state: State, most_rounds: int = _MOST_ROUNDS, *, fit_noise: bool
+) -> State:
+    """Learn the pattern's prior, climb under it, and update the rest of the model, in turn.
+
+    The loss includes the pattern's evidence. If the rows show none, that takes one pass.
+    """
     if state.model.pattern is None:
         return state
-    n_rows, before, best = likelihood.rows.n_samples, np.inf, state._replace(loss=np.inf)
-    length = 1.0
-    for _ in range(_MOST_STEPS):
-        following = _joint_step(likelihood, state)
-        # Where little holds the split, gains can make the steps overshoot and run away.
-        if following.loss > best.loss + _MOST_RISE * likelihood.rows.n_features:
-            if (length := length / 2) < _SHORTEST_STEP:
-                return best
-            state, before = best, np.inf
-            continue
-        best = min(best, state._replace(loss=following.loss), key=lambda each: each.loss)
-        following = _shortened(state, following, length)
-        state = following if fit_noise else following._replace(variance=state.variance)
-        if abs(before - state.loss) * n_rows < 0.2:
+    n_rows, before = likelihood.rows.n_samples, np.inf
+    least_gain = 10 * negligible_gain(state.signal)
+    for _ in range(most_rounds):
+        split = _Split(likelihood, state)
+        if split.prior.log_odds > _LEAST_LOG_ODDS:
+            split, cost = _climbed(likelihood, split, least_gain / 4)
+            state = split.found.stepped(split.state.signal, fit_noise=fit_noise)
+            state = _with(state, Pattern(split.pattern, split.state.model.parts["pattern"].variance))
+            state = state._replace(loss=state.loss + cost / n_rows)
+        elif split.pattern.any():
+            signals = state.signals + split.taken_up(split.pattern)
+            state = _with(state, Pattern(0 * split.pattern), signals)
+            state = em_steps(likelihood, state, fit_noise=fit_noise)
+        else:
+            return state._replace(loss=-split.found.log_likelihood)
+        if (before - state.loss) * n_rows < least_gain and state.model.has_loss_of(split.state.model):
             break
         before = state.loss
     return state
+
+
+def circle_centers(fourier: Fourier, rows: Array) -> Array:
+    """Return a first guess at the pattern, which needs no shifts.
+
+    A shift turns each Fourier coefficient of the signal, so the rows' lie on a circle about the
+    pattern's. With ``z`` those less their mean, least squares (Kåsa, 1976) puts its centre at
+    ``Cov(z)⁻¹ E[|z|² z] / 2``. Where noise hides the curvature, that stays near the rows' mean.
+    """
+    mean = rows.mean(axis=0)
+    z = fourier.forward(rows - mean)
+    squares = np.abs(z) ** 2
+    power, skew, third = squares.mean(axis=0), np.mean(z**2, axis=0), np.mean(squares * z, axis=0)
+    power = power * (1 + _RIDGE) + 1e-100
+    return mean + fourier.inverse((power * third - skew * third.conj()) / (power**2 - abs(skew) ** 2))
 
 
 def has_moving_part(likelihood: Likelihood, state: State) -> bool:
@@ -111,86 +198,61 @@ def has_moving_part(likelihood: Likelihood, state: State) -> bool:
     return bool((ours - without) * likelihood.rows.n_samples > _OVERFIT * state.signal.size + 10)
 
 
-def without_echo(likelihood: Likelihood, state: State) -> State | None:
-    """Return the state less any blurred copy of the signal in its pattern, or None if none is.
-
-    Such a copy pushes the rows' shifts apart, or draws them together, and they then keep it there.
-    """
-    if (pattern := state.model.pattern) is None or not pattern.any():
-        return None
-    split = _Split(likelihood.expect(state, for_em=True))
-    echo = split.mean_copy(np.atleast_2d(state.signal)) / (split.sums.row_coverage.max() + 1e-300)
-    echo = split.fourier.centered(echo)
-    share = pattern @ echo / (echo @ echo + 1e-300)
-    state = state._replace(model=replace(state.model, pattern=pattern - share * echo))
-    return state if _LEAST_ECHO < abs(share) < 1 else None
-
-
 def unsplit_share(likelihood: Likelihood, state: State) -> float:
     """Return the share of the signal's energy at frequencies that the shifts hardly turn."""
-    split = _Split(likelihood.expect(state, for_em=True))
-    fourier, visible = (
-        split.fourier,
-        state.geometry.support.visible(state.signals),
-    )
+    split = _Split(likelihood, state)
+    fourier, visible = split.fourier, state.geometry.support.visible(state.signals)
+    if visible.shape[1] != fourier.size:  # A volume shows in the rows only through its copies.
+        visible = split.mean_copy(state.signals)[None]
     power = np.sum(np.abs(fourier.forward(fourier.centered(visible))) ** 2, axis=0)
-    return float(power @ (split.seen_share() < _HARDLY) / (power.sum() + 1e-300))
+    return float(power @ (split.shares < _HARDLY) / (power.sum() + 1e-300))
 
 
-def _shortened(state: State, following: State, length: float) -> State:
-    old, new = state.model.pattern, following.model.pattern
-    assert old is not None
-    assert new is not None
-    return following._replace(
-        signal=following.signal + (1 - length) * (state.signal - following.signal),
-        model=replace(following.model, pattern=new + (1 - length) * (old - new)),
-    )
+def _with(state: State, pattern: Pattern, signals: Array | None = None) -> State:
+    signal = state.signal if signals is None else signals.reshape(state.signal.shape)
+    return state._replace(signal=signal, model=state.model.with_parts(pattern))
 
 
-def _joint_step(likelihood: Likelihood, state: State) -> State:
-    split = _Split(found := likelihood.expect(state, for_em=True))
-    following = found.stepped()
-    fourier, pattern, root = (
-        split.fourier,
-        state.model.pattern,
-        likelihood.rows.n_features**0.5,
-    )
-    assert pattern is not None
-    moved = np.atleast_2d(found.signal_step)
-    residual = split.sums.row_residuals - split.mean_copy(moved)
-    noise = found.state.variance * state.model.row_spectrum(fourier)
-    shares, weight = split.seen_share(), split.sums.row_coverage.max() + 1e-300
-    estimate = (fourier.forward(pattern) + fourier.forward(residual) / (weight * shares)) / root
-    precision = weight * shares / noise
-    shrunk = shrink(fourier, estimate * ~fourier.is_mean, precision)
-    new, variances, cost = np.zeros_like(pattern), np.zeros(fourier.n_channels), 0.0
-    if shrunk.log_odds > _LEAST_LOG_ODDS:
-        # The normal prior under which each coefficient would shrink as it does.
-        kept = np.clip(np.abs(shrunk.mean) / (np.abs(estimate) + 1e-300), 1e-6, 1 - 1e-9)
-        ridge = np.where(fourier.is_mean, weight, weight * shares * (1 - kept) / kept)
-        new = fourier.centered(
-            _solved(split, split.seen(pattern) + residual, pattern, ridge, weight * shares)
-        )
-        variances = fourier.split(fourier.multiplicity * (1 - shares) * shrunk.variance).sum(axis=1)
-        gained = precision * (np.abs(estimate) ** 2 - np.abs(estimate - shrunk.mean) ** 2)
-        cost = fourier.multiplicity @ (gained * ~fourier.is_mean) / 2 - shrunk.log_odds
-    model = replace(following.model, pattern=new, pattern_variance=variances / fourier.grid.size)
-    change = np.atleast_2d(following.signal - state.signal) - split.taken_up(new - pattern)
-    # What less than one row shows, as at the ends of a window's record, would run away.
-    coverage = split.coverage
-    shown = coverage * split.sums.n_rows / (coverage.max(axis=1, keepdims=True) + 1e-300)
-    signal = state.signal + (change * np.minimum(shown, 1)).reshape(state.signal.shape)
-    loss = following.loss + cost / likelihood.rows.n_samples
-    return State(state.geometry, signal, following.variance, model, loss)
-
-
-def _solved(split: _Split, target: Array, start: Array, ridge: Array, diagonal: Array) -> Array:
-    """Solve ``(seen + ridge) pattern = target`` by conjugate gradients, with filters given."""
-    fourier, shape = split.fourier, (len(target),) * 2
+def _climbed(
+    likelihood: Likelihood, first: _Split, least_gain: float
+) -> tuple[_Split, float]:
+    """Return the pass after some steps in signals and pattern, and the pattern's cost there."""
+    state, fourier, found, prior = first.state, first.fourier, first.found, first.prior
+    size, n_rows = state.signal.size, found.n_samples
+    start, split = np.append(state.signal, first.pattern), first
 
     def filtered(values: Array, factors: Array) -> Array:
         return fourier.inverse(fourier.forward(values) * factors)
 
-    normal = LinearOperator(shape, lambda p: split.seen(p) + filtered(p, ridge), dtype=float)
-    inverse = LinearOperator(shape, lambda p: filtered(p, 1 / (diagonal + ridge)), dtype=float)
-    return cg(normal, target, start, rtol=1e-6, maxiter=8, M=inverse)[0]
+    def state_at(position: Array) -> State:
+        return _with(state, Pattern(position[size:], prior.variance), position[:size])
+
+    def objective(position: Array) -> tuple[float, Array]:
+        nonlocal split
+        split = first if position is start else _Split(likelihood, state_at(position))
+        (of_signals, of_pattern), pull = split.gradients, filtered(split.pattern, prior.precision)
+        loss = split.pattern @ pull / 2 - n_rows * split.found.log_likelihood
+        return loss, -np.append(of_signals, of_pattern - pull)
+
+    def precondition(gradient: Array) -> Array:
+        slope = gradient[:size].reshape(state.signal.shape)
+        left = gradient[size:] - first.passed_on(np.atleast_2d(slope))
+        step = filtered(left, ~fourier.is_mean / (first.precision + prior.precision))
+        own = (found.em_direction(slope * state.variance) + found.size_step(slope)) / n_rows
+        return np.append(own - first.taken_up(step).reshape(own.shape), step)
+
+    error = likelihood.resolution(state) + likelihood.loss_error(state)
+    error += _OF_UNCOVERED * fourier.size * state.geometry.copies().is_partial
+    points = descend(
+        objective, start, lambda _: precondition, resolution=n_rows * error, longest_step=np.inf
+    )
+    before, total = np.inf, 0.0
+    for position, loss, gradient in islice(points, _MOST_STEPS + 1):
+        # Steps that gain far less than those before them had better wait for the new noise level.
+        gain, before = before - loss, loss
+        total += gain if np.isfinite(gain) else 0
+        if min(gain, 2 * gradient @ precondition(gradient)) < max(least_gain, total / 100):
+            break
+    if not np.array_equal(pattern := position[size:], split.pattern):
+        split = _Split(likelihood, state_at(position))
+    return split, prior.cost + pattern @ filtered(pattern, prior.precision) / 2

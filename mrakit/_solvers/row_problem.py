@@ -1,6 +1,6 @@
 """The problem of rows that have gains, levels, gaps, classes or noise of their own."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from mrakit._likelihood.noise import NOISES
 from mrakit._likelihood.noise.base import Survey
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.parts import Gains, Part, Phases
+from mrakit._likelihood.pattern import Pattern
 from mrakit._likelihood.shifts import SHIFT_PRIORS
 from mrakit._likelihood.state import State
 from mrakit._likelihood.warps import Bending
@@ -75,12 +76,12 @@ class RowProblem(Problem):
             ignores_constant=self.clean.ignores_constant,
             allows_gaps=options.allows_nan,
             is_complex=self.layout.is_complex,
-            pattern=np.zeros(self.rows.n_features) if options.fit_pattern else None,
         )
         survey = Survey(self.rows, geometry, self.moments, model, self.clean.has_gaps, self.layout)
         parts: list[Part] = [
             kind.first_guess(survey) for name, kind in NOISES.items() if name in options.noises
         ]
+        parts += [Pattern(np.zeros(self.rows.n_features))] * options.fit_pattern
         if options.shift_prior in SHIFT_PRIORS:
             parts.append(SHIFT_PRIORS[options.shift_prior].first_guess(geometry))
         parts += [Gains(np.array([0.1]))] * options.fit_gain + [
@@ -100,7 +101,7 @@ class RowProblem(Problem):
         return [
             first,
             *(
-                self.state_at(signal)._replace(model=replace(first.model, pattern=pattern))
-                for signal, pattern in other_starts(self.plain, self.rows, first.model)
+                self.state_at(signal)._replace(model=model)
+                for signal, model in other_starts(self.plain, self.rows, first.model)
             ),
         ]

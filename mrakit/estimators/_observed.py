@@ -12,6 +12,7 @@ from mrakit._likelihood.model import Model
 from mrakit._likelihood.noise import ATTRIBUTES, NOISES
 from mrakit._likelihood.options import CONSTRAINTS
 from mrakit._likelihood.parts import ClassWeights, Gains, NoiseRatios, Phases
+from mrakit._likelihood.pattern import Pattern
 from mrakit._likelihood.shifts import SHIFT_PRIORS
 from mrakit._likelihood.state import State
 from mrakit._likelihood.warps import Bending
@@ -168,7 +169,6 @@ class ObservedAlignment(IterativeAlignment):
                 ignores_constant=bool(kept.get("ignores_constant")),
                 allows_gaps=self.missing == "ignore",
                 is_complex=layout.is_complex,
-                pattern=_unless_none(lambda each: each / frame.scale, kept.get("pattern")),
             ).with_parts(
                 *(kind.loaded(saved, geometry, frame) for kind in noises),
                 _unless_none(ClassWeights, getattr(self, "weights_", None)),
@@ -176,6 +176,7 @@ class ObservedAlignment(IterativeAlignment):
                 _unless_none(
                     lambda std: Gains(std**2 / ratios, kept.get("gain_mean")), self.gain_std_
                 ),
+                _unless_none(lambda each: Pattern(each / frame.scale), kept.get("pattern")),
                 _unless_none(Phases, kept.get("phase_concentration")),
                 Bending.loaded(kept),
                 NoiseRatios(ratios) if np.ptp(ratios) else None,

@@ -61,6 +61,7 @@ def _settled(problem: Problem, state: State) -> State:
     if state.is_cross_validated:
         return state
     if state.model.pattern is not None and state.model.pattern.any():  # It moves with the signal.
+        state = likelihood.expect(state, for_em=True).stepped(state.signal, fit_noise=fit_noise)
         return fit_pattern(likelihood, state, _FIRST_STEPS, fit_noise=fit_noise)
     if problem.plain is problem:  # Its noise level is known, and a climb does the rest.
         return likelihood.expect(state).stepped(fit_noise=False)

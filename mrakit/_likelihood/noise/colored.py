@@ -133,8 +133,10 @@ class Spectrum(Colored):
         return float(state.variance * mean)
 
     def _next_power(self, state: "State", sums: "Sums") -> Array:
+        """Scale by the slope's positive terms over its negative ones, which cannot overshoot."""
         _, slope, curvature = self._free_terms(state, sums)
-        return self._tied(self.power * np.maximum(1 + slope / curvature, 1e-4))
+        negative = self.fourier.multiplicity * (curvature.sum() / self.fourier.size)
+        return self._tied(self.power * np.maximum(1 + slope / negative, 1e-4))
 
     def _free_terms(self, state: "State", sums: "Sums") -> Terms:
         """Return the terms with no regard to the constraints."""

@@ -28,8 +28,8 @@ class Pattern(Part):
 
     #: It is shaped like a flat row, and has mean zero in each channel.
     values: Array
-    #: The variance that its error adds to each channel's signal.
-    variance: Array | float = 0.0
+    #: The factor by which its error raises the variance of each channel's signal.
+    inflation: Array | float = 1.0
     #: Whether passes return its sums.
     is_free: bool = False
 

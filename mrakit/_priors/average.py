@@ -38,7 +38,9 @@ def average_posterior(whole: Linearization, rival: Array | None) -> Posterior:
     means, variances, log_evidences = zip(*each, strict=True)
     mean, variance = np.concatenate(means), np.concatenate(variances)
     if (pattern := whole.state.model.parts.get("pattern")) is not None:
-        variance = np.ravel(whole.state.fourier.split(variance) * np.reshape(pattern.inflation, (-1, 1)))
+        variance = np.ravel(
+            whole.state.fourier.split(variance) * np.reshape(pattern.inflation, (-1, 1))
+        )
     return Posterior(mean, variance, whole.value + sum(log_evidences), whole)
 
 

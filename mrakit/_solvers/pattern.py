@@ -48,8 +48,8 @@ class _Prior(NamedTuple):
     precision: Array
     #: What minus the log evidence holds besides the likelihood and the prior's exponent.
     cost: float
-    #: The variance that the pattern's error adds to each channel's signal.
-    variance: Array
+    #: The factor by which the pattern's error raises the variance of each channel's signal.
+    inflation: Array
     #: The log of the evidence for it over that for no pattern.
     log_odds: float
 
@@ -102,6 +102,15 @@ class _Split:
         return np.clip(1 - (fourier.forward(hidden) / fourier.forward(impulses)).real, 1e-4, 1)
 
     @cached_property
+    def power(self) -> Array:
+        """That of the signals at each of a row's frequencies."""
+        fourier, state = self.fourier, self.state
+        visible = state.geometry.support.visible(state.signals)
+        if visible.shape[1] != fourier.size:  # A volume shows in the rows only through its copies.
+            visible = self.mean_copy(state.signals)[None] / self._sums.counts[0].sum()
+        return np.mean(np.abs(fourier.forward(fourier.centered(visible))) ** 2, 0) / fourier.size
+
+    @cached_property
     def precision(self) -> Array:
         """What the rows tell of each of the pattern's coefficients."""
         state, coverage = self.state, self.fourier.split(self._sums.coverage)
@@ -120,9 +129,13 @@ class _Split:
         power = np.abs(shrunk.mean) ** 2
         ridge = 1 / np.where(fourier.is_mean, np.inf, power + shrunk.variance)
         gained = precision * (np.abs(seen) ** 2 - np.abs(seen - shrunk.mean) ** 2) - ridge * power
-        errors = fourier.split(fourier.multiplicity * (1 - self.shares) * shrunk.variance)
+        # That error reaches the signal at the frequencies that stand out of the noise.
+        known = precision / self.shares
+        weights = fourier.multiplicity * np.maximum(1 - 3 / (self.power * known + 1e-300), 0)
+        errors = fourier.split(weights * (1 - self.shares) * shrunk.variance * known).sum(axis=1)
+        inflation = 1 + errors / np.maximum(fourier.split(weights).sum(axis=1), 1)
         cost = float(fourier.multiplicity @ gained / 2 - shrunk.log_odds)
-        return _Prior(ridge, cost, errors.sum(axis=1) / fourier.grid.size, shrunk.log_odds)
+        return _Prior(ridge, cost, inflation, shrunk.log_odds)
 
     @cached_property
     def _coverage(self) -> Array:
@@ -154,7 +167,9 @@ def fit_pattern(
         if split.prior.log_odds > _LEAST_LOG_ODDS:
             split, cost = _climbed(likelihood, split, least_gain / 4)
             state = split.found.stepped(split.state.signal, fit_noise=fit_noise)
-            state = _with(state, Pattern(split.pattern, split.state.model.parts["pattern"].variance))
+            state = _with(
+                state, Pattern(split.pattern, split.state.model.parts["pattern"].inflation)
+            )
             state = state._replace(loss=state.loss + cost / n_rows)
         elif split.pattern.any():
             signals = state.signals + split.taken_up(split.pattern)
@@ -162,7 +177,9 @@ def fit_pattern(
             state = em_steps(likelihood, state, fit_noise=fit_noise)
         else:
             return state._replace(loss=-split.found.log_likelihood)
-        if (before - state.loss) * n_rows < least_gain and state.model.has_loss_of(split.state.model):
+        if (before - state.loss) * n_rows < least_gain and state.model.has_loss_of(
+            split.state.model
+        ):
             break
         before = state.loss
     return state
@@ -180,7 +197,9 @@ def circle_centers(fourier: Fourier, rows: Array) -> Array:
     squares = np.abs(z) ** 2
     power, skew, third = squares.mean(axis=0), np.mean(z**2, axis=0), np.mean(squares * z, axis=0)
     power = power * (1 + _RIDGE) + 1e-100
-    return mean + fourier.inverse((power * third - skew * third.conj()) / (power**2 - abs(skew) ** 2))
+    return mean + fourier.inverse(
+        (power * third - skew * third.conj()) / (power**2 - abs(skew) ** 2)
+    )
 
 
 def has_moving_part(likelihood: Likelihood, state: State) -> bool:
@@ -201,11 +220,7 @@ def has_moving_part(likelihood: Likelihood, state: State) -> bool:
 def unsplit_share(likelihood: Likelihood, state: State) -> float:
     """Return the share of the signal's energy at frequencies that the shifts hardly turn."""
     split = _Split(likelihood, state)
-    fourier, visible = split.fourier, state.geometry.support.visible(state.signals)
-    if visible.shape[1] != fourier.size:  # A volume shows in the rows only through its copies.
-        visible = split.mean_copy(state.signals)[None]
-    power = np.sum(np.abs(fourier.forward(fourier.centered(visible))) ** 2, axis=0)
-    return float(power @ (split.shares < _HARDLY) / (power.sum() + 1e-300))
+    return float(split.power @ (split.shares < _HARDLY) / (split.power.sum() + 1e-300))
 
 
 def _with(state: State, pattern: Pattern, signals: Array | None = None) -> State:
@@ -213,9 +228,7 @@ def _with(state: State, pattern: Pattern, signals: Array | None = None) -> State
     return state._replace(signal=signal, model=state.model.with_parts(pattern))
 
 
-def _climbed(
-    likelihood: Likelihood, first: _Split, least_gain: float
-) -> tuple[_Split, float]:
+def _climbed(likelihood: Likelihood, first: _Split, least_gain: float) -> tuple[_Split, float]:
     """Return the pass after some steps in signals and pattern, and the pattern's cost there."""
     state, fourier, found, prior = first.state, first.fourier, first.found, first.prior
     size, n_rows = state.signal.size, found.n_samples
@@ -225,7 +238,7 @@ def _climbed(
         return fourier.inverse(fourier.forward(values) * factors)
 
     def state_at(position: Array) -> State:
-        return _with(state, Pattern(position[size:], prior.variance), position[:size])
+        return _with(state, Pattern(position[size:], prior.inflation), position[:size])
 
     def objective(position: Array) -> tuple[float, Array]:
         nonlocal split

@@ -72,6 +72,18 @@ class ContinuousCircle(ContinuousTorus):
 class ContinuousGauge(TorusGauge):
     """Only the Nyquist coefficients determine the signal's position between samples."""
 
+    @property
+    def unit_lags(self) -> Array:
+        """Half a sample from its place, a signal shows no Nyquist coefficient and may stay there."""
+        if not self.is_free:
+            return super().unit_lags
+        return np.eye(len(self.geometry.shape))[np.mod(self.geometry.shape, 2) == 0] / 2
+
+    def move(self, signal: Array, lag: Array) -> Array:
+        if np.any(np.mod(lag, 1)):
+            return self.geometry.fourier.delay(signal, lag)
+        return super().move(signal, np.asarray(lag, np.intp))
+
     def fix(self, signal: Array, reference: Array, squared_error: float) -> Array:
         if not self.is_free:
             return signal

@@ -20,7 +20,7 @@ class Gauge(Part[G]):
 
     @property
     def unit_lags(self) -> Array:
-        """A step either way along each bounded axis: (n_lags, n_axes)."""
+        """The least moves that may gain, and that no step of EM makes: (n_lags, n_axes)."""
         return np.zeros((0, len(self.geometry.shape)), np.intp)
 
     def move(self, signal: Array, lag: Array) -> Array:

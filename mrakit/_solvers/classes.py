@@ -34,7 +34,7 @@ def with_another_class(
 ) -> State:
     """Return the likeliest of a few splits, each tried by some steps of EM on a sample.
 
-    Under bounded shifts, all classes but the first ``n_pinned`` may move to reach their rows.
+    All classes but the first ``n_pinned`` may move to where their rows lie.
     """
     sample, frame = _live_sample(likelihood, state, generator), likelihood.rows.frame
     few = likelihood.on(rows_of(sample, frame))
@@ -46,11 +46,11 @@ def with_another_class(
         row = generator.choice(len(sample), p=chances / chances.sum())
         parent, one = int(fits[row, 1]), likelihood.on(rows_of(sample[row : row + 1], frame))
         split = em_steps(few, _split(one, state, parent), _STEPS_OF_A_TRIAL, fit_noise=fit_noise)
-        if len(state.geometry.gauge.unit_lags):
-            changed = [each for each in (parent, len(state.signal)) if each >= n_pinned]
-            split = within_reach(few, split, changed, fit_noise=fit_noise)
-        trials.append(split)
-    return min(trials, key=lambda trial: trial.loss)
+        trials.append((split, [each for each in (parent, len(state.signal)) if each >= n_pinned]))
+    if state.geometry.gauge.is_free:  # No move reaches more rows, so only the best needs to try.
+        trials = [min(trials, key=lambda trial: trial[0].loss)]
+    moved = (within_reach(few, *trial, fit_noise=fit_noise) for trial in trials)
+    return min(moved, key=lambda each: each.loss)
 
 
 def with_fractions(likelihood: Likelihood, state: State, *, fit_noise: bool) -> State | None:

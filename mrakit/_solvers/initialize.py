@@ -38,12 +38,15 @@ def resumed(problem: Problem, earlier: FittedModel) -> State:
     signals = earlier.frame.restore(before.geometry.support.visible(before.signals))
     signals = frame.standardize(layout.flatten(earlier.layout.restore(signals)))
     commonest = before.model.class_weights.argmax()
+    signal = signals[commonest]
+    if before.geometry.gauge.is_free:  # It may then lie beyond the reach of bounded shifts.
+        signal = problem.centered(signal)
     level = layout.flatten_level(earlier.layout.restore_level(before.variance**0.5))
     variance = (level * earlier.frame.scale / frame.scale) ** 2
     if problem.plain is problem:
-        problem.start.resume(State(problem.geometry, signals[commonest], variance))
+        problem.start.resume(State(problem.geometry, signal, variance))
         return problem.start.state
-    state = problem.state_at(signals[commonest])
+    state = problem.state_at(signal)
     old, model = before.model.with_classes(np.array([commonest])), state.model
     kept = (
         part.resumed(old.parts[name]) for name, part in model.parts.items() if name in old.parts

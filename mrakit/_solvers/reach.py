@@ -1,4 +1,4 @@
-"""Move a mixture's classes to where bounded shifts reach their rows. All is in standard units.
+"""Move a mixture's classes to where the shifts reach their rows. All is in standard units.
 
 A new class starts in line with its parent, which says nothing of where its own rows lie. No step
 of EM moves a signal as a whole, so it would stay there and lose the rows on one side.
@@ -24,6 +24,8 @@ def within_reach(
 ) -> State:
     """Move classes while that clearly gains, and then to the middle of their rows if it is free."""
     margin, geometry = _CLEAR_GAIN / likelihood.rows.n_samples, state.geometry
+    if not len(geometry.gauge.unit_lags):
+        return state
 
     def best_of(state: State, index: int, lags: Array, handicap: float) -> State | None:
         stay, *moves = (
@@ -34,6 +36,8 @@ def within_reach(
         return best if best.loss + handicap < min(stay.loss, state.loss) else None
 
     def mean_shift(state: State, index: int) -> Array:
+        if geometry.gauge.is_free:  # A circle has no middle.
+            return np.zeros(len(geometry.shape), np.intp)
         counts = likelihood.shift_counts(state)[index]
         shifts = geometry.shifts.reshape(len(counts), -1)
         return np.round(counts @ shifts / (counts.sum() + 1e-300)).astype(np.intp)

@@ -64,6 +64,8 @@ class Likelihood:
 
     def shift_counts(self, state: State) -> Array:
         """Return the expected number of rows in each class at each shift. One pass."""
+        if not _has_kernel(state):  # Then it may be the latest.
+            return self.expect(state).sums.counts
         return e_step(self.rows, self.hypothesis(state)).counts
 
     def is_coarse(self, state: State) -> bool:

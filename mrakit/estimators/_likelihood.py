@@ -18,6 +18,7 @@ from mrakit._likelihood.state import State
 from mrakit._opening import checks, open_problem
 from mrakit._solvers.initialize import initialize, resumed
 from mrakit._solvers.problem import Problem
+from mrakit._solvers.reach import recentered
 from mrakit._solvers.row_problem import RowProblem
 from mrakit._typing import Array, Observations
 from mrakit._validation import BOOLEAN, Constraint
@@ -133,6 +134,8 @@ class LikelihoodAlignment(ObservedAlignment):
     def _iterate(self, problem: Problem, signal: Any, generator: np.random.Generator) -> Any:
         seeds = signal if isinstance(signal, list) else [problem.state_at(signal)]
         start = initialize(problem, [self._seeded(problem, each) for each in seeds])
+        if seeds is signal and problem.plain is not problem and not start.is_cross_validated:
+            start = recentered(problem.likelihood, start, fit_noise=problem.fits_noise)
         return self._climb(problem, start, generator)
 
     def _seeded(self, problem: Problem, seed: State) -> State:

@@ -74,7 +74,7 @@ class ContinuousGauge(TorusGauge):
 
     @property
     def unit_lags(self) -> Array:
-        """Half a sample from its place, a signal shows no Nyquist coefficient and may stay there."""
+        """Half a sample from its place, a signal shows no Nyquist coefficient, and stays."""
         if not self.is_free:
             return super().unit_lags
         return np.eye(len(self.geometry.shape))[np.mod(self.geometry.shape, 2) == 0] / 2

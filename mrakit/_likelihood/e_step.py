@@ -27,7 +27,7 @@ def e_step(rows: Rows, hypothesis: Hypothesis, moments: Moments | None = None) -
 
 
 def _plain(rows: Rows, hypothesis: Hypothesis, moments: Moments | None) -> Sums | None:
-    """Run the geometry's own kernel for white noise, which needs only ``<row, copy>`` of each copy."""
+    """Run the geometry's own kernel for white noise, which needs only each ``<row, copy>``."""
     if moments is None or hypothesis.has_residuals or not hypothesis.model.is_plain:
         return None
     if (kernel := white_kernel(hypothesis.geometry)) is None:

@@ -50,7 +50,8 @@ def recentered(likelihood: Likelihood, state: State, *, fit_noise: bool) -> Stat
     if not len(geometry.gauge.unit_lags) or geometry.support.region is not None:
         return state
     for _ in range(_MOST_ROUNDS):
-        if not (lag := _mean_shift(likelihood, state, 0)).any():
+        # Rows beyond the bound count as at it, so the mean understates the move.
+        if not (lag := _mean_shift(likelihood, state, 0, outwards=0.25)).any():
             break
         moved = _best_move(likelihood, state, 0, lag[None], margin, fit_noise=fit_noise)
         if moved is None:
@@ -76,13 +77,14 @@ def _best_move(
     return best if best.loss + handicap < min(stay.loss, state.loss) else None
 
 
-def _mean_shift(likelihood: Likelihood, state: State, index: int) -> Array:
+def _mean_shift(likelihood: Likelihood, state: State, index: int, outwards: float = 0.0) -> Array:
     geometry = state.geometry
     if geometry.gauge.is_free:  # A circle has no middle.
         return np.zeros(len(geometry.shape), np.intp)
     counts = likelihood.shift_counts(state)[index]
     shifts = geometry.shifts.reshape(len(counts), -1)
-    return np.round(counts @ shifts / (counts.sum() + 1e-300)).astype(np.intp)
+    mean = counts @ shifts / (counts.sum() + 1e-300)
+    return np.round(mean + outwards * np.sign(mean)).astype(np.intp)
 
 
 def _moved(state: State, index: int, lag: Array) -> State:

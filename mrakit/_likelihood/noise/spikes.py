@@ -95,11 +95,7 @@ class Spikes(Noise):
         self, hypothesis: "Hypothesis", inner: Aligning, rows: Array, indices: Array, _: Any
     ) -> Iterator["Posterior"]:
         """Align rows and reject what then stands out, in turn. Each row stops once it settles."""
-        fourier, pattern, variance = (
-            hypothesis.fourier,
-            hypothesis.model.pattern,
-            hypothesis.variance,
-        )
+        fourier, pattern = hypothesis.fourier, hypothesis.model.pattern
         raw = rows if pattern is None else rows + pattern
         visible = hypothesis.geometry.support.visible(hypothesis.signals)
         (cleaned, rejected), active = despiked(fourier, rows, visible), np.arange(len(rows))

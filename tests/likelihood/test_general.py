@@ -129,7 +129,8 @@ def log_density(row, copy, noise, model, index):
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_a_rows_density_is_a_mixture_of_normal_or_student_densities(kind, options):
     aligner, copy_at = kind
-    if options is OPTIONS[-1] and isinstance(aligner, ImageAligner | MirrorAligner):
+    is_filtered = "colored" in options.get("noise_model", ()) and "missing" in options
+    if is_filtered and isinstance(aligner, ImageAligner | MirrorAligner):
         pytest.skip("The dense covariance is written for filters that commute with delays")
     with two_classes(aligner, options) as (X, likelihood, state):
         hypothesis = likelihood.hypothesis(state)

@@ -10,6 +10,7 @@ import numpy as np
 from mrakit._engine import Batch
 from mrakit._geometry import Geometry
 from mrakit._geometry.warp.denoised import Doubt
+from mrakit._geometry.warp.dispersion import ScoreVariances
 from mrakit._geometry.warp.search import Normal
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.likelihood import Likelihood
@@ -50,7 +51,7 @@ class Bending(Part):
     n_rows: Array
     #: The posterior variance of a displacement where the signal is steep, in squared samples.
     jitter: float = _FIRST_JITTER
-    #: What a row's gradient and information are divided by: see :func:`_scores`.
+    #: What a row's gradient and information are divided by: see ``ScoreVariances``.
     dispersion: float = 1.0
     name = "bending"
 
@@ -80,28 +81,22 @@ class Bending(Part):
             Doubt(variance, self.n_rows, self.jitter, self.dispersion),
         )
 
-    def sums(self, posterior: "Posterior") -> tuple[Array, ...]:
+    def sums(self, posterior: "Posterior") -> tuple[Array, Array, ScoreVariances]:
         rule: Any = posterior.quadrature
         proba = posterior.proba[..., 0].astype(float)
-        return (
-            np.tensordot(proba, rule.evidence),
-            np.tensordot(proba, rule.jitters),
-            _scores(posterior),
-        )
+        evidence, jitters = (np.tensordot(proba, each) for each in (rule.evidence, rule.jitters))
+        return evidence, jitters, _score_variances(posterior)
 
     def updated(self, state: State, sums: "Sums") -> "Bending":
-        (squares, n_resolved), (n_fitted, sharpness), (by_place, by_frequency, even) = sums.parts[
-            self.name
-        ]
+        (squares, n_resolved), (n_fitted, sharpness), scores = sums.parts[self.name]
         least = np.clip(_LEAST_RESOLVED / np.maximum(n_resolved, 1e-100), 1 / _MOST_CHANGE, 1)
         factors = np.clip(squares / (n_resolved + _ROWS_WITHOUT), least, _MOST_CHANGE)
-        dispersion = max(float(by_place * by_frequency / (even**2 + 1e-300)), 1.0)
         return Bending(
             self.means,
             self.variances * factors,
             np.maximum(sums.weights, 1.0),
             float(n_fitted / (sharpness * self.dispersion + 1e-100)),
-            dispersion,
+            scores.dispersion,
         )
 
     def has_loss_of(self, earlier: "Bending") -> bool:
@@ -142,35 +137,17 @@ def _warp_sums(batch: Batch, hypothesis: Hypothesis) -> tuple[Array, Array]:
     return counts, totals
 
 
-def _scores(posterior: "Posterior") -> Array:
-    """Sum three variances of the score ``Σ J r``, for the copy's slope ``J`` and residuals ``r``.
-
-    They let the residuals' variance change from place to place, from frequency to frequency, and
-    not at all. The first two over the third multiply to the dispersion of a quasi-likelihood
-    (Wedderburn, 1974). Peaks that differ in height or width leave smooth residuals just where the
-    signal is steep. Taken for white noise, those would be strong evidence of a warp.
-    """
+def _score_variances(posterior: "Posterior") -> ScoreVariances:
+    """Return those of the whitened rows, with each sample in units of its own noise."""
     bank, block, grid = posterior.bank, posterior.block, posterior.hypothesis.fourier.grid
-    proba, shape = (
-        posterior.proba[..., None],
-        (len(posterior.proba), -1, block.n_channels, grid.size),
-    )
-    weights = np.sum(proba * bank.weighted(np.ones_like(bank.values)), axis=1) * block.mask[:, None]
-    residuals = weights * block.values[:, None]
-    residuals -= (block.mask * posterior.expected(posterior.proba, bank))[:, None]
+    proba, shape = posterior.proba[..., None], (len(block.values), block.n_channels, -1)
+    weights = np.sum(proba * bank.weighted(np.ones_like(bank.values)), axis=(1, 2)) * block.mask
+    residuals = weights * block.values - block.mask * posterior.expected(posterior.proba, bank)
     weights, residuals = weights.reshape(shape), residuals.reshape(shape)
     if block.is_centered:
-        residuals -= (
-            weights * residuals.sum(3, keepdims=True) / (weights.sum(3, keepdims=True) + 1e-30)
-        )
-    roots = np.sqrt(weights)
-    residuals *= posterior.mean_of(posterior.precision).reshape(-1, 1, 1, 1) / (roots + 1e-30)
-    slopes = np.sum(proba * bank.copies.jacobian(bank.prepared), axis=1).reshape(shape) * roots
-    counts = np.maximum(np.count_nonzero(weights, axis=(1, 2, 3)), 1)
-    energies = (np.square(each, dtype=float).sum(axis=(1, 2, 3)) for each in (slopes, residuals))
-    by_place = np.square(np.sum(slopes * residuals, axis=2), dtype=float).sum()
-    spectra = np.abs(grid.forward(slopes) * grid.forward(residuals)).astype(float) ** 2
-    by_frequency = (spectra @ grid.multiplicity).sum(axis=(1, 2)) * block.n_channels / grid.size
-    return np.array(
-        [by_place, by_frequency @ (1 / counts), np.sum(next(energies) * next(energies) / counts)]
-    )
+        levels = residuals.sum(axis=2) / (weights.sum(axis=2) + 1e-30)
+        residuals -= weights * levels[..., None]
+    roots, precisions = np.sqrt(weights), posterior.mean_of(posterior.precision)[:, None, None]
+    slopes = np.sum(proba * bank.copies.jacobian(bank.prepared), axis=1)
+    slopes = slopes.reshape(*slopes.shape[:2], *shape[1:]) * roots[:, None]
+    return ScoreVariances.of(grid, slopes, residuals * precisions / (roots + 1e-30))

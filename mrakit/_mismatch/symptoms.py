@@ -21,6 +21,7 @@ from mrakit._fourier import Fourier
 from mrakit._likelihood.information import angular_frequencies
 from mrakit._likelihood.noise.spikes import running_median
 from mrakit._mismatch.residuals import Residuals
+from mrakit._mismatch.stretching import find_stretch
 from mrakit._typing import Array
 
 #: Standard deviations of chance. The statistics are skewed, so this is about 1 in 2000 each.
@@ -36,6 +37,8 @@ _N_BANDS, _N_HEIGHTS, _FEWEST_OF_A_HEIGHT = 10, 6, 30
 _SELDOM = 2e-3
 #: The share of a misfit's energy that is taken to stay in the mean, as if one row in five had it.
 _LASTING = 1 / 4
+#: Warps always pass for these, so they are not believed until the warps are undone.
+_LIKE_WARPS = ("shot noise", "shapes")
 
 
 class Symptom(NamedTuple):
@@ -78,6 +81,10 @@ def find_symptoms(found: Residuals, freedom: float) -> Findings:
         return Findings([])
     examination = _Examination(found, max(freedom, 3.0))
     symptoms = list(examination.symptoms())
+    if any(each.matters for each in symptoms) and (stretching := examination.stretching()):
+        harm = max(each.harm for each in (stretching, *symptoms))
+        others = (each for each in symptoms if each.name not in _LIKE_WARPS)
+        symptoms = [stretching._replace(harm=harm), *others]
     if worst := max((each.harm for each in symptoms), default=0):
         symptoms += [each._replace(harm=min(each.harm, worst)) for each in _hints(found)]
     symptoms += _held_in_place(found, symptoms)
@@ -103,6 +110,16 @@ class _Examination:
         for test in (*tests, *noises, self._shapes):
             if self._variance > 0 and (symptom := test()) is not None:
                 yield symptom
+
+    def stretching(self) -> Symptom | None:
+        """Return the symptom of warps, which costs a search and so only explains other symptoms."""
+        ratio, freedom, share, size = find_stretch(self._found)
+        # A search among several peaks gains up to twice what one peak would.
+        if not self._is_seen(_z(ratio / 2, freedom)):
+            return None
+        energy = share * float(np.mean(np.sum(self._found.values**2, axis=1)))
+        seen = f"stretch as well as move, by about {size:.2g} samples"
+        return self._lasting("stretching", seen, energy)
 
     def _leave(self, values: Array) -> None:
         """Go on with what a test has left of the residuals."""

@@ -98,7 +98,9 @@ class Basis:
 def _functions(length: int, order: int) -> Array:
     places = (np.arange(length)[:, None] + 0.5) / length
     waves = np.sin(np.pi * places * np.arange(1, order - 1))
-    functions, triangle = np.linalg.qr(np.hstack([places**0, places, waves])[:, :length])
+    functions, triangle = np.linalg.qr(
+        np.hstack([places**0, places, waves])[:, : min(order, length)]
+    )
     return functions * np.sign(triangle.diagonal()) * length**0.5
 
 

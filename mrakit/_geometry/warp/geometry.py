@@ -124,8 +124,7 @@ class Warp(Geometry):
             block = Block(values := rows[some] - levels, self.n_channels, centered=True)
             found = Comparison(block, bank)
             scores = overlap_score(found, signals[0], self.window.background(block)).values
-            starts = search.roughly(values, signals, search.starts(scores, self.window.places))
-            peaks = search.peaks(search.least_squares(search.basis, values, signals), starts)[0]
+            peaks = search.matched(values, signals, search.starts(scores, self.window.places))
             return search.lags(peaks[:, 0])
 
         blocks = cache_blocks(len(rows), bank.copies.width, least=FEW_ROWS)

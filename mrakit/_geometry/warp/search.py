@@ -84,14 +84,19 @@ class Search:
         rows = rows.reshape(len(rows), n_channels, *self.basis.shape)
         signals = signals.reshape(len(signals), n_channels, *sizes).astype(rows.dtype)
         for basis in self.levels[1:]:
-            rows, signals = _halved(rows), _halved(signals)
+            rows, signals = halved(rows), halved(signals)
             pyramid.append((basis, rows, signals))
         for basis, rows, signals in reversed(pyramid):
-            linearize = self.least_squares(basis, rows, signals)
+            linearize = self._least_squares(basis, rows, signals)
             starts = self.peaks(linearize, starts, basis.step, ROUGH)[0]
         return starts
 
-    def least_squares(self, basis: Basis, rows: Array, signals: Array) -> Linearize:
+    def matched(self, rows: Array, signals: Array, starts: Array) -> Array:
+        """Return the peaks for the rows as they are, by least squares from blurred to sharp."""
+        starts = self.roughly(rows, signals, starts)
+        return self.peaks(self._least_squares(self.basis, rows, signals), starts)[0]
+
+    def _least_squares(self, basis: Basis, rows: Array, signals: Array) -> Linearize:
         """Return the linearisation for rows that each have their own gain, levels and noise.
 
         With gain ``g`` and the residuals' variance ``v``, it is ``g Jᵀ(y - g x) / v`` and
@@ -149,10 +154,10 @@ class Search:
         return np.clip(self.basis.fields(coefficients), -self.bound, self.bound)
 
 
-def _halved(grids: Array) -> Array:
+def halved(grids: Array) -> Array:
     """Blur, and keep every other sample. One that is mostly made of gaps is a gap."""
     if (gaps := np.isnan(grids)).any():
-        sums, shares = _halved(np.where(gaps, 0, grids)), _halved((~gaps).astype(grids.dtype))
+        sums, shares = halved(np.where(gaps, 0, grids)), halved((~gaps).astype(grids.dtype))
         return sums / np.where(shares > 0.3, shares, np.nan).astype(grids.dtype)
     for axis in range(2, grids.ndim):
         blurred = correlate1d(grids, _BINOMIAL, axis, mode="nearest")

@@ -76,10 +76,12 @@ def detect(
 
 def detect_soon(rows: Rows, fourier: Fourier) -> SignalDetection:
     """Test ever larger samples of the rows, and stop as soon as one leaves no doubt."""
-    generator, count = np.random.default_rng(0), int(np.clip(2**20 // rows.n_features, 32, 192))
-    while count <= min(rows.n_samples / 3, 2**21 / rows.n_features):
+    generator, first = np.random.default_rng(0), int(np.clip(2**20 // rows.n_features, 32, 192))
+    # A few huge rows can be matched to one another.
+    for count in [4] * (rows.n_features >= 2**14) + [first * 8**power for power in range(5)]:
+        if count > min(rows.n_samples / 3, max(2**21 / rows.n_features, 4)):
+            break
         found = detect(rows_of(rows.sample(count), rows.frame), fourier, generator, LEVEL / 100)
         if found.pvalue < LEVEL / 100:
             return found
-        count *= 8
     return detect(rows, fourier, generator)

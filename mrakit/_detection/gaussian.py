@@ -41,9 +41,11 @@ def gaussian_tests(
         return pvalues
     scale = np.divide(1, np.sqrt(power / n_filled), out=np.zeros_like(power), where=power > 0)
     weights = _weights(power, usable, n_filled)
-    triples = leading_triples(fourier, weights)
     if n_filled <= _FEW_ROWS:
         pvalues["match"] = match_test(fourier, rows.sample(_FEW_ROWS), usable)
+        if best_of(pvalues["match"], len(pvalues)) < enough:
+            return pvalues
+    triples = leading_triples(fourier, weights)
     arguments = fourier, scale, triples, rows.n_samples
     amplitudes, spectra, products, _ = rows.reduce(group_sums, *arguments)
     turning = usable & ~fourier.is_real

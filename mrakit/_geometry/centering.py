@@ -18,29 +18,38 @@ _SETTLED = 1e-3
 _TIED = 2.0
 
 
-def sample_of(moments: Moments, size: int = 2**17) -> Moments:
+def sample_of(moments: Moments, size: int = 2**17, fewest: int = FEWEST_IN_A_SAMPLE) -> Moments:
     """Return rows spread through the data set: about so many numbers, or more if rows are long."""
-    rows, key = moments.rows, f"sample of {size}"
-    if key not in moments.derived:
-        few = rows.sample(max(size // rows.n_features, FEWEST_IN_A_SAMPLE))
-        moments.derived[key] = Moments(rows_of(few, rows.frame), moments.fourier)
+    rows = moments.rows
+    count = min(max(size // rows.n_features, fewest), rows.n_samples)
+    if count == rows.n_samples and count * rows.n_features > 2**22:  # Too large to copy.
+        return moments
+    if (key := f"{count} rows") not in moments.derived:
+        moments.derived[key] = Moments(rows_of(rows.sample(count), rows.frame), moments.fourier)
     return moments.derived[key]
 
 
 def centered(
     wide: Geometry, middle_of: Callable[[Array], Array], moments: Moments, signal: Array
 ) -> Array:
-    """Align and average rows with a wider bound, moving the average to their middle each time."""
-    few = sample_of(moments)
-    rows, centered = few.rows, moments.fourier.centered
-    spread = np.mean(centered(rows.sample(rows.n_samples)) ** 2)
+    """Align and average rows with a wider bound, moving the average to their middle each time.
+
+    Fewer huge rows serve to find the signal than to find their middle, which comes last.
+    """
+
+    def averaged(few: Moments, template: Array) -> Array:
+        shifts = few.rows.map(wide.averager.best_shifts, template)
+        return wide.averager.rough_average(few, shifts - middle_of(shifts), template)
+
+    few, fourier = sample_of(moments), moments.fourier
+    fewer = few if few.rows.n_features <= 2**16 else sample_of(moments, 0, FEWEST_IN_A_SAMPLE // 4)
+    spread = np.mean(fourier.centered(fewer.rows.sample(fewer.rows.n_samples)) ** 2)
     for _ in range(_ROUNDS):
-        shifts, before = rows.map(wide.averager.best_shifts, signal), signal
-        signal = wide.averager.rough_average(few, shifts - middle_of(shifts), signal)
-        error = (spread - np.mean(centered(signal) ** 2)) / rows.n_samples
+        before, signal = signal, averaged(fewer, signal)
+        error = (spread - np.mean(fourier.centered(signal) ** 2)) / fewer.rows.n_samples
         if np.mean((signal - before) ** 2) <= max(error, _SETTLED * signal.var()):
             break
-    return signal
+    return signal if fewer is few else averaged(few, signal)
 
 
 def middle(shifts: Array, bounds: Array) -> Array:

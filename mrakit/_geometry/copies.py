@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache, reduce
+from itertools import pairwise
 from math import log2, prod
 
 import numpy as np
@@ -17,7 +18,7 @@ import scipy.fft
 from scipy import sparse
 
 from mrakit._fourier import Fourier
-from mrakit._geometry.axes import Axis, advances
+from mrakit._geometry.axes import Axis
 from mrakit._typing import Array
 
 #: The most numbers that are spent on listing copies which a transform could reach instead.
@@ -120,7 +121,9 @@ class Copies(ABC):
     def overlapped(self, rows: Array, *, by_channel: bool = False) -> Array:
         """Return each row's sum over the overlap of each copy."""
         assert self.overlap is not None
-        return self.correlate(rows, self.overlap.astype(rows.dtype), by_channel=by_channel)
+        return self.correlate(
+            rows, self.overlap.astype(rows.dtype, copy=False), by_channel=by_channel
+        )
 
     def block_size(self, n_classes: int) -> int:
         """Return how many rows are best compared with a bank at once."""
@@ -252,8 +255,13 @@ class RowCopies(OwnCopies, Shifted):
     ) -> None:
         self._anchors = shifts if anchors is None else anchors
         super().__init__(axes, n_channels, shifts)
+        if anchors is not None:  # They are quarters of a sample, so this is exact.
+            self._overlaps = [each.astype(np.float32) for each in self._overlaps]
         self._grid = tuple(axis.length for axis in axes)
         self._periods, self._last = tuple(a.period for a in axes), tuple(range(-len(axes), 0))
+        self._turns: dict[tuple, Array] = {}
+        #: Some spectra after all moves but the last, which a copy shares with one of its slopes.
+        self._moved: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
 
     @property
     def anchors(self) -> Array:
@@ -273,14 +281,11 @@ class RowCopies(OwnCopies, Shifted):
         return scipy.fft.rfftn(grids.astype(signals.dtype), axes=self._last)
 
     def bank(self, signals: Array) -> Array:
-        return self._copies(self.prepared_signals(signals), self._turns)
+        return self._copies(self._turned(self.prepared_signals(signals)), None)
 
     def jacobian(self, signals: Array) -> Array:
-        spectra, turns = self.prepared_signals(signals), self._turns
-        slopes = [
-            self._copies(spectra, [*turns[:at], -1j * rates * turns[at], *turns[at + 1 :]])
-            for at, rates in enumerate(self._rates)
-        ]
+        spectra = self.prepared_signals(signals)
+        slopes = [self._copies(self._turned(spectra, at), at) for at in range(len(self.axes))]
         return slopes[0] if len(slopes) == 1 else np.concatenate(slopes, axis=2)
 
     def second_derivative(self, signals: Array, weights: Array) -> Array:
@@ -294,7 +299,8 @@ class RowCopies(OwnCopies, Shifted):
     def gather(self, bank: Array) -> Array:
         grids = bank.reshape(*bank.shape[:3], self.n_channels, *self._grid)
         spectra = scipy.fft.rfftn(grids, self._periods, self._last)
-        spectra *= self._factors([each.conj() for each in self._turns], spectra.dtype)
+        for at in range(len(self.axes)):
+            spectra *= self._factors(at, spectra.dtype).conj()
         grids = scipy.fft.irfftn(spectra.sum(axis=(0, 2)), self._periods, self._last)
         for axis in self.axes:
             grids = axis.folded(np.moveaxis(grids, 2, -1))
@@ -311,14 +317,19 @@ class RowCopies(OwnCopies, Shifted):
         weights = np.broadcast_to(bank, (*self.shifts.shape[:3], bank.shape[3]))
         weights = weights.reshape(len(keys), self.n_channels, *self._grid)
         total = np.zeros((n_classes, self.n_channels, *sizes), bank.dtype)
-        for group in np.split(order, firsts[1:]):
-            (index, *shift), summed = keys[group[0]].tolist(), weights[group].sum(axis=0)
+        shifts = keys[order[firsts], 1:]
+        starts = [axis.origin for axis in self.axes] - shifts
+        lows, highs = np.clip([starts, starts + self._grid], 0, sizes)
+        spans = np.stack([shifts, lows, highs, lows - starts, highs - starts], axis=1).tolist()
+        bounds = pairwise([*firsts.tolist(), len(order)])
+        for (first, last), (shift, *ends) in zip(bounds, spans, strict=True):
+            index, summed = keys[order[first], 0], weights[order[first]]
+            if last - first > 1:
+                summed = weights[order[first:last]].sum(axis=0)
             if self._periods == self._grid:
                 total[index] += np.roll(summed, np.negative(shift), self._last)
-                continue
-            starts = [axis.origin - each for axis, each in zip(self.axes, shift, strict=True)]
-            ends = np.clip([starts, np.add(starts, self._grid)], 0, sizes)
-            total[(index, ..., *map(slice, *ends))] += summed[(..., *map(slice, *(ends - starts)))]
+            else:
+                total[(index, ..., *map(slice, *ends[:2]))] += summed[(..., *map(slice, *ends[2:]))]
         return total.reshape(n_classes, -1)
 
     def covered(self, weights: Array) -> Array:
@@ -329,35 +340,45 @@ class RowCopies(OwnCopies, Shifted):
     @cached_property
     def _rates(self) -> list[Array]:
         """The angular frequencies ``ω`` along each axis. The last has half a spectrum."""
-        *others, last = self._periods
-        return [2 * np.pi * each for each in (*map(np.fft.fftfreq, others), np.fft.rfftfreq(last))]
+        return _rates_of(self._periods)
 
-    @cached_property
-    def _turns(self) -> list[Array]:
-        """``exp(-iωs)`` along each axis: (n_rows, n_classes, n_shifts, n_frequencies)."""
-        turns = []
-        for at, axis in enumerate(self.axes):
-            half = advances(axis.origin - self._shifts[..., at].ravel(), axis.period)
-            if at < len(self.axes) - 1:
-                half = np.hstack([half[:, : (axis.period + 1) // 2], half[:, :0:-1].conj()])
-            turns.append(half.reshape(*self.shifts.shape[:3], -1))
-        return turns
+    def _factors(self, at: int, dtype: np.dtype, *, of_slope: bool = False) -> Array:
+        """Return ``exp(-iωs)`` along an axis, or its slope in ``s``, shaped to multiply spectra.
 
-    def _factors(self, turns: list[Array], dtype: np.dtype) -> Array:
-        """Return the product of the axes' factors. A Nyquist coefficient takes the real part."""
-        product: Array = np.ones((), dtype)
-        for at, (each, period) in enumerate(zip(turns, self._periods, strict=True)):
-            each = each.astype(dtype, order="C")
-            if period % 2 == 0:
-                each.imag[..., period // 2] = 0
-            each = each.reshape(*each.shape[:3], *[1] * (at + 1), -1)
-            product = product[..., None] * each if at else each
-        return product
+        A Nyquist coefficient takes the real part.
+        """
+        axis, rates = self.axes[at], self._rates[at]
+        if (key := (at, dtype)) not in self._turns:
+            real = np.finfo(dtype).dtype
+            angles = (axis.origin - self._shifts[..., at, None]).astype(real) * rates.astype(real)
+            turns = self._turns[key] = np.empty(angles.shape, dtype)
+            turns.real, turns.imag = np.cos(angles), np.sin(angles)
+        factors = self._turns[key] * (-1j * rates).astype(dtype) if of_slope else self._turns[key]
+        if axis.period % 2 == 0:
+            factors = np.where(np.arange(len(rates)) == axis.period // 2, factors.real, factors)
+        after = len(self.axes) - 1 - at
+        return factors.reshape(*factors.shape[:3], *[1] * (at + 1), -1, *[1] * after)
 
-    def _copies(self, spectra: Array, turns: list[Array]) -> Array:
-        grids = spectra * self._factors(turns, spectra.dtype)
-        grids = scipy.fft.irfftn(grids, self._periods, self._last, overwrite_x=True)
-        return grids[(..., *map(slice, self._grid))].reshape(*grids.shape[:3], -1)
+    def _turned(self, spectra: Array, slope: int | None = None) -> Array:
+        """Move along every axis but the last, which stays a spectrum, or take the slope along one."""
+        if slope == len(self.axes) - 1:
+            slope = None
+        if slope is None and self._moved[0] is spectra:
+            return self._moved[1]
+        moved = spectra
+        for at, length in enumerate(self._grid[:-1]):
+            moved = moved * self._factors(at, spectra.dtype, of_slope=at == slope)
+            moved = scipy.fft.ifft(moved, axis=4 + at, overwrite_x=True)
+            moved = moved[(*[slice(None)] * (4 + at), slice(length))]
+        if slope is None:
+            self._moved = spectra, moved
+        return moved
+
+    def _copies(self, moved: Array, slope: int | None) -> Array:
+        last = len(self.axes) - 1
+        moved = moved * self._factors(last, moved.dtype, of_slope=slope == last)
+        grids = scipy.fft.irfft(moved, self._periods[-1], overwrite_x=True)[..., : self._grid[-1]]
+        return grids.reshape(*grids.shape[:3], -1)
 
 
 class _Variants(Copies):
@@ -534,10 +555,8 @@ class Rolled(_Variants):
         """``exp(iωr)`` for the rolls ``r`` along each axis of an image, if they are few."""
         if len(self.axes) == 1 or max(len(axis.candidates) for axis in self.axes) > _FEW_ROLLS:
             return None
-        *others, last = self._canvas
-        frequencies = (*map(np.fft.fftfreq, others), np.fft.rfftfreq(last))
-        pairs = zip(self.axes, frequencies, strict=True)
-        return [np.exp(2j * np.pi * np.outer(axis.candidates, each)) for axis, each in pairs]
+        pairs = zip(self.axes, _rates_of(self._canvas), strict=True)
+        return [np.exp(1j * np.outer(axis.candidates, each)) for axis, each in pairs]
 
     def _scores(self, products: Array) -> Array:
         """Invert spectra at the candidates only: (..., n_variants, *frequencies) to (..., n)."""
@@ -596,6 +615,12 @@ def copies_of(axes: tuple[Axis, ...], n_channels: int) -> Copies:
 def rolls_of(axes: tuple[Axis, ...], n_channels: int) -> Rolled:
     """Return the copies at every candidate as rolls, however few they are."""
     return Rolled(axes, n_channels, candidates_of(axes))
+
+
+@lru_cache(maxsize=16)
+def _rates_of(periods: tuple[int, ...]) -> list[Array]:
+    *others, last = periods
+    return [2 * np.pi * each for each in (*map(np.fft.fftfreq, others), np.fft.rfftfreq(last))]
 
 
 def _for_rows(rows: Array, weights: Array) -> Array:

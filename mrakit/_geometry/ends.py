@@ -5,7 +5,7 @@ comparison. So they are explained by the row itself.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Ends:
 
     def __init__(self, axes: Sequence[Line], block: Block) -> None:
         self._axes, self._n_present = axes, block.counts.sum(axis=0)
+        self._tables: tuple[bytes, list[Array]] = b"", []
         shape = (block.n_channels, *(axis.length for axis in axes))
         values, mask = (each.reshape(len(each), *shape) for each in (block.deviations, block.mask))
         self._ends = [
@@ -36,14 +37,16 @@ class Ends:
         ]
 
     def __call__(self, comparison: Comparison, variance: Array | float) -> Uncovered:
-        shifts, variance = comparison.bank.copies.anchors, np.reshape(variance, (-1, 1, 1))
-        total: Array = np.zeros(())
-        for index, (squares, counts, scatter) in enumerate(self._ends):
-            is_rough, own = scatter > variance, np.maximum(scatter, variance)
-            log_density = -(squares / own + counts * np.log(2 * np.pi * own)) / 2
-            terms = [squares * ~is_rough, counts * ~is_rough, log_density * is_rough, counts]
-            by_depth = np.sum(np.broadcast_arrays(*terms), axis=3)
-            total = total + _up_to(by_depth, self._axes[index].n_uncovered(shifts[..., index]))
+        shifts, key = comparison.bank.copies.anchors, np.asarray(variance).tobytes()
+        if (kept := self._tables)[0] != key:
+            kept = self._tables = key, [_by_shift(*each, variance) for each in self._ends]
+        total = reduce(
+            np.add,
+            (
+                _looked_up(table, axis.n_uncovered(shifts[..., index]))
+                for index, (axis, table) in enumerate(zip(self._axes, kept[1], strict=True))
+            ),
+        )
         if len(self._ends) == 1:
             return Uncovered(*total[:3])
         # Corners belong to the ends of several axes, and must count once.
@@ -113,11 +116,19 @@ def _about_lines(values: Array, mask: Array, reach: int) -> tuple[Array, Array, 
     return squares[..., : reach + 1], counts[..., : reach + 1], scatter
 
 
-def _up_to(terms: Array, shifts: Array) -> Array:
-    """Sum terms of shape (n_terms, 2, n_rows, depth) inwards, as far as each shift uncovers."""
-    first, last = np.moveaxis(terms.cumsum(axis=3), 1, 0)
-    table = np.concatenate([last[..., ::-1], np.zeros_like(first[..., :1]), first], axis=2)
-    places = np.clip(shifts + terms.shape[3], 0, table.shape[2] - 1)
+def _by_shift(squares: Array, counts: Array, scatter: Array, variance: Array | float) -> Array:
+    """Return the terms of :class:`Uncovered` and the count, at whole shifts: (4, n_rows, n)."""
+    variance = np.reshape(variance, (-1, 1, 1))
+    is_rough, own = scatter > variance, np.maximum(scatter, variance)
+    log_density = -(squares / own + counts * np.log(2 * np.pi * own)) / 2
+    terms = [squares * ~is_rough, counts * ~is_rough, log_density * is_rough, counts]
+    first, last = np.sum(np.broadcast_arrays(*terms), axis=3).cumsum(axis=3).swapaxes(0, 1)
+    return np.concatenate([last[..., ::-1], np.zeros_like(first[..., :1]), first], axis=2)
+
+
+def _looked_up(table: Array, shifts: Array) -> Array:
+    """Interpolate such a table."""
+    places = np.clip(shifts + table.shape[2] // 2, 0, table.shape[2] - 1)
     below = np.minimum(places.astype(np.intp), table.shape[2] - 2)
 
     def at(indices: Array) -> Array:

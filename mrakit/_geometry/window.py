@@ -106,7 +106,9 @@ class Window(Lattice):
 
     def own_shifts(self, batch: Batch, template: Array) -> Array:
         levels, raw = self.fourier.split(template).mean(axis=1), batch.raw()
-        signals = self.fourier.centered(template)[None]
+        # Continuous shifts have no ties to settle, and a large image resolves them all the same.
+        is_large = len(self.axes) > 1 and len(template) >= 2**12 and self.space.is_continuous
+        signals = self.fourier.centered(template)[None].astype(np.float32 if is_large else float)
         bank, distances = Bank(self.copies(), signals), np.sum(self.places**2, axis=1)
         if kernels := self.compiled(batch, template, is_short=not isinstance(bank.copies, Rolled)):
             copies = Comparison(Block(np.zeros_like(signals), 1, centered=True), bank)
@@ -117,10 +119,11 @@ class Window(Lattice):
 
         def prepare(rows: slice, _: Batch) -> _Prepared:
             block = Block(batch.frame.standardize(raw[rows]), self.n_channels, centered=True)
+            block = block.astype(signals.dtype.type)
             return _Prepared(block, self.background(block), 3 * block.values.nbytes)
 
         def of_block(rows: slice) -> Array:
-            key = ("windows", rows.start, self.axes, batch.frame)
+            key = ("windows", rows.start, self.axes, batch.frame, is_large)
             block, background, _ = batch.cached(key, partial(prepare, rows), weight=0.5)
             found = Comparison(block := block.lowered(levels), bank)
             scores, slack, is_free = scorer(found, signals[0], background)
@@ -296,9 +299,9 @@ class WindowAverager(LatticeAverager[Window]):
 
     def _slid_sums(self, batch: Batch, shifts: Array) -> tuple[Array, Array]:
         axes, shifts = self.geometry.whole_axes, shifts.reshape(len(shifts), 1, 1, -1)
-        copies, ones = RowCopies(axes, self.geometry.n_channels, shifts), np.ones(batch.n_features)
+        copies = RowCopies(axes, self.geometry.n_channels, shifts)
         total = copies.coverage(batch.values()[:, None, None])
-        return total[0], copies.coverage(ones[None, None, None])[0]
+        return total[0], copies.coverage(np.ones((1, 1, 1, batch.n_features), np.float32))[0]
 
     def noise_ceiling(self, moments: Moments, signal: Array) -> float:
         # The likelihood of windows takes a wandering baseline for noise. The best shifts do not,

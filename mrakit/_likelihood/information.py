@@ -10,6 +10,9 @@ from mrakit._fourier import Fourier
 from mrakit._kernels.numpy.alignment import normalize
 from mrakit._typing import Array
 
+#: A roll that is expected to lose by this log-likelihood is ten standard deviations from winning.
+_CERTAIN = 200.0
+
 
 class Information(NamedTuple):
     """The information in one row, as a share of what it would be with the shift known."""
@@ -82,6 +85,9 @@ def _shift_posteriors(
     fourier: Fourier, amplitudes: Array, spectra: Array, shift_weights: Array | None
 ) -> tuple[Array, Array]:
     """Return the transform of each row's posterior over rolls, and its mean squared magnitude."""
+    expected = fourier.correlation(fourier.size * amplitudes**2)
+    if expected[0] - expected[1:].max(initial=-np.inf) > _CERTAIN:
+        return np.ones((1, len(amplitudes))), np.ones(len(amplitudes))
     scores = fourier.correlation(fourier.size * amplitudes * spectra)
     if shift_weights is not None:
         scores += _log_weights_from_truth(fourier, shift_weights, len(scores))

@@ -62,6 +62,11 @@ class Likelihood:
         dtype = np.float64 if exact or not self.is_coarse(state) else np.float32
         return Hypothesis(state, dtype, **options)
 
+    @property
+    def latest(self) -> Expectation | None:
+        """What the latest pass found, if there was one."""
+        return self._last[0][1] if self._last else None
+
     def shift_counts(self, state: State) -> Array:
         """Return the expected number of rows in each class at each shift. One pass."""
         if not _has_kernel(state):  # Then it may be the latest.

@@ -1,6 +1,5 @@
 """The sums over rows that a pass returns, and the general pass in NumPy."""
 
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,11 +47,14 @@ class Sums(NamedTuple):
 
 def batch_sums(batch: Batch, hypothesis: Hypothesis) -> Sums:
     """Return the sums over a batch."""
-    total = Sums()
-    for bank, posteriors in groupby(hypothesis.posteriors(batch), lambda each: each.bank):
-        sums, on_bank = add((_block_sums(each), each.on_bank) for each in posteriors)
-        total = add([total, sums, gathered(bank, on_bank)])
-    return total
+    total, shared, on_shared = Sums(), None, []
+    for each in hypothesis.posteriors(batch):
+        total = add([total, _block_sums(each)])
+        if each.bank.copies is hypothesis.quadrature.copies:  # Gathered once, for all blocks.
+            shared, on_shared = each.bank, [add([*on_shared, each.on_bank])]
+        else:
+            total = add([total, gathered(each.bank, each.on_bank)])
+    return total if shared is None else add([total, gathered(shared, *on_shared)])
 
 
 def gathered(bank: Bank, sums: OnBank) -> Sums:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mrakit._engine import rows_of
+from mrakit._likelihood.expectation import Expectation
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.observed import is_live
 from mrakit._likelihood.state import State
@@ -71,6 +72,8 @@ def warn_if_bound_is_tight(problem: Problem, state: State) -> None:
     geometry = problem.geometry
     if is_quiet() or (wide := geometry.widened()) is None:
         return
+    if (latest := problem.likelihood.latest) and _is_clear_of_bound(latest):
+        return
     rows, model = problem.rows, state.model.with_shift_prior(None)
     few = rows_of(rows.sample(max(2**13 // rows.n_features, 32)), rows.frame)
     if not few.reduce(is_live, model.ignores_constant).any():
@@ -89,6 +92,14 @@ def warn_if_bound_is_tight(problem: Problem, state: State) -> None:
             f"About {share:.0%} of the rows sit at max_shift, and larger shifts would fit better, "
             "so max_shift may be too small. Raise it."
         )
+
+
+def _is_clear_of_bound(found: Expectation) -> bool:
+    """Tell whether a pass under even shifts has already found few rows at the bound."""
+    counts, state = found.sums.counts, found.state
+    if not np.ndim(counts) or state.model.shift_prior is not None:
+        return False
+    return bool(np.sum(counts @ state.geometry.space.is_at_bound) < _MANY / 2 * found.sums.n_rows)
 
 
 def warn_if_pattern_is_unsplit(likelihood: Likelihood, state: State) -> None:

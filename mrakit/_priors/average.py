@@ -18,6 +18,7 @@ _HOPELESS = 20.0
 _OPEN_PLACE = 0.03
 #: A guess near another signal is followed up if it promises this much more than those before it.
 _NOVEL = 1.0
+_CHANNELS_TRIED = 4
 
 
 class Posterior(NamedTuple):
@@ -34,8 +35,12 @@ def average_posterior(whole: Linearization, rival: Array | None) -> Posterior:
     """Return the posterior. ``rival`` is another signal that fits, if a climb has passed one."""
     channels = LocalLikelihood.of_each_channel(whole)
     # One channel of the rival cannot be tried by itself: it would not be in line with the others.
-    each = (_of_channel(local, rival if len(channels) == 1 else None) for local in channels)
-    means, variances, log_evidences = zip(*each, strict=True)
+    rival, each, n_sparse = rival if len(channels) == 1 else None, {}, 0
+    # Channels are of one kind. If no sparse family comes near in the strongest, none is tried again.
+    for rank, local in enumerate(sorted(channels, key=lambda local: -local.strength)):
+        members = _members(local, rival, is_sparse=rank < _CHANNELS_TRIED or n_sparse > 0)
+        each[local.channel], n_sparse = _averaged(local, members), n_sparse + len(members[1:])
+    means, variances, log_evidences = zip(*map(each.__getitem__, sorted(each)), strict=True)
     mean, variance = np.concatenate(means), np.concatenate(variances)
     if (pattern := whole.state.model.parts.get("pattern")) is not None:
         variance = np.ravel(
@@ -44,17 +49,24 @@ def average_posterior(whole: Linearization, rival: Array | None) -> Posterior:
     return Posterior(mean, variance, whole.value + sum(log_evidences), whole)
 
 
-def _of_channel(local: LocalLikelihood, rival: Array | None) -> tuple[Array, Array, float]:
-    """Return the mean and variance of each sample, and the log evidence less the local value."""
+def _members(local: LocalLikelihood, rival: Array | None, *, is_sparse: bool) -> list[Member]:
+    """Return the spectrum's posterior, and those of the sparse families that come near it."""
     if local.fourier.size == 1:
-        return local.signal, np.full(1, local.mean_variance), 0.0
+        return []
     members = [spectral_member(local)]
-    for pursuit, promise in _pursuits(local, rival, members[0].log_evidence):
+    for pursuit, promise in _pursuits(local, rival, members[0].log_evidence) if is_sparse else ():
         # Half the prior belief goes to the spectrum, and half to the sparse families together.
         log_share = -np.log(len(families(local.fourier)))
         to_beat = max(member.log_evidence for member in members) - _HOPELESS - log_share
         if promise > to_beat and (member := sparse_member(local, pursuit, to_beat)):
             members.append(member._replace(log_evidence=member.log_evidence + log_share))
+    return members
+
+
+def _averaged(local: LocalLikelihood, members: list[Member]) -> tuple[Array, Array, float]:
+    """Return the mean and variance of each sample, and the log evidence less the local value."""
+    if not members:
+        return local.signal, np.full(1, local.mean_variance), 0.0
     members = _in_line(local, members)
     means, variances, log_evidence, inexactness = map(np.array, zip(*members, strict=True))
     total = np.logaddexp.reduce(log_evidence)
@@ -70,7 +82,7 @@ def _of_channel(local: LocalLikelihood, rival: Array | None) -> tuple[Array, Arr
 
 def _in_line(local: LocalLikelihood, members: list[Member]) -> list[Member]:
     """Roll the members onto the likeliest. Half a sample off, each may have rounded another way."""
-    if not local.state.is_uniform or local.state.fourier.n_channels > 1:
+    if len(members) == 1 or not local.state.is_uniform or local.state.fourier.n_channels > 1:
         return members
     best, geometry = max(members, key=lambda each: each.log_evidence), local.state.geometry
     lags = -local.fourier.best_roll(np.array([each.mean for each in members]), best.mean)
@@ -87,10 +99,10 @@ def _pursuits(
     local: LocalLikelihood, rival: Array | None, of_spectrum: float
 ) -> Iterator[tuple[Pursuit, float]]:
     """Yield first guesses at a sparse signal, each with the log evidence that it may reach."""
-    strength = float(local.dot(local.coefficients, local.known * local.coefficients))
+    strength = local.strength
     if local.fourier.size < 8 or not 1 < strength < 1e11:  # Lost in noise, or beyond rounding.
         return
-    best, second, *_ = _ranked(local)
+    best, second, *_ = _ranked(local, of_spectrum - _HOPELESS - strength / 200)
     # A search can make up for what greed missed, but is worth it only for the best.
     yield best, best.merit + strength / 200
     if second.names != best.names:  # Spikes are among the pulses.
@@ -129,8 +141,8 @@ def _elsewhere(
             yield other, pursue(other, family)
 
 
-def _ranked(local: LocalLikelihood) -> list[Pursuit]:
-    pursuits = (pursue(local, family) for family in families(local.fourier))
+def _ranked(local: LocalLikelihood, to_beat: float = -np.inf) -> list[Pursuit]:
+    pursuits = (pursue(local, family, to_beat) for family in families(local.fourier))
     return sorted(pursuits, key=lambda pursuit: -pursuit.merit)
 
 

@@ -69,6 +69,11 @@ class LocalLikelihood:
         """Return the inner product of the centred signals with these coefficients."""
         return (left.conj() * right).real[..., 1:] @ self.fourier.multiplicity[1:]
 
+    @cached_property
+    def strength(self) -> float:
+        """The signal's squared norm over the variance of a sample's error, were shifts known."""
+        return float(self.dot(self.coefficients, self.known * self.coefficients))
+
     def gain_to(self, other: "LocalLikelihood") -> float:
         """Return how much likelier another signal is. Slopes tell what rounding would hide."""
         moved = other.coefficients - self.coefficients
@@ -147,6 +152,7 @@ class LocalLikelihood:
         """The precision of each coefficient itself, and of its power."""
         share = np.maximum(self.information.phase, 1e-2 / self._n_samples)
         lost = (1 - self.information.phase) * (not np.ndim(self.state.noise_spectrum))
+        lost = lost * (lost.max() > 1e-6)  # Gaussian factors have closed forms.
         return self.known * share, self.known**2 * lost / (self._n_samples * (1 + 2 * self._snr))
 
     @cached_property

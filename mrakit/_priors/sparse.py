@@ -122,8 +122,11 @@ class Pursuit(NamedTuple):
         return Support(self.dictionary, self.indices, slab).refitted().improved(to_beat)
 
 
-def pursue(local: LocalLikelihood, family: Family) -> Pursuit:
-    """Pick atoms for as long as they stand out of the noise (orthogonal least squares)."""
+def pursue(local: LocalLikelihood, family: Family, to_beat: float = -np.inf) -> Pursuit:
+    """Pick atoms for as long as they stand out of the noise (orthogonal least squares).
+
+    A large family gives up once atoms of twice the present gain could not reach ``to_beat``.
+    """
     dictionary = Dictionary(local, family)
     slab = float(local.dot(local.coefficients, local.coefficients))
     # A large dictionary gives way to its shortlist in the end, so its arrays may be used up.
@@ -149,7 +152,7 @@ def pursue(local: LocalLikelihood, family: Family) -> Pursuit:
                 np.flatnonzero((unfitted > least) | (unfitted < np.negative(least, out=least)))
             )
             del least
-        if indices and gain < cost:
+        if indices and (gain < cost or (is_large and merit + (most - size) * gain < to_beat)):
             break
         indices.append(best)
         merit += (gain - np.log(slab * novelty[best])) / 2 - np.log(n_atoms / (size + 1))

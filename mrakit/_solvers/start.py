@@ -74,7 +74,7 @@ class Start:
     def rough(self) -> Array:
         """A signal that costs a few passes."""
         if self.is_settled:
-            return self._average.signal
+            return self._centered
         signal = self._with_noise.signal if self._given is None else self._aligned[0]
         return self._geometry.gauge.center(self._moments, signal)
 
@@ -96,7 +96,7 @@ class Start:
             is_exact = self._given is not None or self._is_clear
             return self.rough if is_exact else self._from_a_row(self.noise_variance)[0]
         signal = self.rough
-        if self._given is not None and not (self._is_clear or self.is_settled):
+        if self._given is not None and not (self.is_settled or self._is_clear):
             steps = maximize(self._likelihood, self.state)
             signal = settle(self._likelihood, steps, most_passes=10).signal
         grain = np.abs(signal).max() / 256
@@ -104,7 +104,7 @@ class Start:
 
     def near_fixed_point(self, noise_variance: float, negligible: float) -> Array:
         """Return the repeatable start, brought close to where aligning and averaging would end."""
-        if self._is_clear or not self._is_textbook:
+        if not self._is_textbook or self._is_clear:
             return self.repeatable
         return over_relax(
             self._geometry, self._moments, noise_variance, self.repeatable, negligible
@@ -138,7 +138,7 @@ class Start:
         if not self._is_bounded:
             return self._from_a_row(self.rough_variance)
         error = self.rough_variance * self._rows.n_features / self._rows.n_samples
-        signal = self._average.signal
+        signal = self._geometry.averager.average(self._moments, self._centered).signal
         return signal, bool(np.sum((signal - self._centered) ** 2) <= error)
 
     @cached_property
@@ -174,10 +174,6 @@ class Start:
         return bool(scores[0] - scores[1:].max(initial=-np.inf) > 2 * 5**2 * variance)
 
     @cached_property
-    def _average(self) -> Average:
-        return self._geometry.averager.average(self._moments, self._centered)
-
-    @cached_property
     def _centered(self) -> Array:
         """A signal from which bounded shifts reach the rows."""
         # The plain mean is the better start in heavy noise, and a row where the mean cancels.
@@ -210,7 +206,7 @@ class Start:
 
     @cached_property
     def is_settled(self) -> bool:
-        """Whether the average from the middle already gives the signal and its noise."""
+        """Whether the start from the middle already gives the signal's place and its noise."""
         return self._is_bounded and self._is_unmistakable(self._centered)
 
     @cached_property
@@ -219,7 +215,9 @@ class Start:
         if self._moments.fourier.grid.size == 1:
             return State(geometry, self._rows.mean_row, self.rough_variance)
         if self.is_settled:
-            return State(geometry, self._average.signal, self._average.noise_variance)
+            few = sample_of(self._moments, 2**20, 4)
+            variance = geometry.averager.average(few, self._centered).noise_variance
+            return State(geometry, self._centered, variance)
         if self._is_clear and (self._is_textbook or self._own is not None):
             average = geometry.averager.average(self._moments, self._aligned[0])
             return State(geometry, average.signal, average.noise_variance)

@@ -139,7 +139,10 @@ class IterativeAlignment(BaseAlignment):
         return start if ratio == 0 or 1e-2 < ratio < 10 else start / ratio
 
     def _recentered(self, problem: Problem, signal: Array) -> Array:
-        is_pinned = not isinstance(self.init, str)
+        # Shifts that are beyond doubt cannot let the signal drift.
+        is_pinned = not isinstance(self.init, str) or (
+            self.init == "auto" and problem.start.is_settled
+        )
         return signal if is_pinned else problem.geometry.gauge.center(problem.moments, signal)
 
     def _oriented(self, problem: Problem, signal: Array) -> Array:

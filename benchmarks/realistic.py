@@ -160,10 +160,10 @@ def print_passes(clock: str) -> None:
                 frame.standardize(pulse(np.arange(LENGTH))),
                 (NOISE_STD / frame.scale) ** 2,
             )
+            state = problem.state_at(signal)._replace(variance=variance)
             # The same pass would not be made twice running.
-            passes = (
-                partial(problem.likelihood.expect, signal + 1e-9 * n, variance) for n in range(20)
-            )
+            states = (state._replace(signal=state.signal + 1e-9 * n) for n in range(20))
+            passes = (partial(problem.likelihood.expect, each) for each in states)
             seconds = min(timed(each, clock)[0] for each in passes)
         share = 4 * N_ROWS * LENGTH * n_shifts / seconds / rate
         print(f"| {case} | {n_shifts} | {1e3 * seconds:.1f} | {share:.0%} |", flush=True)

@@ -119,10 +119,15 @@ def _about_lines(values: Array, mask: Array, reach: int) -> tuple[Array, Array, 
 def _by_shift(squares: Array, counts: Array, scatter: Array, variance: Array | float) -> Array:
     """Return the terms of :class:`Uncovered` and the count, at whole shifts: (4, n_rows, n)."""
     variance = np.reshape(variance, (-1, 1, 1))
-    is_rough, own = scatter > variance, np.maximum(scatter, variance)
-    log_density = -(squares / own + counts * np.log(2 * np.pi * own)) / 2
-    terms = [squares * ~is_rough, counts * ~is_rough, log_density * is_rough, counts]
-    first, last = np.sum(np.broadcast_arrays(*terms), axis=3).cumsum(axis=3).swapaxes(0, 1)
+    rough, own = 1.0 * (scatter > variance), np.maximum(scatter, variance)
+    # The terms are linear in the squares and the counts, so a product adds up the channels.
+    of_squares = np.concatenate([1 - rough, rough / (-2 * own)], axis=3).swapaxes(2, 3) @ squares
+    factors = [1 - rough, rough * np.log(2 * np.pi * own) / -2, np.ones_like(rough)]
+    of_counts = np.concatenate(factors, axis=3).swapaxes(2, 3) @ counts
+    (noise, of_rough), (n_noise, normalizer, count) = (
+        np.moveaxis(each.cumsum(axis=3), 2, 0) for each in (of_squares, of_counts)
+    )
+    first, last = np.stack([noise, n_noise, of_rough + normalizer, count], axis=1)
     return np.concatenate([last[..., ::-1], np.zeros_like(first[..., :1]), first], axis=2)
 
 

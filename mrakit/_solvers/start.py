@@ -35,7 +35,8 @@ class Start:
 
     def resume(self, earlier: State) -> None:
         """Take an earlier fit's signal and noise for the rough ones, before any start is made."""
-        self._aligned, self.is_settled = (earlier.signal, False), False
+        self._centered, self._aligned = earlier.signal, (earlier.signal, False)
+        self.is_settled = False
         self.rough_variance = earlier.variance if self._given is None else self._given
 
     @cached_property
@@ -218,10 +219,11 @@ class Start:
             few = sample_of(self._moments, 2**20, 4)
             variance = geometry.averager.average(few, self._centered).noise_variance
             return State(geometry, self._centered, variance)
-        if self._is_clear and (self._is_textbook or self._own is not None):
+        if (self._is_textbook or self._own is not None) and self._is_clear:
             average = geometry.averager.average(self._moments, self._aligned[0])
             return State(geometry, average.signal, average.noise_variance)
-        state = State(geometry, self._aligned[0], self.rough_variance)
+        signal = self._centered if self._is_bounded else self._aligned[0]
+        state = State(geometry, signal, self.rough_variance)
         if needs_leaving_out(likelihood, state):
             state = likelihood.expect(state).stepped()
             if (left_out := leave_one_out(likelihood, state, fit_noise=True)) is not state:

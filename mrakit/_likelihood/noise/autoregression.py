@@ -129,4 +129,4 @@ def _correlated(lines: Array, taps: Array) -> Array:
     """Correlate along the last axis, with each channel's taps, where they all fall inside."""
     flat = lines.reshape(*lines.shape[:2], -1, lines.shape[-1])
     windows = sliding_window_view(flat, taps.shape[1], axis=3)
-    return np.einsum("icljk,ck->iclj", windows, taps).reshape(*lines.shape[:-1], -1)
+    return (windows @ taps[:, None, :, None]).reshape(*lines.shape[:-1], -1)

@@ -52,6 +52,7 @@ def rows_of(values: Array, frame: Frame) -> Rows:
     """Return a few rows that are in a frame's standard units, such as a sample, as a data set."""
     rows = LocalRows(frame.restore(values), len(values), Progress(None, 0), n_jobs=1)
     rows.frame, rows.mean_row = frame, values.mean(axis=0)
+    rows.forget_places()
     return rows
 
 

@@ -54,6 +54,8 @@ class Batch:
     ----------
     start : int
         The index of the first row in the whole data set.
+    first : int or None
+        The same, also for the rows of a range. None for a sample, whose rows have no such place.
     frame : Frame
         The standard units, shared by all batches.
     memo : dict
@@ -75,6 +77,7 @@ class Batch:
     ) -> None:
         self.n_samples, self.n_features = rows.stop - rows.start, prod(source.shape[1:])
         self.start = rows.start if start is None else start
+        self.first: int | None = self.start
         self.frame = Frame()
         self.memo: dict[Hashable, Any] = {}
         self._source = source
@@ -87,10 +90,10 @@ class Batch:
         self._n_visits = 0
 
     @classmethod
-    def of(cls, rows: Array, frame: Frame) -> "Batch":
+    def of(cls, rows: Array, frame: Frame, first: int | None = None) -> "Batch":
         """Wrap rows that are in memory."""
         batch = cls(rows, slice(0, len(rows)), cache_bytes=np.inf)
-        batch.frame = frame
+        batch.frame, batch.first = frame, first
         return batch
 
     @property
@@ -165,7 +168,7 @@ class DerivedBatch(Batch):
         self, source: Batch, key: Hashable, compute: Callable[[Batch], Array], n_samples: int
     ) -> None:
         self.n_samples, self.n_features = n_samples, source.n_features
-        self.start, self.frame = source.start, source.frame
+        self.start, self.first, self.frame = source.start, source.first, source.frame
         self.memo = source.memo.setdefault(key, {})
         self._batch, self._key, self._compute = source, key, compute
 

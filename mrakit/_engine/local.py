@@ -56,6 +56,11 @@ class LocalRows(Rows):
         assert joined is not None
         return joined
 
+    def forget_places(self) -> None:
+        """Mark the rows as a sample of a data set, whose indices are not their places in that."""
+        for batch in self._batches:
+            batch.first = None
+
     def close(self) -> None:
         if self._workers is not None:
             self._workers.close()

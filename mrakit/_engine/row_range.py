@@ -28,6 +28,7 @@ def _within(
     first, last = (min(max(end - batch.start, 0), batch.n_samples) for end in ends)
     if first == last:
         return []
-    part = Batch.of(batch.raw()[first:last], batch.frame)
+    place = None if batch.first is None else batch.first + first
+    part = Batch.of(batch.raw()[first:last], batch.frame, place)
     part.start, part.part_of = batch.start + first - ends[0], (batch, slice(first, last))
     return [function(part, *arguments)]

@@ -79,6 +79,11 @@ class Density:
         )
         return (own + energy) / self._variance
 
+    @property
+    def explained(self) -> Array:
+        """How much less each row's sum of squares is once the copy is taken out."""
+        return self._own - self.misfit.astype(float) * self._variance
+
     def linearize(self) -> tuple[Array, Array]:
         """Return ``w g Jᵀ(y - g x)`` and ``w g² JᵀJ``, where each row and class has one copy.
 

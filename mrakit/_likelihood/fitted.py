@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from copy import copy
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from mrakit._engine import Batch, Frame
+from mrakit._engine import Batch, Frame, open_rows
 from mrakit._engine.layout import Layout
 from mrakit._geometry import Geometry
 from mrakit._likelihood.errors.shifts import Scatter, shift_variances, without_own_noise
@@ -14,7 +15,8 @@ from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.posterior import Posterior
 from mrakit._likelihood.state import State
-from mrakit._typing import Array
+from mrakit._likelihood.tracking import tracked
+from mrakit._typing import Array, Observations
 from mrakit._validation import check_finite
 
 #: Rows of so many samples are compared in float32, if their noise hides its rounding.
@@ -79,9 +81,25 @@ class FittedModel:
         other._hypothesis = Hypothesis(ours.state._replace(variance=other.variance), ours.dtype)
         return other
 
-    def posteriors(self, rows: Array) -> Iterator[Posterior]:
-        """Yield the posteriors of flat rows in the user's units, of those that carry weight."""
-        return self._hypothesis.posteriors(Batch.of(self.layout.flatten(rows), self.frame))
+    def along(self, X: Observations, **options: Any) -> "FittedModel":
+        """Return the model for the batches of these rows. Under a drift that takes a pass."""
+        if self.model.drift is None:
+            return self
+        with open_rows(X, **options) as rows:
+            state = tracked(rows, self.state, self._hypothesis.dtype, self._standard)
+        other = copy(self)
+        other.state, other.model = state, state.model
+        other._hypothesis = Hypothesis(state, self._hypothesis.dtype)
+        return other
+
+    def posteriors(self, rows: Array, first: int | None = None) -> Iterator[Posterior]:
+        """Yield the posteriors of flat rows in the user's units, of those that carry weight.
+
+        ``first`` is their place among the rows of :meth:`along`. Without that they drift alone.
+        """
+        if (drift := self.model.drift) is not None and drift.track is None:
+            return self.along(rows).posteriors(rows, 0)
+        return self._hypothesis.posteriors(Batch.of(self.layout.flatten(rows), self.frame, first))
 
     @property
     def n_parameters(self) -> int:
@@ -125,7 +143,7 @@ class FittedModel:
         state, space = without_own_noise(self.state, self.scatter.n_rows), self.geometry.space
         clear = copy(self)
         if state is not None:
-            clear._hypothesis = Hypothesis(state, self._hypothesis.dtype)
+            clear.state, clear._hypothesis = state, Hypothesis(state, self._hypothesis.dtype)
 
         def of_rows(each: Posterior) -> Array:
             return np.stack([each.shifts, shift_variances(each, self.scatter)], axis=1)
@@ -186,12 +204,16 @@ class FittedModel:
         values = self.log_likelihoods(batch)
         return float(np.nansum(values)), int(np.sum(~np.isnan(values)))
 
+    def _standard(self, batch: Batch) -> Batch:
+        check_finite(batch.raw(), batch.start, allow_nan=self.model.allows_gaps)
+        return Batch.of(self.layout.flatten(batch.raw()), self.frame)
+
     def _each_row(
         self, batch: Batch, describe: Callable[[Posterior], Array], default: Array | float
     ) -> Array:
         check_finite(batch.raw(), batch.start, allow_nan=self._hypothesis.model.allows_gaps)
         results = np.repeat([default], batch.n_samples, axis=0)
-        for posterior in self.posteriors(batch.raw()):
+        for posterior in self.posteriors(batch.raw(), batch.first):
             results[posterior.indices] = describe(posterior)
         return results
 

@@ -1,6 +1,7 @@
 """From a batch of rows to their posteriors."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property, partial
 
 import numpy as np
@@ -27,9 +28,22 @@ class Hypothesis:
         The precision in which rows are compared with copies.
     has_residuals : bool
         Whether the sums include those of the rows' residuals, which only some updates need.
+    is_coarse : bool
+        Whether every row is left on the candidates, however sharp its posterior.
     """
 
-    def __init__(self, state: State, dtype: type = np.float64, *, has_residuals: bool = False):
+    #: The place in their data set of the first of the rows at hand, if that is known.
+    _first: int | None = None
+
+    def __init__(
+        self,
+        state: State,
+        dtype: type = np.float64,
+        *,
+        has_residuals: bool = False,
+        is_coarse: bool = False,
+    ) -> None:
+        self._is_coarse = is_coarse
         self.state, self.geometry, self.model = state, state.geometry, state.model
         self.fourier, self.signals = state.geometry.row_fourier, state.signals
         self.variance = max(float(state.variance), NOISE_FLOOR)
@@ -52,6 +66,14 @@ class Hypothesis:
             prior = np.full((len(self.signals), n_candidates), 1 / n_candidates)
         return np.log(prior * self.model.class_weights[:, None])
 
+    def log_prior_of(self, indices: Array) -> Array:
+        """Return that of some rows of the batch at hand, with an axis of rows if they differ."""
+        if (prior := self.model.parts.get("shift_prior")) is None or self._first is None:
+            return self.log_prior
+        if (own := prior.log_priors(self._first + indices)) is None:
+            return self.log_prior
+        return own[:, None] + np.log(self.model.class_weights[:, None])
+
     @cached_property
     def whitened(self) -> Array:
         """The signals that whitened rows are copies of."""
@@ -72,6 +94,13 @@ class Hypothesis:
         """Yield the posterior of each block of a batch's rows, of those that carry weight."""
         live = np.flatnonzero(is_live(batch, self.model.ignores_constant))
         step = self._banks[0].copies.block_size(len(self.signals))
+        if self.model.drift is None:
+            return self._posteriors(batch, live, step)
+        placed = copy(self)  # Threads share this object.
+        placed._first = batch.first
+        return placed._posteriors(batch, live, step)
+
+    def _posteriors(self, batch: Batch, live: Array, step: int) -> Iterator[Posterior]:
         aligning: Aligning = self._of_rows
         for noise in self.model.noises:
             aligning = noise.aligning(self, aligning)
@@ -127,14 +156,16 @@ class Hypothesis:
 
     def _of_observed(self, observed: Observed) -> Iterator[Posterior]:
         coarse = Posterior(self, self.quadrature, observed)
-        is_sharp = self.quadrature.unresolved(coarse.log_density, coarse.proba)
-        if not is_sharp.any():
+        # A row's own prior may rule out the highest peak of its density.
+        heights = coarse.log_density if coarse.log_prior.ndim == 2 else coarse.log_joint
+        is_sharp = self.quadrature.unresolved(heights, coarse.proba)
+        if self._is_coarse or not is_sharp.any():
             yield coarse
             return
         if not is_sharp.all():
             yield Posterior(self, self.quadrature, observed.take(np.flatnonzero(~is_sharp)))
         sharp = observed.take(np.flatnonzero(is_sharp))
-        fine = self.quadrature.refined(coarse.log_density[is_sharp], partial(self._fit, sharp))
+        fine = self.quadrature.refined(heights[is_sharp], partial(self._fit, sharp))
         yield Posterior(self, fine, sharp)
 
     def _fit(self, observed: Observed, copies: Copies, rows: Array | None = None) -> Density:

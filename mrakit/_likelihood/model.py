@@ -12,6 +12,7 @@ from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
 from mrakit._likelihood.noise import Noise
 from mrakit._likelihood.parts import ROWS_OF_EVERY_CLASS, ClassWeights, Move, Part
+from mrakit._likelihood.shifts import Drift
 from mrakit._typing import Array
 
 
@@ -111,6 +112,12 @@ class Model:
     def shift_prior(self) -> Array | None:
         """The probability of each candidate in each class, or None if all are equal."""
         return self.parts["shift_prior"].probabilities if "shift_prior" in self.parts else None
+
+    @property
+    def drift(self) -> Drift | None:
+        """The prior on shifts, if it ties each row to its neighbours."""
+        prior = self.parts.get("shift_prior")
+        return prior if isinstance(prior, Drift) else None
 
     def on(self, geometry: Geometry) -> "Model | None":
         """Return the model for other candidates, or None if its prior is tied to its own."""

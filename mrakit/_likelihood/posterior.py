@@ -49,6 +49,7 @@ class Posterior(Density):
             self.misfit += excess / self.precision
             self._weigh()
             self.log_density = at_peak
+        self.log_prior = hypothesis.log_prior_of(self.indices)
         self.proba = self.log_joint
         self.log_likelihood = normalize(self.proba.reshape(len(self.indices), -1))
         self.log_likelihood += self.log_offset.ravel()
@@ -56,7 +57,7 @@ class Posterior(Density):
     @property
     def log_joint(self) -> Array:
         """The log of each term of the sum over classes and shifts, less the row's offset."""
-        log_weights = self.quadrature.log_weights(self.hypothesis.log_prior)
+        log_weights = self.quadrature.log_weights(self.log_prior)
         return np.add(self.log_density, log_weights, order="C", dtype=self.hypothesis.dtype)
 
     @cached_property

@@ -48,8 +48,8 @@ class State(NamedTuple):
     @property
     def roll_probabilities(self) -> Array | None:
         """The chance of each whole roll in the first class, or None if they are equal."""
-        prior = self.model.shift_prior
-        return self.geometry.space.roll_probabilities(None if prior is None else prior[0])
+        prior = self.model.parts.get("shift_prior")
+        return self.geometry.space.roll_probabilities(prior and prior.typical)
 
     @property
     def noise_spectrum(self) -> Array | float:
@@ -106,6 +106,8 @@ class State(NamedTuple):
     def registered(self, reference: Array) -> "State":
         """Roll each class onto a reference, if that is free, and its shifts' prior to match."""
         gauge, model = self.geometry.gauge, self.model
+        if model.drift is not None:  # The signal stays with the rows in the middle of the path.
+            return self
         signals, prior = gauge.register(self.signals, reference, model.shift_prior)
         model = model.moved(lambda each: gauge.register(self.signals, reference, None, each)[0])
         model = model if prior is None else model.with_shift_prior(prior)

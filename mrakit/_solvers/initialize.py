@@ -10,6 +10,7 @@ from mrakit._likelihood.fitted import FittedModel
 from mrakit._likelihood.observed import is_live
 from mrakit._likelihood.pattern import Pattern
 from mrakit._likelihood.state import State
+from mrakit._solvers.drift import followed
 from mrakit._solvers.em import em_states
 from mrakit._solvers.leave_one_out import leave_one_out, needs_leaving_out
 from mrakit._solvers.pattern import fit_pattern, has_moving_part
@@ -24,7 +25,7 @@ _CLEAR_ENERGY = 100
 def initialize(problem: Problem, seeds: list[State]) -> State:
     """Return the likeliest of some seeds after steps of EM, with no row held by its own noise."""
     likelihood, fit_noise = problem.likelihood, problem.fits_noise
-    first, *others = (_settled(problem, each) for each in seeds)
+    first, *others = (_settled(problem, followed(problem, each)) for each in seeds)
     others = [each for each in others if has_moving_part(likelihood, each)]
     best = min([first, *others], key=lambda each: each.loss)
     return fit_pattern(

@@ -49,6 +49,8 @@ def recentered(likelihood: Likelihood, state: State, *, fit_noise: bool) -> Stat
     geometry, margin = state.geometry, _CLEAR_GAIN / likelihood.rows.n_samples
     if not len(geometry.gauge.unit_lags) or geometry.support.region is not None:
         return state
+    if state.model.drift is not None:  # Following it has placed the signal.
+        return state
     for _ in range(_MOST_ROUNDS):
         # Rows beyond the bound count as at it, so the mean understates the move.
         if not (lag := _mean_shift(likelihood, state, 0, outwards=0.25)).any():

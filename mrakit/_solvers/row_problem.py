@@ -92,7 +92,7 @@ class RowProblem(Problem):
 
     def seeds(self) -> list[State]:
         prior = self.blank.model.parts.get("shift_prior")
-        signal = prior and prior.seed(self.clean, self.geometry)
+        signal = prior and prior.seed(self.clean, self.start.rough_variance)
         first = self.state_at(self.start.seed if signal is None else signal)
         if self.clean.has_gaps:
             # Clean rows that each show a part of the signal would cling to their first shifts.

@@ -93,7 +93,7 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             if X.dtype in (np.float32, np.complex64)
             else (complex if X.dtype.kind == "c" else float)
         )
-        arguments = (self._shift_finder(), self.aligner_._geometry(shape), dtype, shape)
+        arguments = (self._shift_finder(X), self.aligner_._geometry(shape), dtype, shape)
         return map_rows(X, _align, *arguments, **self._options)
 
     def estimate_shifts(self, X: Observations, signed: bool = False) -> Array:
@@ -103,7 +103,7 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         499 of 500. Under a warp, the shift is the mean displacement.
         """
         X, space = self._checked(X), self.aligner_._geometry(self.signal_.shape).space
-        shifts = map_rows(X, chained, self._shift_finder(), space.typical, **self._options)
+        shifts = map_rows(X, chained, self._shift_finder(X), space.typical, **self._options)
         return _reporting.signed(self.aligner_, self.signal_.shape, shifts) if signed else shifts
 
     def estimate_warps(self, X: Observations) -> Array:
@@ -119,7 +119,7 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         X, shape = self._checked(X), self.signal_.shape
         signed = partial(_reporting.signed, self.aligner_, shape)
-        steps = self._shift_finder(), signed, self.aligner_._geometry(shape).space.warps
+        steps = self._shift_finder(X), signed, self.aligner_._geometry(shape).space.warps
         return map_rows(X, chained, *steps, **self._options)
 
     def score(self, X: Observations, y: Any = None) -> float:
@@ -147,8 +147,8 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     def _review(self, X: Observations) -> None:
         """Look at the finished fit and its rows, if the method does."""
 
-    def _shift_finder(self) -> Callable[[Batch], Array]:
-        """Return the pure function from a batch to its shifts."""
+    def _shift_finder(self, X: Observations) -> Callable[[Batch], Array]:
+        """Return the pure function from a batch of ``X`` to its shifts."""
         layout = self._layout
         signal = layout.flatten(self.signal_[None])[0]
         return partial(_find_shifts, self.aligner_._geometry(layout.live_shape), layout, signal)

@@ -41,10 +41,12 @@ _SECTIONS = {
         within a row. "profile" learns a variance that changes along the signal. "poisson" is for
         counts, whose rate is the signal. "spikes" rejects stray and clipped samples. A tuple
         combines them, but "poisson" only with "spikes".
-    shift_prior : {"uniform", "unimodal", "learn"}, default="uniform"
+    shift_prior : {"uniform", "unimodal", "drift", "learn"}, default="uniform"
         "uniform" takes all shifts to be equally likely. Under "unimodal" they gather about one
-        value, with a learnt width and heavy tails, so that a wide range costs little. "learn"
-        fits a probability to each, which needs many rows.
+        value, with a learnt width and heavy tails, so that a wide range costs little. Under
+        "drift" the rows are in time order, and each shift is near the last, but for rare jumps.
+        Every method then takes its rows as one sequence. "learn" fits a
+        probability to each, which needs many rows.
     missing : {"raise", "ignore"}, default="raise"
         Whether NaN is an error, or marks a sample that was not measured.""",
     "check_parameters": """check_fit : bool, default=True

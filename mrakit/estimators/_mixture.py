@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from mrakit._engine import map_rows
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.parts import NoiseRatios
 from mrakit._likelihood.state import State
@@ -136,11 +135,11 @@ class AlignmentMixture(CheckedAlignment):
 
     def predict(self, X: Observations) -> Array:
         """Return each row's likeliest class: the commonest, if the row carries no weight."""
-        return map_rows(self._checked(X), self._fitted_model().classes, **self._options)
+        return self._each_row(X, "classes")
 
     def predict_proba(self, X: Observations) -> Array:
         """Return the probability of each class for each row: (n_samples, n_components)."""
-        return map_rows(self._checked(X), self._fitted_model().class_proba, **self._options)
+        return self._each_row(X, "class_proba")
 
     def fit_predict(self, X: Observations, y: Any = None) -> Array:
         """Fit the mixture, and return each row's likeliest class."""

@@ -62,7 +62,7 @@ class ObservedAlignment(IterativeAlignment):
             A column for each of ``aligner_.candidate_shifts(length)``. By default column
             ``r`` is the shift ``r``.
         """
-        return map_rows(self._checked(X), self._fitted_model().shift_proba, **self._options)
+        return self._each_row(X, "shift_proba")
 
     def estimate_shift_stds(self, X: Observations) -> Array:
         """Return the standard error of each row's shift, shaped like :meth:`estimate_shifts`.
@@ -72,7 +72,7 @@ class ObservedAlignment(IterativeAlignment):
         that holds no signal gets the width of the prior, a whole shift that is beyond doubt 0, and
         a row without weight NaN.
         """
-        X, fitted = self._checked(X), self._fitted_model()
+        fitted = self._model_of(X := self._checked(X))
         return map_rows(
             X, chained, fitted.shift_stds, fitted.geometry.space.typical, **self._options
         )
@@ -83,7 +83,7 @@ class ObservedAlignment(IterativeAlignment):
         It takes the signal as known. Where the signal is flat, only the neighbouring features and
         the spread of the other rows' warps tell the displacement, and the error is large.
         """
-        X, fitted = self._checked(X), self._fitted_model()
+        fitted = self._model_of(X := self._checked(X))
         return map_rows(X, chained, fitted.shift_stds, fitted.geometry.space.warps, **self._options)
 
     def estimate_gains(self, X: Observations) -> Array:
@@ -92,7 +92,7 @@ class ObservedAlignment(IterativeAlignment):
         ``X[i] ≈ gains[i] * np.roll(signal_, shifts[i]) + baselines[i]``. The gains are posterior
         means, so noise draws them towards 1.
         """
-        return map_rows(self._checked(X), self._fitted_model().gains, **self._options)
+        return self._each_row(X, "gains")
 
     def estimate_phases(self, X: Observations) -> Array:
         """Return each row's phase in radians: 0 or π for a sign, and 0 without ``fit_phase``.
@@ -100,25 +100,25 @@ class ObservedAlignment(IterativeAlignment):
         ``X[i] ≈ gains[i] * np.exp(1j * phases[i]) * np.roll(signal_, shifts[i]) + baselines[i]``.
         ``transform`` undoes only the shift.
         """
-        return map_rows(self._checked(X), self._fitted_model().phases, **self._options)
+        return self._each_row(X, "phases")
 
     def rejected_samples(self, X: Observations) -> Array:
         """Tell which samples of ``X`` are spikes or clipped: any only under the "spikes" model."""
-        return map_rows(self._checked(X), self._fitted_model().rejected, **self._options)
+        return self._each_row(X, "rejected")
 
     def estimate_baselines(self, X: Observations) -> Array:
         """Return what is added to each row, as in :meth:`estimate_gains`: 0 unless it is fitted.
 
         Each channel has its own.
         """
-        return map_rows(self._checked(X), self._fitted_model().baselines, **self._options)
+        return self._each_row(X, "baselines")
 
     def estimate_noise_stds(self, X: Observations) -> Array:
         """Return each row's noise level: its own under ``noise_model="per_row"``.
 
         Each channel has its own, in the proportions of ``noise_std_``.
         """
-        return map_rows(self._checked(X), self._fitted_model().noise_stds, **self._options)
+        return self._each_row(X, "noise_stds")
 
     def score(self, X: Observations, y: Any = None) -> float:
         """Return the mean log-likelihood of a row, with all that is unknown about it summed out.
@@ -143,13 +143,20 @@ class ObservedAlignment(IterativeAlignment):
 
     def _score_sums(self, X: Observations) -> tuple[float, int]:
         with open_rows(X, **self._options) as rows:
-            total, n_rows = rows.reduce(self._fitted_model().score_sums)
+            total, n_rows = rows.reduce(self._model_of(X).score_sums)
         if n_rows == 0:
             raise ValueError("X has no row to score: each is constant or all NaN.")
         return total, n_rows
 
-    def _shift_finder(self) -> Any:
-        return super()._shift_finder() if self._observation is None else self._fitted_model().shifts
+    def _each_row(self, X: Observations, method: str) -> Any:
+        X = self._checked(X)
+        return map_rows(X, getattr(self._model_of(X), method), **self._options)
+
+    def _model_of(self, X: Observations) -> FittedModel:
+        return self._fitted_model().along(X, **self._options)
+
+    def _shift_finder(self, X: Observations) -> Any:
+        return super()._shift_finder(X) if self._observation is None else self._model_of(X).shifts
 
     def _noise_ratios(self) -> Array:
         """Return each class's noise variance over that of ``noise_std_``."""

@@ -45,7 +45,7 @@ def shift_variances(posterior: Posterior, scatter: Scatter) -> Array:
         temperatures = np.ones(len(posterior.indices))
 
     def under(rule: Posterior, temperatures: Array) -> Array:
-        log_weights = rule.quadrature.log_weights(rule.hypothesis.log_prior)
+        log_weights = rule.quadrature.log_weights(rule.log_prior)
         scores = rule.log_density / temperatures[:, None, None] + log_weights
         return rule.quadrature.std(scores, posterior.classes, rule.shifts) ** 2
 

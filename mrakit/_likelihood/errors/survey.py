@@ -168,7 +168,7 @@ class Survey:
         squares, expected = (_smoothed(each, fourier.shape, 3) for each in (squares, expected))
         count = float(1 / (weights @ weights))
         squares *= count / max(count - 1, 1) if len(weights) == n_rows else 1
-        freedom = (fourier.multiplicity @ kept**2) ** 2 / (fourier.multiplicity @ kept**4)
+        freedom = float((fourier.multiplicity @ kept**2) ** 2 / (fourier.multiplicity @ kept**4))
         overall = self._believed(max(squares.sum() / (expected.sum() + 1e-30), 1), count * freedom)
         prior = 0.1 * _smoothed(expected, fourier.shape, max(fourier.shape)) + 1e-30
         ratios = (squares + prior * overall) / (expected + prior)
@@ -208,6 +208,9 @@ def _statistics(misfit: Misfit, shifts: Array, geometry: Geometry) -> _Statistic
     # Aligning repeats the edges, which must then hold nothing.
     rims = [(int(side > 2),) * 2 for side in fourier.shape]
     inner = fourier.tile(np.pad(np.ones(fourier.shape - np.sum(rims, axis=1)), rims).ravel())
+    # A warp fits each feature's place, which leaves them nothing to disagree on.
+    is_warp = shifts[0].size >= fourier.grid.size
+    of_parts, parts_freedom = np.zeros((2, len(shifts))) if is_warp else _by_parts(misfit)
     return _Statistics(
         misfit.pulls,
         misfit.freedom,
@@ -216,8 +219,8 @@ def _statistics(misfit: Misfit, shifts: Array, geometry: Geometry) -> _Statistic
         information / len(slopes),
         np.sum(dots(slopes, misfit.values) ** 2, axis=0) / information,
         (squares + floor * misfit.levels[:, None]) / (counts + floor),
-        # A warp fits each feature's place, which leaves them nothing to disagree on.
-        *(_by_parts(misfit) if shifts[0].size < fourier.grid.size else np.zeros((2, len(shifts)))),
+        of_parts,
+        parts_freedom,
         energies,
         np.abs(fourier.forward(misfit.copies)) ** 2 / fourier.size,
         geometry.align(misfit.values * inner, shifts),

@@ -25,7 +25,7 @@ class ShiftPrior(Part, ABC):
     def loaded(cls, saved: Mapping[str, Any], geometry: Geometry) -> "ShiftPrior | None":
         """Return the prior that a fitted estimator holds, or None if it is of another kind."""
 
-    def seed(self, rows: Rows, geometry: Geometry) -> Array | None:
+    def seed(self, rows: Rows, noise_variance: float) -> Array | None:
         """Return the signal to start from, if this first guess implies one, given cleaned rows."""
         return None
 
@@ -41,6 +41,18 @@ class ShiftPrior(Part, ABC):
     @abstractmethod
     def probabilities(self) -> Array:
         """The probability of each candidate: (n_classes, n_candidates)."""
+
+    @property
+    def typical(self) -> Array:
+        """The probabilities that a typical row of the first class is under, about any centre."""
+        return self.probabilities[0]
+
+    def log_priors(self, rows: Array) -> Array | None:
+        """Return the log prior of the rows at some places, if each has its own in place of those.
+
+        Its shape is (n_rows, n_candidates).
+        """
+        return None
 
     @abstractmethod
     def fitted_to(self, probabilities: Array) -> "ShiftPrior":

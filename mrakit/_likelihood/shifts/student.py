@@ -28,6 +28,12 @@ class Entry(NamedTuple):
         halves = np.pi * differences / self.period
         return np.sin(halves) * self.period / np.pi, np.cos(halves)
 
+    def wrapped(self, differences: Array) -> Array:
+        """Return differences the shorter way round."""
+        if np.isinf(self.period):
+            return differences
+        return (differences + self.period / 2) % self.period - self.period / 2
+
     def marginal(self, weights: Array) -> Array:
         """Add up weights of shape (n, n_candidates) at each value."""
         return np.array([np.bincount(self.indices, each, len(self.values)) for each in weights])

@@ -46,7 +46,7 @@ class Unimodal(ShiftPrior):
             return None
         return cls.first_guess(geometry)._with_peak(peak)
 
-    def seed(self, rows: Rows, geometry: Geometry) -> Array:
+    def seed(self, rows: Rows, noise_variance: float) -> Array:
         """Return the plain mean: the signal, blurred by the prior and in the middle of the rows."""
         return rows.mean_row
 

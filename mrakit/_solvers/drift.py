@@ -1,0 +1,58 @@
+"""Follow a drift from a seed, until the signal and the rows' path agree."""
+
+import numpy as np
+
+from mrakit._likelihood.state import State
+from mrakit._likelihood.tracking import tracked
+from mrakit._solvers.problem import Problem
+from mrakit._typing import Array
+
+_MOST_ROUNDS = 12
+
+
+def followed(problem: Problem, state: State) -> State:
+    """Return the state after rounds of tracking and EM, if its prior on shifts is a drift."""
+    if state.model.drift is None:
+        return state
+    likelihood, path = problem.likelihood, None
+    state = _tracked_in_view(problem, state)
+    for _ in range(_MOST_ROUNDS):
+        state = likelihood.expect(state, for_em=True).stepped(fit_noise=problem.fits_noise)
+        if (lag := _off_center(state)).any():
+            state, path = _tracked_in_view(problem, _moved(state, lag)), None
+            continue
+        state = tracked(likelihood.rows, state, likelihood.hypothesis(state).dtype)
+        track = state.model.parts["shift_prior"].track
+        if path is not None and np.mean(((track.path - path) / track.reach) ** 2) < 1e-3:
+            break
+        path = track.path
+    return state._replace(loss=np.inf)
+
+
+def _tracked_in_view(problem: Problem, state: State) -> State:
+    """Track against the visible signal alone, since nothing is yet known of any margins."""
+    visible = state.geometry.support.visible
+    bare = State(
+        problem.geometry, visible(state.signal), state.variance, state.model.moved(visible)
+    )
+    found = tracked(problem.rows, bare, problem.likelihood.hypothesis(state).dtype)
+    return state._replace(model=state.model.with_parts(found.model.drift))
+
+
+def _off_center(state: State) -> Array:
+    """Return the lag that centres the path between the bounds, on axes where it reaches one."""
+    bounds = np.array([axis.bound for axis in state.geometry.space.axes], float)
+    bounded = np.abs(state.geometry.gauge.unit_lags).any(axis=0)
+    if not bounded.any():
+        return np.zeros(1, np.intp)
+    path = state.model.parts["shift_prior"].track.path[:, : len(bounds)]
+    middle = np.trunc((path.min(axis=0) + path.max(axis=0)) / 2).astype(np.intp)
+    return middle * (bounded & (np.abs(path).max(axis=0) > bounds - 1))
+
+
+def _moved(state: State, lag: Array) -> State:
+    def move(signals: Array) -> Array:
+        return np.array([state.geometry.gauge.move(each, lag) for each in signals])
+
+    signal = move(state.signals).reshape(state.signal.shape)
+    return state._replace(signal=signal, model=state.model.moved(move))

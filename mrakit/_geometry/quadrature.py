@@ -96,6 +96,10 @@ class Quadrature:
         squares = differences(self._axes, self._places - mode.reshape(len(mode), 1, -1)) ** 2
         return _root_mean(_of(scores, classes), squares).reshape(mode.shape)
 
+    def tempered_std(self, classes: Array, temperatures: Array) -> Array | None:
+        """Return that under each row's density to the power ``1 / T``, if it has a closed form."""
+        return None
+
 
 class Interpolated(Quadrature):
     """The sum over candidates that sample continuous shifts, with a parabola between them."""

@@ -185,6 +185,9 @@ class WarpSpace(ShiftSpace[Warp]):
     def warps(self, shifts: Array) -> Array:
         return shifts
 
+    def differences(self, shifts: Array) -> Array:
+        return shifts
+
     def is_near_bound(self, shifts: Array) -> Array:
         return np.abs(shifts).reshape(len(shifts), -1).max(axis=1) > self.axes[0].bound - 0.5
 

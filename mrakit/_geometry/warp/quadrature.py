@@ -19,7 +19,7 @@ class WarpQuadrature(Quadrature):
 
     def __init__(self, window: Window, search: Search, doubt: Doubt) -> None:
         super().__init__(window.copies(), window.shifts, window.axes)
-        self.window, self.search, self._doubt = window, search, doubt
+        self.window, self.search, self.doubt = window, search, doubt
 
     def under(self, prior: Normal, doubt: Doubt) -> "WarpQuadrature":
         """Return the rule for another prior, and for signals that are in such doubt."""
@@ -46,9 +46,9 @@ class WarpQuadrature(Quadrature):
 
         def linearize(rows: Array, coefficients: Array) -> tuple[Array, Array]:
             copies: Any = search.copies(coefficients, n_channels, dtype, kind=DenoisedCopies)
-            copies.doubt = self._doubt
+            copies.doubt = self.doubt
             gradient, information = fit_at(copies, rows).linearize()
-            return gradient / self._doubt.dispersion, information / self._doubt.dispersion
+            return gradient / self.doubt.dispersion, information / self.doubt.dispersion
 
         return WarpLaplace(self, *search.peaks(linearize, starts), dtype)
 
@@ -65,6 +65,7 @@ class WarpLaplace(Laplace):
     ) -> None:
         search, window = coarse.search, coarse.window
         self.shifts, self._axes, self._search = coarse.shifts, coarse._axes, search
+        self._dispersion = coarse.doubt.dispersion
         self._peaks, shifts = peaks, peaks[..., : search.n_axes].reshape(-1, search.n_axes)
         self._cells = window.space.nearest_candidates(shifts).reshape(peaks.shape[:2])
         # Rounding in the best known terms must not pass for knowledge of the others, or its lack.
@@ -91,7 +92,7 @@ class WarpLaplace(Laplace):
         Their ratio is a displacement's posterior variance, averaged under the squared slope.
         """
         search = self._search
-        of_rows = self._information - np.diag(search.precision)
+        of_rows = self._information - search.least_information
         n_resolved = np.sum(of_rows * self._covariances, axis=(2, 3))
         sharpness = np.einsum("...ii", of_rows[..., : search.n_axes, : search.n_axes])
         return np.stack([n_resolved, sharpness], axis=2)
@@ -103,9 +104,17 @@ class WarpLaplace(Laplace):
         return as_warps(self._warps(classes))
 
     def std(self, scores: Array, classes: Array, mode: Array) -> Array:
-        """Return that of the lag where each sample lands, times the stretch there."""
+        return self.tempered_std(classes, np.ones(len(classes)))
+
+    def tempered_std(self, classes: Array, temperatures: Array) -> Array:
+        """Return that of the lag where each sample lands, times the stretch there.
+
+        The dispersion has tempered the density already, so only what exceeds it counts.
+        """
         search, warps = self._search, self._warps(classes)
-        variances = search.basis.variances(self._covariances[np.arange(len(classes)), classes])
+        of_rows = self._information[np.arange(len(classes)), classes] - search.least_information
+        of_rows /= np.maximum(temperatures / self._dispersion, 1)[:, None, None]
+        variances = search.basis.variances(np.linalg.inv(of_rows + search.least_information))
         stretches = [1 + np.gradient(warps[:, at], axis=at + 1) for at in range(search.n_axes)]
         stds = np.sqrt(sampled(variances, warps)) * np.stack(stretches, axis=1)
         return as_warps(np.minimum(stds, search.bound))

@@ -39,6 +39,8 @@ class Search:
         self.n_axes = n_axes = len(basis.shape)
         self.means = np.pad(prior.means, [(0, 0), (n_axes, 0)])
         self.precision = np.pad(1 / prior.variances, (n_axes, 0))
+        #: That of the prior. A shift that a row does not tell has the variance of a uniform one.
+        self.least_information = np.diag(np.append([3 / bound**2] * n_axes, 1 / prior.variances))
         #: How far a typical sample is from where the shift alone would put it.
         self.spread = float(prior.variances.sum() / n_axes) ** 0.5
 
@@ -128,12 +130,10 @@ class Search:
         """Return the nearest peaks of a density times the prior, and the information there."""
         information = np.zeros((*starts.shape, starts.shape[-1]))
         is_shift = np.arange(starts.shape[-1]) < self.n_axes
-        # A shift that the row does not tell has the variance of one that is uniform.
-        precision = np.diag(self.precision + is_shift * 3 / self.bound**2)
 
         def with_prior(some: Array, coefficients: Array) -> tuple[Array, Array]:
             gradient, found = linearize(some, coefficients)
-            information[some] = found = found + precision
+            information[some] = found = found + self.least_information
             return gradient - (coefficients - self.means) * self.precision, found
 
         peaks, _ = refine(

@@ -43,6 +43,8 @@ def shift_variances(posterior: Posterior, scatter: Scatter) -> Array:
         temperatures = _temperatures(posterior, scatter)
     else:
         temperatures = np.ones(len(posterior.indices))
+    if (stds := posterior.quadrature.tempered_std(posterior.classes, temperatures)) is not None:
+        return stds**2
 
     def under(rule: Posterior, temperatures: Array) -> Array:
         log_weights = rule.quadrature.log_weights(rule.log_prior)
@@ -57,11 +59,7 @@ def shift_variances(posterior: Posterior, scatter: Scatter) -> Array:
     if temperatures.max() <= 1:
         return factors * variances
     coarse = Posterior(hypothesis, hypothesis.quadrature, posterior.observed)
-    # A warp has an entry for each sample, and a candidate one for all.
-    shape = (*factors.shape[:-1], -1)
-    cold, hot = (
-        under(coarse, t).reshape(shape) for t in (np.ones_like(temperatures), temperatures)
-    )
+    cold, hot = (under(coarse, each) for each in (np.ones_like(temperatures), temperatures))
     has_spread = (hot > 2 * factors * cold) | (factors * variances > hot)
     return np.where((factors > 1) & has_spread, hot, factors * variances)
 

@@ -9,6 +9,8 @@ from mrakit._typing import Array
 #: Takes the indices of some rows and their parameters, (n_rows, ..., n_parameters). Returns the
 #: score's gradient, of that shape, and its information, with the last axis twice.
 Linearize = Callable[[Array, Array], tuple[Array, Array]]
+#: The secant may correct the information by at most this factor.
+_MOST_CORRECTION = 8.0
 
 
 def refine(
@@ -19,7 +21,7 @@ def refine(
     longest: Array | float,
     tol: Array | float,
     max_steps: int,
-    most_correction: float = 8.0,
+    most_lengthening: float = _MOST_CORRECTION,
     least_gain: float = -np.inf,
     project: Callable[[Array], Array] = np.asarray,
 ) -> tuple[Array, Array]:
@@ -40,8 +42,8 @@ def refine(
         Each row may have its own ``tol``.
     max_steps : int
         The most calls of ``linearize``.
-    most_correction : float
-        The secant may correct the information by at most this factor, either way.
+    most_lengthening : float
+        The most that the secant may lengthen a step by.
     least_gain : float
         A step is also the last if it promises less than this, by ``gᵀ step / 2``.
     project : callable
@@ -55,7 +57,7 @@ def refine(
         here = peaks[rows]
         gradient, found = linearize(rows, here)
         ratios = _secant(found, last_step[rows], last_gradient[rows] - gradient)
-        found = found * np.clip(ratios, 1 / most_correction, most_correction)[..., None, None]
+        found = found * np.clip(ratios, 1 / most_lengthening, _MOST_CORRECTION)[..., None, None]
         step = _solved(found, gradient, (np.abs(here) < bounds) | (gradient * here < 0))
         step /= np.maximum(np.abs(step) / longest, 1).max(axis=-1, keepdims=True)
         peaks[rows] = project(np.clip(here + step, -bounds, bounds))

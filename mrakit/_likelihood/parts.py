@@ -53,6 +53,8 @@ class Part:
     is_exact: ClassVar[bool] = True
     #: Whether its update needs the rows' residuals, which a climb does not compute.
     needs_residuals: ClassVar[bool] = False
+    #: Whether rows are aligned to signals less their noise, so that none need be left out.
+    denoises: ClassVar[bool] = False
 
     @property
     def coordinates(self) -> Array:

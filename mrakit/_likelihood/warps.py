@@ -10,7 +10,7 @@ import numpy as np
 from mrakit._engine import Batch
 from mrakit._geometry import Geometry
 from mrakit._geometry.warp.denoised import Doubt
-from mrakit._geometry.warp.dispersion import ScoreVariances
+from mrakit._geometry.warp.dispersion import ScoreVariances, residuals_of
 from mrakit._geometry.warp.search import Normal
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.likelihood import Likelihood
@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 _MOST_CHANGE = 10.0
 #: A term stops shrinking once all rows together resolve this little of it, so that it can return.
 _LEAST_RESOLVED = 0.5
-#: The change in the logarithm of a variance that is too small to matter.
-_SETTLED = 0.25
+#: The change in the logarithm of a variance that is too small to matter. So is a variance that is
+#: far below the jitter.
+_SETTLED = 0.15
 #: Before any pass, the highest frequencies are not trusted.
 _FIRST_JITTER = 0.5
 #: That ``k``: the rows that are credited with not having a term. Without them, sampling error would
@@ -53,7 +54,7 @@ class Bending(Part):
     jitter: float = _FIRST_JITTER
     #: What a row's gradient and information are divided by: see ``ScoreVariances``.
     dispersion: float = 1.0
-    name = "bending"
+    name, denoises = "bending", True
 
     @classmethod
     def first_guess(cls, geometry: Geometry, n_rows: int) -> "Bending | None":
@@ -89,11 +90,12 @@ class Bending(Part):
 
     def updated(self, state: State, sums: "Sums") -> "Bending":
         (squares, n_resolved), (n_fitted, sharpness), scores = sums.parts[self.name]
+        space: Any = state.geometry.space
         least = np.clip(_LEAST_RESOLVED / np.maximum(n_resolved, 1e-100), 1 / _MOST_CHANGE, 1)
         factors = np.clip(squares / (n_resolved + _ROWS_WITHOUT), least, _MOST_CHANGE)
         return Bending(
             self.means,
-            self.variances * factors,
+            space.declining(self.variances * factors),
             np.maximum(sums.weights, 1.0),
             float(n_fitted / (sharpness * self.dispersion + 1e-100)),
             scores.dispersion,
@@ -101,7 +103,8 @@ class Bending(Part):
 
     def has_loss_of(self, earlier: "Bending") -> bool:
         """Tell whether the prior has settled. Until then a better one may raise the loss."""
-        ratios = np.append(self.variances / earlier.variances, self.dispersion / earlier.dispersion)
+        now, before = (each.variances + self.jitter / 4 + 1e-100 for each in (self, earlier))
+        ratios = np.append(now / before, self.dispersion / earlier.dispersion)
         return bool(np.abs(np.log(ratios)).max() < _SETTLED)
 
     def with_classes(self, classes: Array) -> "Bending":
@@ -142,12 +145,10 @@ def _score_variances(posterior: "Posterior") -> ScoreVariances:
     bank, block, grid = posterior.bank, posterior.block, posterior.hypothesis.fourier.grid
     proba, shape = posterior.proba[..., None], (len(block.values), block.n_channels, -1)
     weights = np.sum(proba * bank.weighted(np.ones_like(bank.values)), axis=(1, 2)) * block.mask
-    residuals = weights * block.values - block.mask * posterior.expected(posterior.proba, bank)
-    weights, residuals = weights.reshape(shape), residuals.reshape(shape)
-    if block.is_centered:
-        levels = residuals.sum(axis=2) / (weights.sum(axis=2) + 1e-30)
-        residuals -= weights * levels[..., None]
-    roots, precisions = np.sqrt(weights), posterior.mean_of(posterior.precision)[:, None, None]
+    models = block.mask * posterior.expected(posterior.proba, bank)
+    roots, precisions = np.sqrt(weights).reshape(shape), posterior.mean_of(posterior.precision)
+    models = models.reshape(shape) / (roots + 1e-30)
+    residuals = residuals_of(roots * block.values.reshape(shape), models, roots)[0]
     slopes = np.sum(proba * bank.copies.jacobian(bank.prepared), axis=1)
     slopes = slopes.reshape(*slopes.shape[:2], *shape[1:]) * roots[:, None]
-    return ScoreVariances.of(grid, slopes, residuals * precisions / (roots + 1e-30))
+    return ScoreVariances.of(grid, slopes, residuals * precisions[:, None, None])

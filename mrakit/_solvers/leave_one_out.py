@@ -40,7 +40,7 @@ def needs_leaving_out(likelihood: Likelihood, state: State) -> bool:
     self_match = fourier.size / n_rows
     if state.is_cross_validated or n_rows < 3 or fourier.grid.size < 8:
         return False
-    if self_match < LEAST_SELF_MATCH:
+    if self_match < LEAST_SELF_MATCH or any(each.denoises for each in state.model.parts.values()):
         return False
     variance, trend = max(state.variance, NOISE_FLOOR), state.geometry.support.trend
     power = np.abs(fourier.forward(state.signals - [*map(trend, state.signals)])) ** 2

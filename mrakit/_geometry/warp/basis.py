@@ -45,6 +45,11 @@ class Basis:
         """The number of coefficients."""
         return self.orders.size
 
+    @property
+    def degrees(self) -> Array:
+        """The total order of each coefficient after the shift."""
+        return self.orders[1:].sum(axis=1).repeat(len(self.shape))
+
     def fields(self, coefficients: Array, dtype: type = float) -> Array:
         """Return the displacements with these coefficients."""
         leading, n_axes = coefficients.shape[:-1], len(self.shape)

@@ -37,3 +37,16 @@ class ScoreVariances(NamedTuple):
         """The product of both factors, and at least 1."""
         even = self.even + 1e-150
         return max(float(self.by_place / even * self.by_frequency / even), 1.0)
+
+
+def residuals_of(rows: Array, copies: Array, roots: Array) -> tuple[Array, Array]:
+    """Return what a gain and levels leave of rows, which no warp could explain, and the gains.
+
+    All are (n_rows, n_channels, size). Rows and copies are already multiplied by the ``roots`` of
+    their samples' weights.
+    """
+    units = roots / (np.linalg.norm(roots, axis=2, keepdims=True) + 1e-30)
+    rows, copies = (a - units * np.sum(units * a, axis=2, keepdims=True) for a in (rows, copies))
+    cross, energies = (np.sum(a * copies, axis=(1, 2), keepdims=True) for a in (rows, copies))
+    gains = cross / (energies + 1e-30)
+    return rows - gains * copies, gains

@@ -79,7 +79,7 @@ class Warp(Geometry):
     def search(self) -> Search:
         """The search under the prior that holds until one is learnt."""
         basis, axis = Basis(self.shape, self.order), self.window.axes[0]
-        orders = basis.orders[1:].sum(axis=1).repeat(len(self.shape))
+        orders = basis.degrees
         spread = min(_OF_BOUND * axis.bound, _OF_ROW * max(self.shape))
         prior = Normal(np.zeros((1, len(orders))), spread**2 / orders**3.0)
         return Search(basis, axis.margin, axis.bound, prior)
@@ -178,6 +178,14 @@ class WarpSpace(ShiftSpace[Warp]):
     @property
     def bending(self) -> Array:
         return self.geometry.search.prior.variances
+
+    def declining(self, variances: Array) -> Array:
+        """Raise each term's variance to the mean of the next order's: no smooth warp skips one."""
+        orders, variances = self.geometry.search.basis.degrees, variances.copy()
+        for order in range(orders.max() - 1, 0, -1):
+            least = variances[orders == order + 1].mean()
+            variances[(orders == order) & (variances < least)] = least
+        return variances
 
     def typical(self, shifts: Array) -> Array:
         return shifts.mean(axis=tuple(range(1, 1 + len(self.axes))))

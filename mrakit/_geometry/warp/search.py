@@ -143,7 +143,7 @@ class Search:
             longest=_LONGEST * max(step, self.spread / 4),
             tol=0.0,
             max_steps=effort[1],
-            most_correction=1.0,  # Far from a peak the curvature says nothing of the next step.
+            most_lengthening=1.0,  # On a slope between two peaks, a long step would leap over one.
             least_gain=effort[0],
             project=self.basis.unfolded,
         )

@@ -10,7 +10,7 @@ import numpy as np
 from mrakit._engine import Batch
 from mrakit._geometry import Geometry
 from mrakit._geometry.warp.denoised import Doubt
-from mrakit._geometry.warp.dispersion import ScoreVariances, residuals_of
+from mrakit._geometry.warp.dispersion import ScoreVariances, less_levels
 from mrakit._geometry.warp.search import Normal
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.likelihood import Likelihood
@@ -145,10 +145,10 @@ def _score_variances(posterior: "Posterior") -> ScoreVariances:
     bank, block, grid = posterior.bank, posterior.block, posterior.hypothesis.fourier.grid
     proba, shape = posterior.proba[..., None], (len(block.values), block.n_channels, -1)
     weights = np.sum(proba * bank.weighted(np.ones_like(bank.values)), axis=(1, 2)) * block.mask
-    models = block.mask * posterior.expected(posterior.proba, bank)
+    residuals = weights * block.values - block.mask * posterior.expected(posterior.proba, bank)
     roots, precisions = np.sqrt(weights).reshape(shape), posterior.mean_of(posterior.precision)
-    models = models.reshape(shape) / (roots + 1e-30)
-    residuals = residuals_of(roots * block.values.reshape(shape), models, roots)[0]
+    residuals = residuals.reshape(shape) / (roots + 1e-30)
+    residuals = less_levels(residuals, roots) if block.is_centered else residuals
     slopes = np.sum(proba * bank.copies.jacobian(bank.prepared), axis=1)
     slopes = slopes.reshape(*slopes.shape[:2], *shape[1:]) * roots[:, None]
     return ScoreVariances.of(grid, slopes, residuals * precisions[:, None, None])

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrakit._fourier import fourier_of
 from mrakit._geometry.warp.basis import Basis
-from mrakit._geometry.warp.dispersion import ScoreVariances, residuals_of
+from mrakit._geometry.warp.dispersion import ScoreVariances, less_levels
 from mrakit._geometry.warp.search import Normal, Search, halved
 from mrakit._mismatch.residuals import Residuals
 from mrakit._typing import Array
@@ -86,6 +86,8 @@ def _fitted(search: Search, rows: Array, signal: Array) -> tuple[Array, Array, A
     copies = search.copies(peaks, shape[1], float)
     mask = (np.reshape(copies.overlap, rows.shape) * ~np.isnan(rows)).reshape(shape)
     pair = (np.nan_to_num(each).reshape(shape) * mask for each in (rows, copies.bank(signal)))
-    residuals, gains = residuals_of(next(pair), next(pair), mask.astype(float))
+    rows, models = (less_levels(each, mask.astype(float)) for each in pair)
+    cross, energies = (np.sum(each * models, axis=(1, 2), keepdims=True) for each in (rows, models))
+    gains = cross / (energies + 1e-200)
     slopes = copies.jacobian(signal).reshape(len(rows), search.n_axes, *shape[1:])
-    return peaks, residuals, slopes * (gains * mask)[:, None]
+    return peaks, rows - gains * models, slopes * (gains * mask)[:, None]

@@ -39,14 +39,7 @@ class ScoreVariances(NamedTuple):
         return max(float(self.by_place / even * self.by_frequency / even), 1.0)
 
 
-def residuals_of(rows: Array, copies: Array, roots: Array) -> tuple[Array, Array]:
-    """Return what a gain and levels leave of rows, which no warp could explain, and the gains.
-
-    All are (n_rows, n_channels, size). Rows and copies are already multiplied by the ``roots`` of
-    their samples' weights.
-    """
-    units = roots / (np.linalg.norm(roots, axis=2, keepdims=True) + 1e-30)
-    rows, copies = (a - units * np.sum(units * a, axis=2, keepdims=True) for a in (rows, copies))
-    cross, energies = (np.sum(a * copies, axis=(1, 2), keepdims=True) for a in (rows, copies))
-    gains = cross / (energies + 1e-30)
-    return rows - gains * copies, gains
+def less_levels(values: Array, roots: Array) -> Array:
+    """Take each channel's level out of values that are times the roots of their weights."""
+    units = roots / (np.linalg.norm(roots, axis=-1, keepdims=True) + 1e-30)
+    return values - units * np.sum(units * values, axis=-1, keepdims=True)

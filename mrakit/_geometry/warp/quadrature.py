@@ -104,16 +104,16 @@ class WarpLaplace(Laplace):
         return as_warps(self._warps(classes))
 
     def std(self, scores: Array, classes: Array, mode: Array) -> Array:
-        return self.tempered_std(classes, np.ones(len(classes)))
+        return self.tempered_std(classes, np.full(len(classes), self._dispersion))
 
     def tempered_std(self, classes: Array, temperatures: Array) -> Array:
         """Return that of the lag where each sample lands, times the stretch there.
 
-        The dispersion has tempered the density already, so only what exceeds it counts.
+        The temperatures take the place of the dispersion, under which the peak was found.
         """
         search, warps = self._search, self._warps(classes)
         of_rows = self._information[np.arange(len(classes)), classes] - search.least_information
-        of_rows /= np.maximum(temperatures / self._dispersion, 1)[:, None, None]
+        of_rows /= (temperatures / self._dispersion)[:, None, None]
         variances = search.basis.variances(np.linalg.inv(of_rows + search.least_information))
         stretches = [1 + np.gradient(warps[:, at], axis=at + 1) for at in range(search.n_axes)]
         stds = np.sqrt(sampled(variances, warps)) * np.stack(stretches, axis=1)

@@ -18,6 +18,8 @@ _MOST_CELLS, _MOST_VALUES = 2**23, 1024
 #: The most log-likelihood by which a row's best shift counts as beating a typical one. That pays
 #: for a jump and the jump back, while slight faults of the model cannot move a lattice by a cell.
 _MOST_EVIDENCE = 60.0
+#: Shifts with different overlaps are scored on other samples, and tie within this share of that.
+_TIE = 0.05
 
 
 def tracked(
@@ -70,7 +72,10 @@ def _tables(
         grids = _with_peaks(grids.reshape(-1, *sizes), entries)
         flat = grids.reshape(len(grids), -1)
         flat -= flat.max(axis=1, keepdims=True)
-        flat /= np.maximum(-np.median(flat, axis=1, keepdims=True) / _MOST_EVIDENCE, 1)
+        contrast = -np.median(flat, axis=1, keepdims=True)
+        if posterior.bank.copies.is_partial:
+            np.minimum(flat + _TIE * contrast, 0, out=flat)
+        flat /= np.maximum(contrast / _MOST_EVIDENCE, 1)
         for axis, factor in enumerate(factors, start=1):
             grids = np.maximum.reduceat(grids, np.arange(0, grids.shape[axis], factor), axis)
         tables[posterior.indices] = np.exp(np.maximum(grids, -30))

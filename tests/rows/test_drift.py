@@ -56,7 +56,7 @@ def test_the_recursion_sums_over_every_path():
     tables = rng.random((3, 5))
     chain = Chain(entries, Walk(np.array([[0.5, 0.0]]), 0.1), tables)
     steps = (1 + (np.arange(5) - np.arange(5)[:, None] - 0.5) ** 2 / (4 * 10 / 9)) ** -2.5
-    steps = np.log(0.9 * steps / steps.sum(axis=1, keepdims=True) + 0.1 / 5)
+    steps = np.log(0.9 * steps / steps.sum(axis=1).max() + 0.1 / 5)
     paths = np.log(tables[0])[:, None, None] + steps[..., None] + steps + np.log(tables[2])
     given_others = chain._before[1] * chain._after[1]
     expected = np.exp(logsumexp(paths, axis=(0, 2)) - logsumexp(paths))

@@ -13,7 +13,7 @@ from scipy import ndimage
 from mrakit._engine import Batch, Frame, Rows
 from mrakit._geometry import Geometry
 from mrakit._likelihood.errors.misfit import Misfit, dots, drawn, has_slopes, slopes_of, without
-from mrakit._likelihood.errors.shifts import Scatter, shift_variances
+from mrakit._likelihood.errors.shifts import Scatter, shift_variances, without_own_noise
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._typing import Array
 
@@ -43,6 +43,8 @@ class Survey:
     _of_samples: tuple[Array, Array] | None = None
 
     def __init__(self, rows: Rows, hypothesis: Hypothesis, *, is_noise_given: bool) -> None:
+        if (clear := without_own_noise(hypothesis.state, rows.n_samples)) is not None:
+            hypothesis = Hypothesis(clear, hypothesis.dtype)
         self._hypothesis, self._n_rows = hypothesis, rows.n_samples
         self.scatter = Scatter(n_rows=float(rows.n_samples), least=float(is_noise_given))
         if rows.n_samples < 3 or not has_slopes(hypothesis.fourier):

@@ -33,7 +33,8 @@ class Chain:
         for entry, (center, log_width) in zip(entries, walk.steps, strict=True):
             steps = entry.values - entry.values[:, None] - center
             weights = np.exp(entry.log_density(steps, log_width)[0]) + 1e-30
-            self._matrices.append((weights / weights.sum(axis=1)[:, None]).astype(tables.dtype))
+            # Steps past a bound are lost. Shared out among the rest, they would draw paths to it.
+            self._matrices.append((weights / weights.sum(axis=1).max()).astype(tables.dtype))
         #: The probabilities given the rows before each row, and the likelihood of those after it.
         self._before = self._messages(tables, self._matrices)
         self._after = self._messages(tables[::-1], [each.T for each in self._matrices])[::-1]

@@ -94,8 +94,9 @@ class Expectation:
         """The share of that which reaches each sample. It has a floor, for a finite step."""
         if not np.ndim(self.sums.coverage):
             return 1.0
-        shares = np.maximum(self.weights / self._most_weight, 1e-4).reshape(self._shape)
-        return shares / self.state.noise_unevenness
+        precisions = 1 / self.state.noise_unevenness
+        shares = (self.weights / self._most_weight).reshape(self._shape)
+        return np.maximum(shares * precisions, 1e-4 * np.max(precisions))
 
     @cached_property
     def solver(self) -> Callable[[Array], Array] | None:

@@ -55,7 +55,7 @@ class RowProblem(Problem):
         """The variance of one sample's noise: given, or a first guess."""
         if self.given_variance is not None:
             return self.given_variance
-        if np.ndim(self.blank.model.row_spectrum(self.fourier)):  # Its first guess has all power.
+        if np.ndim(self.blank.noise_spectrum):  # Uneven noise has no floor in the rows' power.
             return self.moments.energy / self.rows.n_features
         return self.start.rough_variance
 

@@ -29,11 +29,14 @@ if TYPE_CHECKING:
     from mrakit._likelihood.state import State
     from mrakit._likelihood.sums import Sums
 
-#: Every smoothed variance is credited with so many residuals at its channel's mean.
+#: Every smoothed variance is credited with so many residuals at that of twice the width, which
+#: also continues the profile to where no row reaches.
 _PRIOR_COUNT = 2.0
 #: No variance is less than this share of its channel's mean.
 _FLOOR = 1e-2
-#: The log-likelihood by which a width must beat a flat profile, in units of the misfit's spread.
+#: Weights whose logarithms err by this mean square raise an estimate's variance by the same share.
+_HARMLESS = 1e-2
+#: The log-likelihood by which a width must beat a flat profile.
 _CLEAR_GAIN = 3.0
 
 
@@ -47,6 +50,7 @@ class Profile(Noise):
     freedom: float = 0.0
 
     name, attributes, is_exact = "profile", ("noise_profile_",), False
+    rescales_loss = True
 
     @classmethod
     def first_guess(cls, survey: Survey) -> "Profile":
@@ -104,11 +108,15 @@ class Profile(Noise):
         found = sums.parts[self.name].reshape(2, n_classes, -1, fourier.size).sum(axis=2)
         if state.model.is_complex:
             found = pooled(found, 2 * n_classes * fourier.n_channels, is_complex=True)
-        squares, counts = (np.maximum(found, 0) * (found[1] > 0)).reshape(2, -1, *fourier.shape)
+        # The signal takes up one row's residual at each sample, and all of it where one row reaches.
+        counts = np.maximum(found[1] - 1, 0).reshape(-1, *fourier.shape)
+        squares = np.maximum(found[0], 0).reshape(counts.shape) * np.minimum(counts, 1)
         variances, freedom = _smoothed(squares, counts)
         variances, counts = (each.reshape(n_classes, -1) for each in (variances, counts + 1e-9))
         means = np.average(variances, axis=1, weights=counts)
-        return Profile(variances / means[:, None], freedom)
+        variances = variances / means[:, None]
+        change = np.average(np.log(variances / self.variances) ** 2, weights=counts)
+        return Profile(variances, freedom) if change > _HARMLESS else self
 
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
         """Return the mean squared residual, with no weights: the profile has mean 1."""
@@ -128,20 +136,21 @@ def _smoothed(squares: Array, counts: Array) -> tuple[Array, float]:
     )
     squares = squares / means
 
-    def estimate(total: Array, count: Array) -> Array:
-        return np.maximum((total + _PRIOR_COUNT) / (np.maximum(count, 0) + _PRIOR_COUNT), _FLOOR)
+    def estimate(total: Array, count: Array, wider: Array) -> Array:
+        variances = (total + _PRIOR_COUNT * wider) / (np.maximum(count, 0) + _PRIOR_COUNT)
+        return np.maximum(variances, _FLOOR)
 
     def loss(variances: Array) -> float:
         return float(np.sum(squares / variances + counts * np.log(variances))) / 2
 
-    best, freedom, width = np.ones_like(squares), 0.0, 2
-    least = loss(best) - _CLEAR_GAIN
-    while width < max(squares.shape[1:]) / 2:
+    best = with_own = without_own = np.ones_like(squares)
+    least, freedom = loss(best) - _CLEAR_GAIN, 0.0
+    for width in 2 ** np.arange(int(np.log2(max(squares.shape[1:]))) - 1, 0, -1):
         total, count = (_under_tent(each, width) for each in (squares, counts))
-        if (found := loss(estimate(total - squares, count - counts))) < least:
-            least, best = found, estimate(total, count)
-            freedom = float(np.sum(counts / (count + _PRIOR_COUNT)))
-        width *= 2
+        with_own = estimate(total, count, with_own)
+        without_own = estimate(total - squares, count - counts, without_own)
+        if (found := loss(without_own)) < least:
+            least, best, freedom = found, with_own, float(np.sum(counts / (count + _PRIOR_COUNT)))
     return best * means, freedom
 
 

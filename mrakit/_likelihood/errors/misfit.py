@@ -60,8 +60,21 @@ class Misfit:
         """
         fourier = self.fourier
         products = fourier.correlation(fourier.forward(self.noise) * self._spectra.conj())
-        scale = self.information * self.shown.mean(axis=1) + _TINY
-        return np.sum(products**2, axis=0) / scale[:, None]
+        return np.sum(products**2, axis=0) / self._scale
+
+    @cached_property
+    def white_pulls(self) -> Array:
+        """The mean of :attr:`pulls` in white noise, of which only a part is shown and is left."""
+        fourier, under = self.fourier, self.fourier.forward(np.sum(self.slopes**2, axis=0))
+        total = fourier.correlation(fourier.forward(1.0 * self.shown) * under.conj())
+        for each in (self.copies, *self.slopes):
+            products = fourier.correlation(fourier.forward(each) * self._spectra.conj())
+            total -= np.sum(products**2, axis=0) / (dots(each, each)[:, None] + _TINY)
+        return np.maximum(total, 0) / self._scale
+
+    @cached_property
+    def _scale(self) -> Array:
+        return (self.information * self.shown.mean(axis=1) + _TINY)[:, None]
 
     @cached_property
     def freedom(self) -> Array:

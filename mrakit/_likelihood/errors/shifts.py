@@ -99,10 +99,17 @@ def _temperatures(posterior: Posterior, scatter: Scatter) -> Array:
     by_chance = np.sqrt(2 * np.log(len(posterior.hypothesis.quadrature.shifts)))
     allowed = _CHANCE + (excess > 0) * np.maximum(by_chance - size, 0)
     gains = 1 + excess / size * np.maximum(1 - allowed**2 / (excess**2 + 1e-300), 0)
-    energies = posterior.comparison.energy.max(axis=(1, 2)) * posterior.mean_of(posterior.precision)
+    found = posterior.comparison
+    # The misfit's copies lack their levels, even where the model's do not.
+    of_levels = 0 if found.block.is_centered else np.sum(found.norms * found.copy_means**2, axis=0)
+    energies = np.maximum(found.energy - of_levels, 0).max(axis=(1, 2))
+    energies = energies * posterior.mean_of(posterior.precision)
     usual = posterior.hypothesis.variance * np.maximum(scatter.shifts * levels, 1)
     typical = np.sqrt(energies / usual)
-    is_empty = size + excess < np.minimum(by_chance + 1.5, typical - 4)
+    # Four standard deviations of the noise, and two of the gains, may make a row fainter.
+    of_gains = posterior.model.gain_variance
+    fainter = np.sqrt(16 + (0 if of_gains is None else 4 * of_gains.min()) * typical**2)
+    is_empty = size + excess < np.minimum(by_chance + 1.5, typical - fainter)
     temperatures = np.maximum(noise / np.maximum(gains, 1e-3), scatter.least)
     return np.where(is_empty, _HOTTEST, temperatures)
 

@@ -116,9 +116,11 @@ class Survey:
         else:
             # One feature cannot disagree with itself. Far lags show the stationary noise. What is
             # added at the feature is rough if it is noise, and pulls at near lags if it is misfit.
-            local, far = weights @ rows.local, np.median(pulls) + 1e-30
+            white = weights @ rows.white_pulls
+            seen = (pulls / (white + 1e-30))[white >= white.max() / 4]
+            local, far = weights @ rows.local, np.median(seen) + 1e-30
             of_noise = self._believed(local[0] / (np.median(local) + 1e-30), count * 2)
-            of_shape = self._believed(pulls.max() / far, self._for_the_largest(count))
+            of_shape = self._believed(seen.max() / far, self._for_the_largest(count))
             ratio = self._believed(far, freedom) * (
                 of_shape if of_shape > max(of_noise, 1) else of_noise
             )
@@ -182,6 +184,7 @@ class _Statistics(NamedTuple):
     """Of each row, on the first axis."""
 
     pulls: Array
+    white_pulls: Array
     freedom: Array
     levels: Array
     gains: Array
@@ -215,6 +218,7 @@ def _statistics(misfit: Misfit, shifts: Array, geometry: Geometry) -> _Statistic
     of_parts, parts_freedom = np.zeros((2, len(shifts))) if is_warp else _by_parts(misfit)
     return _Statistics(
         misfit.pulls,
+        misfit.white_pulls,
         misfit.freedom,
         misfit.levels,
         1 + dots(misfit.values, misfit.copies) / (energies + _SEEN**2),

@@ -8,8 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mrakit._geometry.phases import torus_through
-from mrakit._likelihood.errors.shifts import Scatter
-from mrakit._likelihood.errors.shifts import without_own_noise
+from mrakit._likelihood.errors.shifts import Scatter, without_own_noise
 from mrakit._likelihood.errors.survey import Survey
 from mrakit._likelihood.fitted import FittedModel
 from mrakit._likelihood.gauge import gauged

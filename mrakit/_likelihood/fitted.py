@@ -74,23 +74,24 @@ class FittedModel:
         self.geometry, self.model, self.variance = geometry, model, self._hypothesis.variance
         self.signals = self._hypothesis.signals
 
-    def noisier(self, ratio: float) -> "FittedModel":
-        """Return the same model with so many times the noise's variance."""
-        other, ours = copy(self), self._hypothesis
-        other.variance = ratio * self.variance
-        other._hypothesis = Hypothesis(ours.state._replace(variance=other.variance), ours.dtype)
+    def at(self, state: State) -> "FittedModel":
+        """Return the model with another state, in the same units."""
+        other = copy(self)
+        other.state, other.model, other.signals = state, state.model, state.signals
+        other._hypothesis = Hypothesis(state, self._hypothesis.dtype)
         return other
+
+    @property
+    def hypothesis(self) -> Hypothesis:
+        """The state, as a pass takes it."""
+        return self._hypothesis
 
     def along(self, X: Observations, **options: Any) -> "FittedModel":
         """Return the model for the batches of these rows. Under a drift that takes a pass."""
         if self.model.drift is None:
             return self
         with open_rows(X, **options) as rows:
-            state = tracked(rows, self.state, self._hypothesis.dtype, self._standard)
-        other = copy(self)
-        other.state, other.model = state, state.model
-        other._hypothesis = Hypothesis(state, self._hypothesis.dtype)
-        return other
+            return self.at(tracked(rows, self.state, self._hypothesis.dtype, self._standard))
 
     def posteriors(self, rows: Array, first: int | None = None) -> Iterator[Posterior]:
         """Yield the posteriors of flat rows in the user's units, of those that carry weight.
@@ -141,9 +142,7 @@ class FittedModel:
     def shift_stds(self, batch: Batch) -> Array:
         """Return the root-mean-square error of that shift, given the rows' scatter."""
         state, space = without_own_noise(self.state, self.scatter.n_rows), self.geometry.space
-        clear = copy(self)
-        if state is not None:
-            clear.state, clear._hypothesis = state, Hypothesis(state, self._hypothesis.dtype)
+        clear = self if state is None else self.at(state)
 
         def of_rows(each: Posterior) -> Array:
             return np.stack([each.shifts, shift_variances(each, self.scatter)], axis=1)
@@ -197,7 +196,7 @@ class FittedModel:
 
     def log_likelihoods(self, batch: Batch) -> Array:
         """Return the log density of the samples that are present."""
-        return self._each_row(batch, self._log_densities, np.nan)
+        return self._each_row(batch, self.log_densities, np.nan)
 
     def score_sums(self, batch: Batch) -> tuple[float, int]:
         """Return the sum of those, and the number of rows that carry weight."""
@@ -220,7 +219,8 @@ class FittedModel:
     def _means(self, batch: Batch, value: Callable[[Posterior], Array | float]) -> Array:
         return self._each_row(batch, lambda each: each.mean_of(value(each)), np.nan)
 
-    def _log_densities(self, posterior: Posterior) -> Array:
+    def log_densities(self, posterior: Posterior) -> Array:
+        """Return the log density of a posterior's rows."""
         counts, means = posterior.raw.counts[:, :, 0, 0], posterior.raw.means[:, :, 0, 0]
         densities = (
             posterior.log_likelihood - (np.log(self.frame.scale) + self.layout.log_scales) @ counts

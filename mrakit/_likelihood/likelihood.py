@@ -29,12 +29,14 @@ class Likelihood:
     rows: Rows
     #: Those of the rows or, under a model with options, of the cleaned rows.
     moments: Moments
+    #: The most passes of any one stage before a climb. A fit that only ranks models takes fewer.
+    most_passes: int = 30
     #: The latest two passes. One stage of a fit often begins at the better of them.
     _last: list[Any] = field(default_factory=list, compare=False, repr=False)
 
     def on(self, rows: Rows) -> "Likelihood":
         """Return the likelihood of other rows like these."""
-        return Likelihood(rows, self.moments)
+        return Likelihood(rows, self.moments, self.most_passes)
 
     def expect(self, state: State, *, exact: bool = False, for_em: bool = False) -> Expectation:
         """Make one pass. With ``exact`` it is in float64, and ``for_em`` lets every part update."""

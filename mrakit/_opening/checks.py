@@ -119,7 +119,8 @@ def warn_of_ignored_rows(problem: RowProblem) -> None:
     counts = {"all NaN": problem.clean.n_empty, "constant (dead)": problem.clean.n_constant}
     if total := sum(counts.values()):
         causes = " and ".join(f"{count} {cause}" for cause, count in counts.items() if count)
-        warn(f"{total} of {problem.rows.n_samples} rows carry no weight in the fit: {causes}.")
+        n_rows = problem.rows.n_samples
+        warn(f"{total} of {n_rows} rows carry no weight in the fit: {causes}.", is_minor=True)
 
 
 def warn_of_unseen_samples(problem: RowProblem, state: State) -> None:

@@ -8,11 +8,9 @@ import numpy as np
 from mrakit._likelihood.likelihood import Likelihood, negligible_gain
 from mrakit._likelihood.state import State
 
-MOST_EM_STEPS = 30
-
 
 def em_steps(
-    likelihood: Likelihood, state: State, most_steps: int = MOST_EM_STEPS, *, fit_noise: bool
+    likelihood: Likelihood, state: State, most_steps: int | None = None, *, fit_noise: bool
 ) -> State:
     """Return the best state, with its loss, of so many passes."""
     return [*islice(em_states(likelihood, state, fit_noise=fit_noise), most_steps)][-1]
@@ -22,7 +20,7 @@ def em_states(likelihood: Likelihood, state: State, *, fit_noise: bool) -> Itera
     """Yield the best state so far, with its loss, after each pass, while steps gain much."""
     best, for_em = state._replace(loss=np.inf), True
     least_gain = max(1e-3, negligible_gain(state.signal) / likelihood.rows.n_samples)
-    for _ in range(MOST_EM_STEPS):
+    for _ in range(likelihood.most_passes):
         found = likelihood.expect(state, for_em=for_em)
         if (gain := best.loss + found.log_likelihood) > 0:
             best = state._replace(loss=-found.log_likelihood)

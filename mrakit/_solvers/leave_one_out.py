@@ -22,7 +22,6 @@ from mrakit._typing import Array
 
 #: Rows are left out in this many groups, which costs the others' mean 7% of its accuracy.
 _N_FOLDS = 8
-_MOST_SWEEPS = 30
 #: The mean has settled once a sweep changes it as little as if one row in twenty had moved.
 _STILL = 0.1
 #: A row's own noise matters once it adds this much to the log-likelihood of its shift.
@@ -39,6 +38,8 @@ def needs_leaving_out(likelihood: Likelihood, state: State) -> bool:
     fourier, n_rows = state.fourier, likelihood.rows.n_samples
     self_match = fourier.size / n_rows
     if state.is_cross_validated or n_rows < 3 or fourier.grid.size < 8:
+        return False
+    if len(state.geometry.shifts) == 1:
         return False
     if self_match < LEAST_SELF_MATCH or any(each.denoises for each in state.model.parts.values()):
         return False
@@ -103,7 +104,7 @@ class _Cavities:
         """
         before, is_new = np.inf, False
         least_gain = max(negligible_gain(self._start), 1) / self._n_rows
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(self._folds[0].most_passes):
             signal = self._mean(self._totals.sum(axis=0), self._weights.sum(axis=0))
             self._sweep()
             has_stalled, before = before - self.state.loss < least_gain, self.state.loss

@@ -35,6 +35,7 @@ class Problem:
     #: The way back to the user's rows, and the aligner that made the geometry.
     layout: Layout = field(default=Layout(()))
     aligner: Any = None
+    most_passes: int = Likelihood.most_passes
 
     @classmethod
     def of(cls, rows: Rows, geometry: Geometry) -> "Problem":
@@ -54,7 +55,7 @@ class Problem:
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of the rows."""
-        return Likelihood(self.rows, self.moments)
+        return Likelihood(self.rows, self.moments, self.most_passes)
 
     @cached_property
     def blank(self) -> State:

@@ -6,7 +6,6 @@ import numpy as np
 
 from mrakit._fourier import unit_phases
 from mrakit._geometry import Geometry
-from mrakit._geometry.averages import Average
 from mrakit._geometry.centering import FEWEST_IN_A_SAMPLE, sample_of
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.state import State

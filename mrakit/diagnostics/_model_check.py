@@ -1,6 +1,6 @@
 """Test a fit against its rows, and name the options that cure what is wrong."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,14 @@ from mrakit._random import as_generator
 from mrakit._typing import Observations, Seed
 from mrakit.estimators._base import BaseAlignment
 from mrakit.estimators._mismatch import examine, sample_rows
+from mrakit.estimators._search.candidates import narrow_bound
+from mrakit.estimators._search.search import Search, Step
 from mrakit.estimators._search.settings import Settings, as_code
-from mrakit.estimators._search.stepwise import Search, Step
-from mrakit.estimators._search.trials import MOST_EXAMINED, Sample, is_searchable, sample_size
+from mrakit.estimators._search.trials import is_searchable, sample_size
 
 #: What a cure that works says of the rows, if no symptom of that name says it better.
 _FAULTS = {
+    "far rows": "match another feature, far from where most of them lie",
     "edges": "do not wrap: what leaves at one end does not come back at the other",
     "signs": "differ in sign",
     "pattern": "share a pattern that does not move with them",
@@ -25,6 +27,8 @@ _FAULTS = {
     "levels": "lie on different levels",
     "bound": "need larger shifts than max_shift allows",
     "varying part": "differ from one another in a part of the signal, more than noise explains",
+    "counts": "are counts, whose variance grows with the signal",
+    "drift": "drift, each a little from the last",
     "classes": "fall into several classes",
 }
 
@@ -37,8 +41,8 @@ class Finding:
     ----------
     name : str
         "edges", "fractions", "bound", "gains", "levels", "signs", "pattern", "spikes",
-        "uneven noise", "colored noise", "noise level", "shot noise", "varying part", "classes" or
-        "shapes".
+        "uneven noise", "colored noise", "noise level", "shot noise", "counts", "varying part",
+        "drift", "stretching", "classes" or "shapes".
     message : str
         What was seen, how much it matters, and what cures it.
     cure : dict or None
@@ -142,21 +146,26 @@ def check_model(model: Any, X: Observations, *, random_state: Seed = 0) -> Model
     check_is_fitted(model)
     X, generator = model._checked(X), as_generator(random_state)
     rows = sample_rows(X, sample_size(X.shape), generator, n_jobs=model.n_jobs)
-    examined = rows[generator.permutation(len(rows))[:MOST_EXAMINED]]
-    symptoms = examine(model, examined, X.shape[0])[0].harmful
+    symptoms = examine(model, rows, X.shape[0])[0].harmful
     settings = Settings.of(model)
     if not (symptoms and is_searchable(rows, settings)):
         return ModelCheck(tuple(map(_uncured, symptoms)))
-    search = Search(settings, Sample.of(rows, generator), (), model.n_jobs, narrows=False).run()
-    search.try_classes()
-    findings = [_cured(step, search.best.settings, settings) for step in search.cures]
+    # A learnt spread of the shifts keeps a cure from gaining by its narrower range alone.
+    prior = "unimodal" if settings.shift_prior == "uniform" else settings.shift_prior
+    search = Search(replace(settings, shift_prior=prior), rows).cure()
+    best = search.best.settings
+    if "drift" not in search.cures:
+        best = replace(best, shift_prior=settings.shift_prior)
+    if settings.max_shift is None and not best.wrap:
+        best = replace(best, max_shift=narrow_bound(search.best))
+    findings = [_cured(step, best, settings) for step in search.cures.values()]
     extra: dict[str, Any] = {}
     if not isinstance(model.noise_std, str):
         extra = {"noise_std": "auto"}
         findings += [_uncured(each, extra) for each in symptoms if each.name == "noise level"]
     findings += [_uncured(each) for each in search.best.symptoms.values() if each.matters]
     has_cure = any(each.cure for each in findings)
-    suggested = _suggested(model, search.best.settings, extra) if has_cure else None
+    suggested = _suggested(model, best, extra) if has_cure else None
     return ModelCheck(tuple(findings or map(_uncured, symptoms)), suggested)
 
 

@@ -1,7 +1,7 @@
 """The estimator that chooses its own aligner and row model."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +9,7 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
+from tqdm import tqdm
 
 from mrakit._engine import Batch, open_rows
 from mrakit._random import as_generator
@@ -24,32 +25,37 @@ from mrakit._validation import (
     integer,
     integers,
 )
-from mrakit._warning import warn
+from mrakit._warning import Note, held_back, warn
 from mrakit.estimators._mismatch import sample_rows
-from mrakit.estimators._search.report import table_of, verdict_on
+from mrakit.estimators._search.assessment import assess
+from mrakit.estimators._search.criterion import is_clear
+from mrakit.estimators._search.report import table_of
+from mrakit.estimators._search.search import Search
 from mrakit.estimators._search.settings import Settings
-from mrakit.estimators._search.stepwise import Search
-from mrakit.estimators._search.trials import Sample, is_searchable, sample_size
+from mrakit.estimators._search.trials import Trial, is_searchable, sample_size
+from mrakit.estimators._verdict import Verdict
 
 #: The methods of the chosen estimator that are not written out below.
 _METHODS = (
     *("estimate_shift_stds", "estimate_gains", "estimate_phases", "estimate_baselines"),
     *("estimate_noise_stds", "rejected_samples", "shift_proba"),
+    *("estimate_warps", "estimate_warp_stds"),
 )
 
 
 class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Choose the aligner, its range and the row model from the rows, and then fit them all.
 
-    It starts from the plain model on a sample, and looks at what that leaves of the rows. For each
-    fault that it sees, it tries the cure, and keeps it if held-out rows become clearly likelier. A
-    noise spectrum must also bring disjoint parts of a row to agree better on its shift. The winner
-    is an :class:`EmpiricalBayesAlignment`, whose attributes and methods this estimator then has. If
-    two classes explain what one signal cannot, it is an :class:`AlignmentMixture`.
+    On a sample of the rows it learns what is continuous: the spread of their shifts, gains, levels
+    and noise levels. It then compares what is discrete: edges, signs, a fixed pattern, drift,
+    classes, warps and the kind of noise. A candidate must make held-out rows clearly likelier or,
+    where a misfit is left, predict one part of a row better from another. The plain
+    model and "no alignment" always take part. The winner is an :class:`EmpiricalBayesAlignment` or
+    an :class:`AlignmentMixture`, whose attributes and methods this estimator then has.
 
-    If a fault remains that changes the answer, it gives a
-    :class:`~mrakit.exceptions.ModelMismatchWarning`. If the signal is too faint to be trusted, it
-    gives a :class:`~mrakit.exceptions.WeakSignalWarning`.
+    ``verdict_`` says whether the answer can be trusted. Unless it is "reliable", the fit gives it
+    as a :class:`~mrakit.exceptions.WeakSignalWarning` or a
+    :class:`~mrakit.exceptions.ModelMismatchWarning`.
 
     Parameters
     ----------
@@ -60,32 +66,38 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         The largest shift in either direction, if it is known. None allows every circular shift.
     fit_phase : bool or "auto", default="auto"
         Whether each row has a sign of its own. Complex ``X`` needs True.
+    warp : "auto" or False, default="auto"
+        Whether rows may be stretched as well as moved.
     missing : {"ignore", "raise"}, default="ignore"
         Whether NaN marks a sample that was not measured, or is an error.
     random_state : int, Generator, RandomState or None, default=0
-        Seeds the choice of the sample, and of the rows in it that are held out.
+        Seeds the choice of the sample, if there are more rows than it takes.
     n_jobs : int or None, default=None
-        The number of trials that run at once, and of threads for the last fit. It never changes
-        the result. A back end set with ``joblib.parallel_config`` takes the threads' place.
+        The number of threads for the last fit. It never changes the result. A back end set with
+        ``joblib.parallel_config`` takes the threads' place.
     verbose : bool or int, default=False
-        Whether to show the last fit's progress on standard error.
+        Whether to show the progress of the search and of the last fit on standard error.
 
     Attributes
     ----------
     best_estimator_ : estimator
         The winner, fitted to all rows. It prints as code that repeats the fit.
+    verdict_ : Verdict
+        Its ``level``, the ``reasons`` for that, and the ``doubtful_rows``. Print it.
     report_ : pandas.DataFrame
         A line for each trial: the ``fault`` that it was to cure, its ``settings``, the mean
-        ``held_out_score`` and its ``gain`` over the settings before, the ``disagreement`` of a
-        row's parts in samples, whether it was ``kept`` and is the ``best``, and the ``reason``.
+        ``held_out_score`` and its ``gain`` over the settings before, whether it was ``kept``
+        and is the ``best``, the ``reason``, and if it was kept the ``disagreement`` of a row's
+        parts, in samples.
     message_ : str
-        What was found, and whether the fit can be trusted, in words.
+        The verdict in words.
 
     Notes
     -----
     Once fitted, it also has the winner's ``signal_``, ``signal_std_``, ``noise_std_`` and other
     attributes, and its methods ``estimate_shift_stds``, ``estimate_gains``, ``estimate_phases``,
-    ``estimate_baselines``, ``estimate_noise_stds``, ``rejected_samples`` and ``shift_proba``.
+    ``estimate_baselines``, ``estimate_noise_stds``, ``estimate_warps``, ``estimate_warp_stds``,
+    ``rejected_samples`` and ``shift_proba``.
 
     Examples
     --------
@@ -105,11 +117,16 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         "n_axes": (integer(1),),
         "max_shift": ("auto", None, integer(0), integers("one for each axis", {2, 3}, 0)),
         "fit_phase": ("auto", BOOLEAN),
+        "warp": ("auto", BOOLEAN),
         "missing": ("ignore", "raise"),
         "random_state": SEED,
         "n_jobs": N_JOBS,
         "verbose": (BOOLEAN, integer(0)),
     }
+
+    # Defaults for models that were saved without them.
+    warp: bool | str = "auto"
+    _verdict: dict[str, Any] | None = None
 
     def __init__(
         self,
@@ -117,6 +134,7 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         max_shift: Any = "auto",
         fit_phase: bool | str = "auto",
         *,
+        warp: bool | str = "auto",
         missing: str = "ignore",
         random_state: Seed = 0,
         n_jobs: int | None = None,
@@ -125,6 +143,7 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.n_axes = n_axes
         self.max_shift = max_shift
         self.fit_phase = fit_phase
+        self.warp = warp
         self.missing = missing
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -150,15 +169,29 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         rows = sample_rows(checked, sample_size(checked.shape), generator, n_jobs=self.n_jobs)
         search = None
         if is_searchable(rows, settings):
-            search = Search(settings, Sample.of(rows, generator), self._fixed, self.n_jobs).run()
-            settings = search.best.settings
-        best = settings.estimator().set_params(check_fit=False)
-        best.set_params(n_jobs=self.n_jobs, verbose=self.verbose).fit(X).set_params(check_fit=True)
-        message, category = verdict_on(best, search, rows, checked.shape[0])
-        self.best_estimator_, self.report_, self.message_ = best, table_of(search), message
+            with tqdm(desc="AutoAlignment", unit=" trials", disable=not self.verbose) as bar:
+                search = Search(settings, rows, self._fixed, lambda name: _advance(bar, name))
+                settings = search.automatic().best.settings
+        trial = Trial.run(settings, rows) if search is None else search.best
+        best, notes = self._fitted(settings.estimator(), X)
+        if settings.n_components == 1 and is_clear(trial.gains_over_fit(best)):
+            # A fit from nothing has missed the signal that the search was led to.
+            best, notes = self._fitted(settings.estimator().set_params(init=trial.model.signal_), X)
+        verdict, category = assess(best, checked, settings, trial, notes)
+        self.best_estimator_, self.report_ = best, table_of(search)
+        self._verdict, self.message_ = asdict(verdict), repr(verdict)
         if category is not None:
-            warn(message, category)
+            warn(self.message_, category)
         return self
+
+    @property
+    def verdict_(self) -> Verdict:
+        """Whether the answer can be trusted."""
+        check_is_fitted(self)
+        if self._verdict is None:
+            reason = "This model was saved before verdicts were given. Fit it again for one."
+            return Verdict("doubtful", (reason, self.message_))
+        return Verdict(**self._verdict)
 
     def transform(self, X: Observations) -> Array:
         """Return the rows, each aligned to ``signal_``. A Dask array gives a lazy one."""
@@ -196,6 +229,11 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing == "ignore"
         return tags
 
+    def _fitted(self, model: Any, X: Observations) -> tuple[Any, list[Note]]:
+        with held_back() as notes:
+            model.set_params(check_fit=False, n_jobs=self.n_jobs, verbose=self.verbose).fit(X)
+        return model.set_params(check_fit=True), notes
+
     def _best(self) -> Any:
         check_is_fitted(self)
         return self.best_estimator_
@@ -209,6 +247,7 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         fixed = {
             name for name in ("max_shift", "fit_phase") if not isinstance(getattr(self, name), str)
         }
+        fixed |= set() if self.warp else {"warp"}
         return fixed | ({"wrap"} if self.max_shift is None else set())
 
     def _first_settings(self, X: Observations) -> Settings:
@@ -222,6 +261,11 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         settings = Settings(tuple(map(int, X.shape[-self.n_axes :])), fit_phase=self._has_phases)
         bound = None if isinstance(self.max_shift, str) else self.max_shift
         return replace(settings, max_shift=bound, missing="ignore" if has_gaps else "raise")
+
+
+def _advance(bar: tqdm, name: str) -> None:
+    bar.set_postfix_str(name, refresh=False)
+    bar.update()
 
 
 def _has_gaps(batch: Batch, allow_nan: bool) -> bool:

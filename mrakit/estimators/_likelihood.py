@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -26,6 +27,9 @@ from mrakit.aligners._circular import resolve_aligner
 from mrakit.estimators._base import describe, log_unit
 from mrakit.estimators._mismatch import warn_of_mismatch
 from mrakit.estimators._observed import ObservedAlignment, describe_model
+
+#: The most passes of each stage of a fit that only has to rank models.
+_ROUGH_PASSES = 5
 
 
 class Estimate(NamedTuple):
@@ -75,11 +79,14 @@ class LikelihoodAlignment(ObservedAlignment):
     ) -> Iterator[Estimate]:
         """Yield the state after each iteration from a start, for as long as is asked."""
 
-    def _fit_from(self, earlier: "LikelihoodAlignment", X: Observations) -> Any:
-        """Fit, starting from all that another estimator has learnt of such rows."""
-        self._earlier = earlier._fitted_model()
+    def _fit_roughly(self, X: Observations, earlier: FittedModel | None = None) -> Any:
+        """Fit in few passes, starting from all that any earlier fit has learnt of such rows."""
+        self._earlier = earlier
         try:
-            return self.fit(X)
+            checked = self._check_rows(X, allow_complex=self._takes_complex)
+            with self._open(checked) as problem:
+                self._set_fitted(X, self._fit(replace(problem, most_passes=_ROUGH_PASSES), None))
+            return self
         finally:
             del self._earlier
 

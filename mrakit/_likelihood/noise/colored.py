@@ -30,10 +30,12 @@ if TYPE_CHECKING:
 
 #: Weights whose logarithms err by this mean square raise an estimate's variance by the same share.
 _HARMLESS = 2.5e-3
+#: With fewer rows, their shifts and gains can fit one frequency exactly, whose noise then vanishes.
+_FEWEST_ROWS = 32
 
 
 class Colored(Noise):
-    """``noise_model="colored"``: any spectrum in whole rows that wrap, else an autoregression."""
+    """``noise_model="colored"``: any spectrum in many rows that wrap, else an autoregression."""
 
     name, attributes = "colored", ("noise_spectrum_",)
 
@@ -42,7 +44,7 @@ class Colored(Noise):
         """Take all the power for noise: no frequency then counts for more than it deserves."""
         fourier, model, rows = survey.geometry.row_fourier, survey.model, survey.moments.rows
         wraps = survey.geometry.support.is_periodic
-        if wraps and not model.allows_gaps:
+        if wraps and not model.allows_gaps and rows.n_samples >= _FEWEST_ROWS:
             power = survey.moments.power
             spectrum = Spectrum(power, fourier, model.free_level, model.is_complex)
             return spectrum.at(np.log(power + 1e-6 * power.mean() + 1e-300))

@@ -3,14 +3,23 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
+from mrakit._likelihood.noise import NOISES
 from mrakit._likelihood.options import Options
-from mrakit.aligners import Aligner, CircularAligner, ImageAligner, SubsampleAligner, WindowAligner
+from mrakit.aligners import (
+    Aligner,
+    CircularAligner,
+    ImageAligner,
+    SubsampleAligner,
+    WarpAligner,
+    WindowAligner,
+)
 from mrakit.estimators._bayes import EmpiricalBayesAlignment
 from mrakit.estimators._mixture import AlignmentMixture
 
-_NOISES = ("per_row", "colored", "spikes")
+_OPTIONS = ("fit_gain", "fit_baseline", "fit_phase", "fit_pattern", "shift_prior", "missing")
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,7 @@ class Settings:
     grid: tuple[int, ...]
     wrap: bool = True
     subsample: bool = False
+    warp: str | None = None
     max_shift: Any = None
     region: tuple[int, int] | None = None
     #: An aligner of another kind, which the fields above then cannot change.
@@ -29,9 +39,7 @@ class Settings:
     fit_baseline: bool = False
     fit_phase: bool = False
     fit_pattern: bool = False
-    per_row: bool = False
-    colored: bool = False
-    spikes: bool = False
+    noises: frozenset[str] = frozenset()
     shift_prior: str = "uniform"
     missing: str = "raise"
     n_components: int = 1
@@ -39,37 +47,29 @@ class Settings:
     @classmethod
     def of(cls, model: Any) -> "Settings":
         """Return the settings of a fitted estimator."""
-        aligner, options = (
-            model.aligner_,
-            Options.of(model) if hasattr(model, "missing") else Options(),
-        )
-        row_model = {name: value for name, value in vars(options).items() if name != "noise_model"}
-        row_model |= {name: name in options.noises for name in _NOISES}
+        aligner = model.aligner_
+        options = Options.of(model) if hasattr(model, "missing") else Options()
         settings = cls(
             aligner._split(model.signal_.shape)[0],
-            wrap=getattr(aligner, "wrap", not isinstance(aligner, WindowAligner)),
+            wrap=getattr(aligner, "wrap", isinstance(aligner, CircularAligner | SubsampleAligner)),
             subsample=getattr(aligner, "subsample", isinstance(aligner, SubsampleAligner)),
+            warp=getattr(aligner, "kind", None),
             max_shift=getattr(aligner, "max_shift", None),
             region=getattr(aligner, "region", None),
+            noises=options.noises,
             n_components=getattr(model, "n_components", 1),
-            **row_model,
+            **{name: getattr(options, name) for name in _OPTIONS},
         )
-        return (
-            settings
-            if type(aligner) is type(settings.aligner)
-            else replace(settings, given=aligner)
-        )
-
-    @property
-    def is_textbook(self) -> bool:
-        """Whether this is the paper's model, but for which shifts are likely."""
-        return replace(self, max_shift=None, shift_prior="uniform") == Settings(self.grid)
+        is_known = type(aligner) is type(settings.aligner)
+        return settings if is_known else replace(settings, given=aligner)
 
     @property
     def aligner(self) -> Aligner:
         """A new aligner."""
         if self.given is not None:
             return clone(self.given)
+        if self.warp is not None:
+            return WarpAligner(self.max_shift, self.warp, self.grid if len(self.grid) > 1 else None)
         if len(self.grid) > 1:
             return ImageAligner(self.grid, self.max_shift, self.wrap, self.subsample)
         if not self.wrap:
@@ -77,15 +77,24 @@ class Settings:
         return (SubsampleAligner if self.subsample else CircularAligner)(self.max_shift)
 
     @property
+    def is_still(self) -> bool:
+        """Whether no row may move."""
+        return self.max_shift is not None and not np.any(self.max_shift)
+
+    @property
+    def n_signals(self) -> int:
+        """The number of classes and fixed patterns."""
+        return self.n_components + self.fit_pattern
+
+    @property
     def parameters(self) -> dict[str, Any]:
         """The estimator's parameters, but for the number of classes."""
-        noises, aligner = tuple(name for name in _NOISES if getattr(self, name)), self.aligner
+        noises, aligner = tuple(name for name in NOISES if name in self.noises), self.aligner
         is_default = type(aligner) is CircularAligner and self.max_shift is None
-        names = ("fit_gain", "fit_baseline", "fit_phase", "fit_pattern", "shift_prior", "missing")
         return {
             "aligner": None if is_default else aligner,
             "noise_model": noises if len(noises) > 1 else (*noises, "white")[0],
-        } | {name: getattr(self, name) for name in names}
+        } | {name: getattr(self, name) for name in _OPTIONS}
 
     def estimator(self) -> Any:
         """Return the recommended estimator with these settings."""

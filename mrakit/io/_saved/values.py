@@ -27,6 +27,7 @@ PRIVATE_NAMES = {
     "_scatter": "scatter",
     "_sklearn_output_config": "output",
     "_summary": "moments",
+    "_verdict": "verdict",
 }
 
 

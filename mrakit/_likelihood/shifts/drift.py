@@ -102,6 +102,10 @@ class Drift(ShiftPrior):
             return None
         return self._log_priors(Track(*(each[rows] for each in self.track)))
 
+    def of_rows(self, rows: Array) -> "Drift":
+        """Return the prior of some of the rows, which are then counted from 0."""
+        return replace(self, track=self.track and Track(*(each[rows] for each in self.track)))
+
     def following(self, grid: Sequence[Entry], tables: Array) -> "Drift":
         """Return the prior of rows with these likelihoods on a grid of shifts: (n_rows, *grid)."""
         chain = Chain(grid, self.walk, tables).fitted()

@@ -55,12 +55,17 @@ def assess(
 
     ``trial`` has its settings on a sample, and ``notes`` are the warnings that its fit held back.
     """
-    fitted = model._fitted_model()
+    fitted = model._fitted_model().along(X, n_jobs=model.n_jobs)
     with open_rows(X, n_jobs=model.n_jobs) as rows:
         sizes, errors = rows.map(_matches, fitted).T
     typical = np.nanmedian(sizes)
     is_poor = np.isnan(sizes) | ((sizes < _FAINT * typical) & (typical - sizes > _FAR * errors))
-    stds = fitted.shift_stds(batch_of(trial.rows)).reshape(len(trial.rows), -1)
+    stds = (
+        model._fitted_model()
+        .along(trial.rows)
+        .shift_stds(batch_of(trial.rows))
+        .reshape(len(trial.rows), -1)
+    )
     doubts = [
         Doubt(
             note.message,
@@ -100,7 +105,7 @@ def _is_evident(trial: Trial) -> bool:
 def _matches(batch: Batch, fitted: FittedModel) -> Array:
     """Return each row's least-squares gain and its standard error."""
     found = np.full((batch.n_samples, 2), np.nan)
-    for each in fitted.posteriors(batch.raw()):
+    for each in fitted.posteriors(batch.raw(), batch.first):
         products = each.comparison
         energy = each.mean_of(products.energy) + 1e-300
         noise = fitted.variance / each.mean_of(each.precision)
@@ -137,7 +142,9 @@ def _wrong_rows(is_poor: Array, trial: Trial, stds: Array) -> Iterator[Doubt]:
 def _faintness(model: Any, rows: Array, n_rows: int) -> Iterator[Doubt]:
     """Compare the error bars of the signal's shape with its size."""
     variance = np.mean(getattr(model, "signal_std_", 0.0) ** 2)
-    if (fitted := model._fitted_model()).model.free_level:  # Less that of the signal's level.
+    if (
+        fitted := model._fitted_model().along(rows)
+    ).model.free_level:  # Less that of the signal's level.
         variance -= np.nanvar(fitted.baselines(batch_of(rows)), axis=0).mean() / n_rows
     spread = np.mean(np.var(np.reshape(model.signal_, (np.size(model.noise_std_), -1)), axis=1))
     if (error := np.sqrt(np.fmax(variance, 0) / (spread + 1e-300))) > _UNTRUSTED:
@@ -156,10 +163,11 @@ def _rotation(model: Any, settings: Settings, trial: Trial) -> list[Doubt]:
         return []
     rows = trial.rows[:: -(-len(trial.rows) // _N_IMAGES)]
     images = _binned(np.vstack([model.signal_[None], rows]))
-    aligner = RigidAligner(images.shape[-2:], min(images.shape[-2:]) // 5)
+    bound = min(images.shape[-2:]) // 5
+    aligner = RigidAligner(images.shape[-2:], bound)
     shifts = aligner.find_shifts(images[1:], images[0])
     disc = np.hypot(*(np.indices(aligner.shape).T - np.subtract(aligner.shape, 1) / 2).T)
-    disc = disc < min(aligner.shape) / 2 - aligner.max_shift / 2
+    disc = disc < min(aligner.shape) / 2 - bound / 2
 
     def left(aligned: Array) -> Array:
         values = np.vstack([images[:1], aligned])[..., disc].reshape(len(images), -1)

@@ -36,9 +36,9 @@ class Candidate(NamedTuple):
 
     def undone(self, settings: Settings, before: Settings, after: Settings) -> Settings:
         """Return settings without the change, which once turned ``before`` into ``after``."""
-        earlier = {name: getattr(before, name) for name in self.changes}
+        earlier: dict[str, Any] = {name: getattr(before, name) for name in self.changes}
         noises = settings.noises - (after.noises - before.noises)
-        return replace(settings, **earlier | {"noises": noises})
+        return replace(replace(settings, **earlier), noises=noises)
 
 
 def narrow_bound(trial: Trial) -> int:

@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter
 from mrakit._engine import Batch, Frame
 from mrakit._likelihood.expectation import Expectation
 from mrakit._likelihood.fitted import FittedModel
+from mrakit._likelihood.state import State
 from mrakit._likelihood.sums import batch_sums
 from mrakit._typing import Array
 
@@ -38,7 +39,7 @@ class HeldOut:
         """
         scores, misfits, dimensions = np.full((3, len(self._rows)), np.nan)
         for fold, fitted in zip(self._folds, self._models, strict=True):
-            for each in fitted.posteriors(self._flat[fold]):
+            for each in fitted.posteriors(self._flat[fold], 0):
                 rows = fold[each.indices]
                 scores[rows] = fitted.log_densities(each)
                 misfits[rows] = each.mean_of(each.misfit * each.precision)
@@ -93,7 +94,7 @@ class HeldOut:
         shifts, stds = np.full((2, len(rows), n_axes), np.nan)
         for fold, fitted in zip(self._folds, self._models, strict=True):
             pattern = 0.0 if fitted.model.pattern is None else fitted.model.pattern
-            for each in fitted.posteriors(rows[fold].reshape(len(fold), -1)):
+            for each in fitted.posteriors(rows[fold].reshape(len(fold), -1), 0):
                 flat = (each.expected(each.proba, each.raw_bank) + pattern) * fitted.frame.scale
                 at = fold[each.indices]
                 predicted[at] = fitted.layout.restore(flat, offset=False)
@@ -109,20 +110,31 @@ class HeldOut:
         fitted, state = self._fitted, self._fitted.state
         totals, weights = map(np.array, zip(*self._means(), strict=True))
         total, weight, models = totals.sum(axis=0), weights.sum(axis=0), []
-        for own_total, own_weight in zip(totals, weights, strict=True):
+        for own, own_total, own_weight in zip(self._states, totals, weights, strict=True):
             # Where no other row reaches, the fitted signal is all there is.
             others = np.maximum(weight - own_weight, 0) + 1e-2
             mean = (total - own_total + 1e-2 * state.signals) / others
             signals = _wiener_filtered(fitted, mean, others.max(axis=1, keepdims=True))
-            models.append(fitted.at(state._replace(signal=signals)))
+            models.append(fitted.at(own._replace(signal=signals)))
         return models
+
+    @cached_property
+    def _states(self) -> list[State]:
+        """The state for each group. Rows that drift keep what their neighbours say of them."""
+        state = self._fitted.state
+        if (drift := state.model.drift) is None:
+            return [state] * len(self._folds)
+        return [
+            state._replace(model=state.model.with_parts(drift.of_rows(each)))
+            for each in self._folds
+        ]
 
     def _means(self) -> Iterator[tuple[Array, Array]]:
         """Yield each group's own estimate of the signals times its weight, and that weight."""
-        fitted, state = self._fitted, self._fitted.state
-        for fold in self._folds:
-            batch = Batch.of(fitted.layout.flatten(self._flat[fold]), fitted.frame)
-            found = Expectation(state, batch_sums(batch, fitted.hypothesis), len(fold))
+        fitted = self._fitted
+        for fold, state in zip(self._folds, self._states, strict=True):
+            batch = Batch.of(fitted.layout.flatten(self._flat[fold]), fitted.frame, 0)
+            found = Expectation(state, batch_sums(batch, fitted.at(state).hypothesis), len(fold))
             if found.sums.n_rows:
                 yield (state.signals + found.signal_step) * found.weights, found.weights
             else:
@@ -131,7 +143,7 @@ class HeldOut:
 
 def batch_of(rows: Array) -> Batch:
     """Return rows in the user's units as a fitted model takes them."""
-    return Batch.of(rows, Frame())
+    return Batch.of(rows, Frame(), 0)
 
 
 def _wiener_filtered(fitted: FittedModel, signals: Array, counts: Array) -> Array:

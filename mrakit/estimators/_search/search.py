@@ -1,4 +1,4 @@
-"""Go down the table of candidates, each from the best fit so far, and then drop what is needless."""
+"""Go down the table of candidates, each from the best fit so far, then drop what is needless."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -92,8 +92,8 @@ class Search:
         if still is not None and is_clear(self.best.gains_over(still)):
             self._record("no alignment", still, False, "shifts gain much")
         else:
-            unmoved = {"wrap": True, "subsample": False, "warp": None, "shift_prior": "uniform"}
-            self._simplify("no alignment", replace(self.best.settings, max_shift=0, **unmoved))
+            unmoved = replace(self.best.settings, max_shift=0, shift_prior="uniform")
+            self._simplify("no alignment", replace(unmoved, wrap=True, subsample=False, warp=None))
         if not self.cures and not is_clear(self.best.gains_over(self.first)):
             self._record("plain", self.first, True, "nothing gains clearly on the plain model")
         return self
@@ -101,7 +101,7 @@ class Search:
     def cure(self) -> "Search":
         """Try each candidate that passes its screen, and undo those that a later one replaces."""
         for _ in range(_MOST_SWEEPS):
-            if not any([self._try(each) for each in CANDIDATES]):
+            if not sum(map(self._try, CANDIDATES)):
                 break
         for name, step in [] if has_structure(self.best) else list(self.cures.items()):
             later = self.steps[self.steps.index(step) + 1 :]

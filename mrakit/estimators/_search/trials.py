@@ -56,7 +56,7 @@ class Trial:
     def run(cls, settings: Settings, rows: Array, earlier: FittedModel | None = None) -> "Trial":
         """Fit, from an earlier model if one is given. Impossible settings raise a ValueError."""
         # Every trial takes gaps, so that a part of a row can be hidden from it.
-        parameters = settings.parameters | {"missing": "ignore"}
+        parameters: dict[str, Any] = settings.parameters | {"missing": "ignore"}
         parameters.update(tol=_TOL, max_iter=_MOST_ITERATIONS)
         model: Any = ExpectationMaximization(**parameters)
         if settings.n_components > 1:
@@ -74,7 +74,7 @@ class Trial:
     @cached_property
     def fitted(self) -> FittedModel:
         """The model, as it answers for single rows."""
-        return self.model._fitted_model()
+        return self.model._fitted_model().along(self.rows)
 
     @cached_property
     def held_out(self) -> HeldOut:
@@ -87,7 +87,7 @@ class Trial:
 
     def gains_over_fit(self, model: Any) -> Array:
         """Return how much likelier each held-out row is than under a model that has seen it."""
-        theirs = model._fitted_model().log_likelihoods(batch_of(self.rows))
+        theirs = model._fitted_model().along(self.rows).log_likelihoods(batch_of(self.rows))
         return np.nan_to_num(self.held_out.scores - theirs)
 
     @cached_property

@@ -5,6 +5,7 @@ import numpy as np
 from mrakit._typing import Array
 from mrakit.aligners._base import Aligner
 from mrakit.aligners._rigid import RigidAligner
+from mrakit.aligners._warp import WarpAligner
 
 
 def has_angles(aligner: Aligner | None) -> bool:
@@ -12,11 +13,16 @@ def has_angles(aligner: Aligner | None) -> bool:
     return isinstance(aligner, RigidAligner)
 
 
+def has_warps(aligner: Aligner | None) -> bool:
+    """Tell whether a shift is only the mean of a row's displacements."""
+    return isinstance(aligner, WarpAligner)
+
+
 def axis_names(aligner: Aligner) -> tuple[str, ...]:
     """Return the names of the entries of a shift of images or volumes."""
     if has_angles(aligner):
         return "down", "right", "degrees"
-    return ("deep", "down", "right")[-len(getattr(aligner, "shape", (0, 0))) :]
+    return ("deep", "down", "right")[-len(getattr(aligner, "shape", None) or (0, 0)) :]
 
 
 def signed(aligner: Aligner, row_shape: tuple[int, ...], shifts: Array) -> Array:

@@ -40,7 +40,7 @@ def aligned_writer(
     contents: Contents,
     batches: Iterable[tuple[slice, Array]],
     aligner: Any,
-    shifts: Array,
+    shifts: Any,
 ) -> Writer:
     """Return the writer of the file's rows, which come in these batches, with the shifts undone."""
     X = contents.X
@@ -52,7 +52,7 @@ def aligned_writer(
     if kind == "npy":
         is_flattened = contents.image_shape and len(X.shape) == 2
         shape = (X.shape[0], *grid) if is_flattened else X.shape
-        return partial(_write_npy, blocks=blocks, shape=shape)
+        return partial(write_npy, blocks=blocks, shape=shape)
     # Whole shifts only move the pixels, so counts stay counts.
     is_exact = shifts.dtype.kind in "iu" and X.dtype.name in _IMAGEJ_INTEGERS
     dtype = np.dtype(X.dtype.name if is_exact else np.float32)
@@ -66,7 +66,8 @@ def _aligned(block: Array, aligner: Any, shifts: Array) -> Array:
     return aligner.align(block.astype(dtype, copy=False), shifts).astype(dtype, copy=False)
 
 
-def _write_npy(stream: IO[bytes], blocks: Iterable[Array], shape: tuple[int, ...]) -> None:
+def write_npy(stream: IO[bytes], blocks: Iterable[Array], shape: tuple[int, ...]) -> None:
+    """Write blocks of rows as one array of a shape."""
     for index, block in enumerate(blocks):
         if index == 0:
             header = npy_format.header_data_from_array_1_0(np.empty(0, block.dtype))

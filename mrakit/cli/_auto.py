@@ -15,7 +15,7 @@ _TOLD = ("fit_phase", "missing")
 
 def refuse_choices(arguments: Namespace) -> None:
     """Refuse the options that set what the search is there to choose."""
-    names = ["method", "param", "subsample", "no_wrap", "region", *_methods.PARAMETERS]
+    names = ["method", "param", "subsample", "no_wrap", "warp", "region", *_methods.PARAMETERS]
     names += ["aligner"] * (arguments.aligner != "image")
     for name in (each for each in names if each not in _TOLD):
         if (value := getattr(arguments, name)) is not None and value is not False and value != []:

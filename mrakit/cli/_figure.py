@@ -4,18 +4,20 @@ import textwrap
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mrakit import plotting
 from mrakit._extras import require
 from mrakit._typing import Array, Observations
-from mrakit.aligners._reporting import has_angles
+from mrakit.aligners._reporting import has_angles, has_warps
 from mrakit.cli._console import Console
 from mrakit.cli._review import Review
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import TimeAxis
 from mrakit.plotting._diagnostics import draw_diagnostics
 from mrakit.plotting._row_model import panels_of
+from mrakit.plotting._warps import MOST_WARPS
 
 _WARNING_COLOR = "#B03A00"
 
@@ -57,17 +59,16 @@ def fit_page(
         labels = ["Known shifts" if label == "Truth" else label for label in labels]
         signal.legend(handles, labels, fontsize="small")
     wraps = shifts.ndim == 1 and getattr(model.aligner_, "max_shift", None) is None
-    plotting.plot_shifts(
-        shifts, length=X.shape[-1] if wraps else None, aligner=model.aligner_, ax=histogram
-    )
-    histogram.set_title(
-        "Shifts, wrapped around 0"
-        if wraps
-        else "Angles"
-        if has_angles(model.aligner_)
-        else "Shifts"
-    )
     along_rows = [before, after, signal]
+    if is_warped := has_warps(model.aligner_):
+        step = -(-X.shape[0] // MOST_WARPS)
+        warps = model.estimate_warps(np.asarray(X[::step]))
+        along_rows.append(plotting.plot_warps(warps, ax=histogram))
+    else:
+        length = X.shape[-1] if wraps else None
+        plotting.plot_shifts(shifts, length=length, aligner=model.aligner_, ax=histogram)
+        name = "Angles" if has_angles(model.aligner_) else "Shifts"
+        histogram.set_title("Shifts, wrapped around 0" if wraps else name)
     if panels:
         axes = others[0].subplots(1, len(panels), squeeze=False)[0]
         along_rows += list(plotting.plot_row_model(model, X, ax=axes))
@@ -84,7 +85,8 @@ def fit_page(
     if time is not None and shifts.ndim == 1:
         for ax in (each for each in along_rows if each.get_xlabel() == "Sample"):
             _show_in_units(ax, "Time", time)
-        _show_in_units(histogram, "Shift", time._replace(start=0.0))
+        if not is_warped:
+            _show_in_units(histogram, "Shift", time._replace(start=0.0))
     losses.set_title("Convergence")
     if len(curve := getattr(model, "loss_curve_", ())) > 1:
         plotting.plot_convergence(model, ax=losses)

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from mrakit._typing import Array, Observations
-from mrakit.cli import _auto, _methods
+from mrakit.cli import _auto, _methods, _warps
 from mrakit.cli._aligned import check_format
 from mrakit.cli._console import Console
 from mrakit.cli._input import input_name, read_input, refuse_gaps
@@ -31,7 +31,7 @@ def run(arguments: Namespace, console: Console) -> None:
     has_template = arguments.init not in (None, *_NAMED_STARTS)
     if arguments.init_key is not None and not has_template:
         raise ValueError("--init-key picks an array of a template file: add --init FILE.")
-    folder = open_folder(arguments, FILE_NAMES)
+    folder = open_folder(arguments, (*FILE_NAMES, *_warps.FILE_NAMES))
 
     name = input_name(arguments)
     images = _methods.wants_images(arguments) or (None if arguments.aligner is None else False)

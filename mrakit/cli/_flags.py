@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mrakit.aligners import ImageAligner, SubsampleAligner, WindowAligner
+from mrakit.aligners import ImageAligner, SubsampleAligner, WarpAligner, WindowAligner
 from mrakit.cli._methods import ALIGNERS, DEFAULT_METHOD, PARAMETERS, method_of
 
 
@@ -45,7 +45,10 @@ def _aligner_flags(aligner: Any) -> list[str]:
     if aligner is None:
         return []
     words = []
-    if hasattr(aligner, "shape"):
+    if isinstance(aligner, WarpAligner):
+        words += ["--warp", aligner.kind]
+        words += ["--image-shape", _joined(aligner.shape, "x")] if aligner.shape else []
+    elif hasattr(aligner, "shape"):
         kind = next(name for name, cls in ALIGNERS.items() if type(aligner) is cls)
         words += ["--aligner", kind] * (not isinstance(aligner, ImageAligner))
         words += ["--image-shape", _joined(aligner.shape, "x")]

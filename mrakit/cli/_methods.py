@@ -77,6 +77,8 @@ def wants_images(arguments: Namespace) -> bool:
 
 def make_aligner(arguments: Namespace, stored_shape: tuple[int, ...] | None) -> Any:
     """Return the aligner that the options ask for. A stack of images brings its own shape."""
+    if arguments.warp:
+        return _warp_aligner(arguments, stored_shape)
     kind = _kind_of_aligner(arguments, stored_shape is not None)
     parameters = {} if arguments.max_shift is None else {"max_shift": arguments.max_shift}
     subsample = arguments.subsample or arguments.aligner == "subsample"
@@ -93,6 +95,9 @@ def respelled(message: str) -> str:
     """Put the options of ``mrakit fit`` for the classes and parameters that a message names."""
     # The command runs that check itself.
     message = re.sub(r" check_model tells [^.]*\.", "", message)
+    message = re.sub(
+        r"(?<![\w/'])WarpAligner\b(\((?:[^()]|\([^()]*\))*\))?(?![./]\w)", "--warp", message
+    )
     for option, classes in (("--method", METHODS), ("--aligner", ALIGNERS)):
         for name, cls in classes.items():
             # Not inside a path or a quoted cell, which are the user's own words.
@@ -113,6 +118,18 @@ def respelled(message: str) -> str:
         ),
         message,
     )
+
+
+def _warp_aligner(arguments: Namespace, stored_shape: tuple[int, ...] | None) -> Any:
+    if arguments.region or arguments.aligner not in (None, "window", "image"):
+        other = "--region" if arguments.region else f"--aligner {arguments.aligner}"
+        raise ValueError(f"--warp bends whole rows or images with open edges: drop {other}.")
+    if not isinstance(arguments.max_shift, int):
+        raise ValueError("--warp needs --max-shift: one number, the most that any sample moves.")
+    shape = None
+    if _kind_of_aligner(arguments, stored_shape is not None) == "image":
+        shape = _image_shape(arguments.image_shape, stored_shape, "image")
+    return aligners.WarpAligner(arguments.max_shift, arguments.warp, shape)
 
 
 def _kind_of_aligner(arguments: Namespace, holds_images: bool) -> str:

@@ -10,10 +10,11 @@ import numpy as np
 from mrakit._engine import map_rows
 from mrakit._likelihood.options import Options
 from mrakit._typing import Array
-from mrakit.aligners._reporting import axis_names, has_angles, signed
+from mrakit.aligners._reporting import axis_names, has_angles, has_warps, signed
 from mrakit.cli import _tables
 from mrakit.cli._aligned import aligned_writer
 from mrakit.cli._confidence import confidence, confidence_with_angles
+from mrakit.cli._warps import Warps, warp_writers
 from mrakit.io._arrays.stored import in_blocks
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import Contents
@@ -69,14 +70,21 @@ def shift_tables(model: Any, contents: Contents, rows: dict[str, Array]) -> Iter
 
 
 def row_writers(
-    model: Any, contents: Contents, rows: dict[str, Array], aligned: str | None
+    model: Any, contents: Contents, rows: dict[str, Array], aligned: str | None, warps: Any = None
 ) -> dict[str, Writer]:
-    """Return the writers of the shifts and, if a format is named, of the aligned rows."""
+    """Return the writers of the shifts and, if a format is named, of the aligned rows.
+
+    A model that warps also writes its warps: those that are given, or else its own.
+    """
     parts, mark = shift_tables(model, contents, rows), _tables.needs_mark(contents.carried)
     writers: dict[str, Writer] = {"shifts.csv": partial(_tables.write_csv, parts=parts, mark=mark)}
+    shifts = rows["shifts"]
+    if has_warps(model.aligner_):
+        shifts = Warps(model, contents) if warps is None else warps
+        writers |= warp_writers(shifts, contents, grid_of(model)[0])
     if aligned is not None:
         blocks = in_blocks(contents.X, _VALUES_PER_BLOCK)
-        writer = aligned_writer(aligned, contents, blocks, model.aligner_, rows["shifts"])
+        writer = aligned_writer(aligned, contents, blocks, model.aligner_, shifts)
         writers[f"aligned.{aligned}"] = writer
     return writers
 
@@ -84,7 +92,7 @@ def row_writers(
 def _describe_block(model: Any, X: Array) -> dict[str, Array]:
     # Every estimator has a posterior under the plain model, though not all have methods for it.
     shifts, fitted, grid = model.estimate_shifts(X), model._fitted_model(), grid_of(model)[0]
-    stds = map_rows(X, fitted.shift_stds)
+    stds = fitted.geometry.space.typical(map_rows(X, fitted.shift_stds))
     if has_angles(model.aligner_):
         mass = confidence_with_angles(stds, grid)
     else:

@@ -10,7 +10,7 @@ import pandas as pd
 from mrakit._typing import Array
 from mrakit._version import __version__
 from mrakit.aligners import Aligner
-from mrakit.aligners._reporting import has_angles
+from mrakit.aligners._reporting import has_angles, has_warps
 from mrakit.cli._rows import grid_of
 from mrakit.cli._tables import in_parts, tidied
 from mrakit.io._contents import Contents, TimeAxis, counted
@@ -152,6 +152,7 @@ def shifts_in_words(model: Any, rows: dict[str, Array], time: TimeAxis | None) -
     if time is not None:
         times, unit = rows["shift_times"], f" {time.unit}" if time.unit else ""
         span += f" samples ({times.min():.4g} to {times.max():.4g}{unit})"
+    span += ", as the means of warps" * has_warps(model.aligner_)
     if "confidence" not in rows:  # They were given, and not found.
         return span
     words = f"{span}, median confidence {np.median(rows['confidence']):.2f}"

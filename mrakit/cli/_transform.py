@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mrakit.cli import _summary
+from mrakit.aligners._reporting import has_warps
+from mrakit.cli import _summary, _warps
 from mrakit.cli._aligned import check_format
 from mrakit.cli._console import Console, as_json
 from mrakit.cli._input import input_name, read_input, refuse_gaps
@@ -25,7 +26,7 @@ def run(arguments: Namespace, console: Console) -> None:
         arguments.aligned = arguments.aligned or "csv"
     elif arguments.shifts is not None:
         raise ValueError("--shifts writes the aligned rows, so it needs a folder: add -o DIR.")
-    folder = open_folder(arguments, ["shifts.csv", "summary.json"])
+    folder = open_folder(arguments, ["shifts.csv", "summary.json", *_warps.FILE_NAMES])
     path = _file_in(arguments.model, "model.npz")
     model = load_model(path)
     model = getattr(model, "best_estimator_", model)
@@ -43,6 +44,7 @@ def run(arguments: Namespace, console: Console) -> None:
     contents.X = reshaped(contents.X, shape)
     check_format(arguments.aligned, contents.X, model.aligner_)
     summary = _summary.describe_run(name, contents, model) | {"model": str(path)}
+    warps = None
     if arguments.shifts is None:
         rows = describe_rows(model, contents)
     else:
@@ -51,13 +53,14 @@ def run(arguments: Namespace, console: Console) -> None:
             model.aligner_._split(shape),
         )
         shifts = read_shifts(table, model.aligner_, len(grid), contents, name)
+        warps = _warps.read_warps(table, contents, grid) if has_warps(model.aligner_) else None
         rows = with_signed_shifts(model, contents, {"shifts": shifts})
         summary.pop("n_channels", None)
         summary |= {"n_channels": n_channels} if n_channels > 1 else {}
         summary |= {"n_features": prod(shape), "shifts_from": str(table)}
     summary |= {"notes": list(console.notes), "warnings": list(console.warnings)}
     if folder is not None:
-        writers = row_writers(model, contents, rows, arguments.aligned)
+        writers = row_writers(model, contents, rows, arguments.aligned, warps)
         folder.write(writers | {"summary.json": text_writer(as_json(summary, indent=2))}, console)
 
     data = _summary.data_in_words(summary)

@@ -3,6 +3,7 @@
 from mrakit.datasets._bundled import load_cell_image, load_pulsar
 from mrakit.datasets._particles import make_particle, make_rotated_images
 from mrakit.datasets._simulated import make_observations, make_signal
+from mrakit.datasets._warped import make_warped_observations
 
 __all__ = [
     "load_cell_image",
@@ -11,4 +12,5 @@ __all__ = [
     "make_particle",
     "make_rotated_images",
     "make_signal",
+    "make_warped_observations",
 ]

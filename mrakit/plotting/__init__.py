@@ -9,6 +9,7 @@ from mrakit.plotting._landscape import plot_loss_landscape
 from mrakit.plotting._row_model import plot_row_model
 from mrakit.plotting._rows import plot_alignment, plot_observations, plot_shifts
 from mrakit.plotting._sweep import plot_sweep
+from mrakit.plotting._warps import plot_warps
 
 __all__ = [
     "plot_alignment",
@@ -20,4 +21,5 @@ __all__ = [
     "plot_row_model",
     "plot_shifts",
     "plot_sweep",
+    "plot_warps",
 ]

@@ -84,6 +84,11 @@ def add_method_arguments(parser: ArgumentParser) -> None:
     add("--subsample", action="store_true", help="shifts are fractions of a sample or a pixel")
     add("--no-wrap", action="store_true", help="what leaves at one edge does not come back")
     add(
+        "--warp",
+        choices=["affine", "smooth"],
+        help="rows or images also stretch (affine) or bend (smooth), by up to --max-shift",
+    )
+    add(
         "--region",
         metavar="START:STOP",
         type=_values.region,

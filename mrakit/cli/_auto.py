@@ -3,6 +3,8 @@
 from argparse import Namespace
 from typing import Any
 
+from mrakit._typing import Observations
+from mrakit._warning import held_back, warn
 from mrakit.cli import _methods
 from mrakit.cli._console import Console
 from mrakit.estimators import AutoAlignment
@@ -33,7 +35,7 @@ def fit_automatically(
     grid, n_channels = aligner._split(contents.X.shape[1:])
     if contents.X.shape[-len(grid) :] != grid or len(contents.X.shape) <= len(grid):
         contents.X = reshaped(contents.X, (n_channels, *grid) if n_channels > 1 else grid)
-    return AutoAlignment(
+    model = AutoAlignment(
         n_axes=len(grid),
         max_shift="auto" if arguments.max_shift is None else arguments.max_shift,
         fit_phase=arguments.fit_phase or "auto",
@@ -41,4 +43,14 @@ def fit_automatically(
         random_state=arguments.seed,
         n_jobs=arguments.n_jobs,
         verbose=console.shows_progress,
-    ).fit(contents.X)
+    )
+    return searched(model, contents.X)
+
+
+def searched(model: AutoAlignment, X: Observations) -> AutoAlignment:
+    """Fit without the warning that spells out the verdict, which the report prints."""
+    with held_back() as notes:
+        model.fit(X)
+    for note in (each for each in notes if each.message != model.message_):
+        warn(note.message, note.category)
+    return model

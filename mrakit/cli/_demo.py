@@ -8,6 +8,7 @@ import numpy as np
 
 from mrakit.aligners import CircularAligner
 from mrakit.cli._aligned import check_format
+from mrakit.cli._auto import searched
 from mrakit.cli._console import Console
 from mrakit.cli._methods import respelled
 from mrakit.cli._output import open_folder
@@ -26,7 +27,7 @@ def run(arguments: Namespace, console: Console) -> None:
     pulsar = load_pulsar()
     check_format(arguments.aligned, pulsar.X, CircularAligner())
     console.respell = respelled
-    model = AutoAlignment(verbose=console.shows_progress).fit(pulsar.X)
+    model = searched(AutoAlignment(verbose=console.shows_progress), pulsar.X)
 
     name = "the photon counts of pulsar J0030+0451"
     report = Report(name, Contents(pulsar.X), model, console)

@@ -12,10 +12,10 @@ from mrakit._extras import require
 from mrakit._typing import Array, Observations
 from mrakit.aligners._reporting import has_angles, has_warps
 from mrakit.cli._console import Console
-from mrakit.cli._review import Review
+from mrakit.cli._review import Review, wrapped
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import TimeAxis
-from mrakit.plotting._diagnostics import draw_diagnostics
+from mrakit.plotting._diagnostics import MISFIT, draw_diagnostics
 from mrakit.plotting._row_model import panels_of
 from mrakit.plotting._warps import MOST_WARPS
 
@@ -38,8 +38,6 @@ def fit_page(
     shifts: Array,
     *,
     title: str,
-    verdict: str,
-    is_sound: bool,
     review: Review,
     reference: Array | None = None,
     time: TimeAxis | None = None,
@@ -79,8 +77,9 @@ def fit_page(
             for each in texts
         ]
         axes = others[-1].subplots(1, 3, width_ratios=[1, 1.3, 1])
+        heading = "To repeat this fit" if review.was_searched else MISFIT
         along_rows += list(
-            draw_diagnostics(model, X, paragraphs, is_sound=review.is_sound, ax=axes)
+            draw_diagnostics(model, X, heading, paragraphs, warns=not review.was_searched, ax=axes)
         )
     if time is not None and shifts.ndim == 1:
         for ax in (each for each in along_rows if each.get_xlabel() == "Sample"):
@@ -96,8 +95,8 @@ def fit_page(
         losses.set(xticks=[], yticks=[])
     # Dollar signs in a file's name would otherwise be read as mathematics.
     figure.suptitle(textwrap.fill(title, 110), fontweight="bold", parse_math=False)
-    color = "black" if is_sound else _WARNING_COLOR
-    upper.suptitle(textwrap.fill(verdict, 140), fontsize="medium", color=color)
+    color = "black" if review.is_reliable else _WARNING_COLOR
+    upper.suptitle(wrapped(review.verdict, 130), fontsize="medium", color=color, parse_math=False)
     return partial(figure.savefig, format="png")
 
 

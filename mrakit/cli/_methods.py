@@ -98,6 +98,11 @@ def respelled(message: str) -> str:
     message = re.sub(
         r"(?<![\w/'])WarpAligner\b(\((?:[^()]|\([^()]*\))*\))?(?![./]\w)", "--warp", message
     )
+    message = re.sub(  # An aligner of images in the default method. The file gives its shape.
+        r"EmpiricalBayesAlignment\(aligner=(\w+)\(\([\d, ]+\), (max_shift=\d+)\)\)",
+        r"\1 \2",
+        message,
+    )
     for option, classes in (("--method", METHODS), ("--aligner", ALIGNERS)):
         for name, cls in classes.items():
             # Not inside a path or a quoted cell, which are the user's own words.

@@ -1,6 +1,5 @@
 """Everything that follows a fit, which ``mrakit fit`` and ``mrakit demo`` share."""
 
-import textwrap
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -12,10 +11,9 @@ from mrakit.cli._console import Console, as_json
 from mrakit.cli._figure import can_draw, fit_page
 from mrakit.cli._methods import method_of
 from mrakit.cli._output import Folder, aligned_lines, text_writer
-from mrakit.cli._review import Review
+from mrakit.cli._review import Review, wrapped
 from mrakit.cli._rows import describe_rows, row_writers
 from mrakit.cli._tables import write_csv
-from mrakit.diagnostics import detect_signal
 from mrakit.io._atomic import Writer
 from mrakit.io._contents import Contents
 from mrakit.io._saved.models import write_model
@@ -42,31 +40,18 @@ class Report:
         self.lines = _summary.fit_in_words(self.summary, model)
         self.lines["Shifts"] = _summary.shifts_in_words(model, self._rows, contents.time)
         self.lines |= _summary.row_model_in_words(self._rows, model.signal_.dtype.kind == "c")
-        self._review = Review(fitted, contents.X, console, checks=checks)
+        self._review = Review(fitted, contents, console, checks=checks)
         self.lines |= self._review.lines
-        self._verdict = detect_signal(
-            contents.X,
-            aligner=model.aligner_,
-            missing=getattr(model, "missing", "raise"),
-            random_state=0,
-            n_jobs=model.n_jobs,
-        )
-        self.summary |= self._review.summary | {
-            "detected": self._verdict.detected,
-            "pvalue": self._verdict.pvalue,
-            "verdict": self._verdict.message,
-        }
+        self.summary |= self._review.summary
 
     def deliver(
         self, arguments: Namespace, folder: Folder | None, reference: Array | None = None
     ) -> None:
         """Write the folder, if there is one, and print the result."""
         console = self._console
-        if not self._verdict.detected:
-            console.warn(self._verdict.message)
-            if "signal_std" in self.summary:
-                self.lines["Error bar"] += ", which holds only if there is a signal"
-        self.lines["Verdict"] = textwrap.fill(self._verdict.message, _summary.WIDTH)
+        if not self._review.has_signal and "signal_std" in self.summary:
+            self.lines["Error bar"] += ", which holds only if there is a signal"
+        self.lines["Verdict"] = wrapped(self._review.verdict)
         draws = folder is not None and can_draw(console)
         self.summary |= {"notes": list(console.notes), "warnings": list(console.warnings)}
         if folder is not None:
@@ -94,8 +79,6 @@ class Report:
             self._contents.X,
             self._rows["signed_shifts"],
             title=f"{data}, method {self.summary['method']}",
-            verdict=self._verdict.message,
-            is_sound=self._verdict.detected,
             review=self._review,
             reference=reference,
             time=self._contents.time,

@@ -1,6 +1,8 @@
-"""What the automatic fit chose and what the check of a fit found, in the command's terms."""
+"""The verdict on a fit, and what the search chose or the check found, in the command's terms."""
 
 import textwrap
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from mrakit._typing import Observations
@@ -10,51 +12,77 @@ from mrakit.cli._flags import flags_for, flags_of
 from mrakit.cli._methods import DEFAULT_METHOD, respelled
 from mrakit.cli._rows import grid_of
 from mrakit.cli._summary import WIDTH
-from mrakit.diagnostics import Finding, check_model
+from mrakit.diagnostics import Finding, check_model, detect_signal
 from mrakit.estimators import AutoAlignment
 from mrakit.estimators._search.settings import as_code
+from mrakit.io._contents import Contents
 
 
 class Review:
-    """The search that led to a fit, if there was one, and the faults that the fit has."""
+    """Whether a fit can be trusted, by the search that led to it or else by tests of its rows."""
 
-    def __init__(self, fitted: Any, X: Observations, console: Console, *, checks: bool) -> None:
+    def __init__(self, fitted: Any, contents: Contents, console: Console, *, checks: bool) -> None:
         model = getattr(fitted, "best_estimator_", fitted)
         self._has_channels = grid_of(model)[1] > 1
-        #: Keys for the JSON, and paragraphs by their headings.
-        self.summary: dict[str, Any] = {}
+        test = detect_signal(
+            contents.X,
+            aligner=model.aligner_,
+            missing=getattr(model, "missing", "raise"),
+            random_state=0,
+            n_jobs=model.n_jobs,
+        )
+        #: Keys for the JSON, and the paragraphs other than the verdict by their headings.
+        self.summary: dict[str, Any] = {
+            "detected": test.detected,
+            "pvalue": test.pvalue,
+            "verdict": test.message,
+        }
         self.paragraphs: dict[str, list[str]] = {}
-        self.was_searched = isinstance(fitted, AutoAlignment)
+        #: The verdict's lines, whether it finds a signal, and whether it is free of doubt.
+        self.verdict = [test.message]
+        self.has_signal = self.is_reliable = bool(test.detected)
         #: None if the fit was not checked.
         self.is_sound: bool | None = None
+        self.was_searched = isinstance(fitted, AutoAlignment)
         if self.was_searched:
-            self._add_search(fitted)
+            self._add_search(fitted, _labeller(contents), console)
+            return
         if checks:
-            self._add_check(model, X, console)
+            self._add_check(model, contents.X, console)
+        if not test.detected:
+            console.warn(test.message)
 
     @property
     def lines(self) -> dict[str, str]:
-        """The paragraphs as the summary prints them. Options stay on one line, to be copied."""
-        return {
-            heading: "\n".join(
-                each
-                if each.startswith("--")
-                else textwrap.fill(each, WIDTH, break_on_hyphens=False)
-                for each in paragraphs
-            )
-            for heading, paragraphs in self.paragraphs.items()
-        }
+        """The paragraphs as the summary prints them."""
+        return {heading: wrapped(paragraphs) for heading, paragraphs in self.paragraphs.items()}
 
-    def _add_search(self, search: AutoAlignment) -> None:
-        flags = flags_of(search.best_estimator_, has_channels=self._has_channels)
-        found = respelled(search.message_)
+    def _add_search(
+        self, search: AutoAlignment, label: Callable[[int], str], console: Console
+    ) -> None:
+        best, verdict = search.best_estimator_, search.verdict_
+        verdict = replace(verdict, reasons=tuple(map(respelled, verdict.reasons)))
+        self.verdict = verdict._lines(label)
+        self.has_signal = verdict.level != "unreliable"
+        self.is_reliable = verdict.level == "reliable"
+        flags = flags_of(best, has_channels=self._has_channels)
         self.summary |= {
-            "found": found,
+            "level": verdict.level,
+            "found": " ".join(self.verdict),
+            "findings": [
+                {"name": verdict.level, "message": each, "flags": None} for each in verdict.reasons
+            ],
+            "doubtful_rows": verdict.doubtful_rows,
             "flags": flags,
             "trials": search.report_.to_dict("records"),
         }
-        self.paragraphs["Found"] = [found]
         self.paragraphs["Options"] = [" ".join(flags) or "none: plain mrakit fit does the same"]
+        if not isinstance(best.init, str):
+            self.paragraphs["Start"] = [
+                "The search supplied the start: to repeat it, add --init with this signal.csv."
+            ]
+        if not self.is_reliable:
+            console.warn(f"the result is {verdict.level}. The verdict says why, and what to do.")
 
     def _add_check(self, model: Any, X: Observations, console: Console) -> None:
         try:
@@ -85,6 +113,20 @@ class Review:
             f"the rows contradict the fitted model ({names}), so the signal, the shifts or their "
             "error bars may be wrong." + " --auto looks for a model that fits." * can_search
         )
+
+
+def wrapped(paragraphs: list[str], width: int = WIDTH) -> str:
+    """Break paragraphs into lines. Options stay on one line, to be copied."""
+    return "\n".join(
+        each if each.startswith("--") else textwrap.fill(each, width, break_on_hyphens=False)
+        for each in paragraphs
+    )
+
+
+def _labeller(contents: Contents) -> Callable[[int], str]:
+    """Name rows by the first of the file's labels that tells them apart, or else by number."""
+    cells = next((c for c in contents.carried.values() if all(c) and len(set(c)) == len(c)), None)
+    return str if cells is None else lambda row: repr(str(cells[row]))
 
 
 def _described(finding: Finding) -> dict[str, Any]:

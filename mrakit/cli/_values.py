@@ -82,7 +82,10 @@ def region(text: str) -> tuple[int, int]:
 
 def noise_model(text: str) -> str | tuple[str, ...]:
     """Accept the name of a kind of noise, or several with commas between them."""
-    kinds = several(one_of(("white", "per_row", "colored", "spikes")))(text.replace("-", "_"))
+    # Only now, so that help waits for no numerical library.
+    from mrakit._likelihood.noise import NOISES
+
+    kinds = several(one_of(("white", *NOISES)))(text.replace("-", "_"))
     return tuple(kinds) if len(kinds) > 1 else kinds[0]
 
 

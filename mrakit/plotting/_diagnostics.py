@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 #: The colours span this many noise levels either way, so that noise alone looks pale.
 _REACH = 4
 _TEXT_WIDTH, _MAX_LINES = 52, 19
-_TITLES = {True: "No misfit was found", False: "The rows contradict the model", None: "Not checked"}
+MISFIT = "The rows contradict the model"
 
 
 def plot_diagnostics(
@@ -43,11 +43,12 @@ def plot_diagnostics(
     Parameters
     ----------
     model : fitted estimator
-        Of an :class:`~mrakit.AutoAlignment`, the panel of findings also says what it chose.
+        Of an :class:`~mrakit.AutoAlignment`, the panel of findings gives its verdict.
     X, max_rows
         As in :func:`plot_observations`.
     check : ModelCheck, optional
-        From :func:`mrakit.diagnostics.check_model`, which is run if none is given.
+        From :func:`mrakit.diagnostics.check_model`, which is run if there is neither this nor a
+        verdict.
     ax : three Axes, optional
         Where to draw. By default a new figure.
 
@@ -68,19 +69,24 @@ def plot_diagnostics(
     check_is_fitted(model)
     if not isinstance(check, ModelCheck | None):
         raise ValueError(f"check must be None or what check_model returns; got {check!r}.")
-    check = check_model(model, X) if check is None else check
-    paragraphs = [model.message_] if hasattr(model, "message_") else []
-    paragraphs += [each.message for each in check.findings] or [check.message]
+    if check is None and hasattr(model, "verdict_"):
+        title, paragraphs = "Verdict", repr(model.verdict_).splitlines()
+        warns = model.verdict_.level != "reliable"
+    else:
+        check = check_model(model, X) if check is None else check
+        title, warns = "No misfit was found" if check.ok else MISFIT, not check.ok
+        paragraphs = [each.message for each in check.findings] or [check.message]
     fitted = getattr(model, "best_estimator_", model)
-    return draw_diagnostics(fitted, X, paragraphs, is_sound=check.ok, max_rows=max_rows, ax=ax)
+    return draw_diagnostics(fitted, X, title, paragraphs, warns=warns, max_rows=max_rows, ax=ax)
 
 
 def draw_diagnostics(
     model: Any,
     X: Observations,
+    title: str,
     paragraphs: Sequence[str],
     *,
-    is_sound: bool | None,
+    warns: bool,
     max_rows: int = 200,
     ax: Sequence[Axes] | None = None,
 ) -> Sequence[Axes]:
@@ -90,7 +96,7 @@ def draw_diagnostics(
     stds = map_rows(np.asarray(rows), model._fitted_model().shift_stds).round(9)
     axes = given_axes(ax, 3, "three axes, for the residuals, the findings and the shifts")
     _draw_residuals(axes[0], model, np.asarray(spaced_rows(rows, max_rows, grid_of(model))[0]))
-    _draw_findings(axes[1], paragraphs, is_sound=is_sound)
+    _draw_findings(axes[1], title, paragraphs, warns=warns)
     _draw_shifts(axes[2], model, shifts, stds, stride)
     return axes
 
@@ -113,13 +119,13 @@ def _draw_residuals(ax: Axes, model: Any, rows: Array) -> None:
         ax.set_xlabel(f"Real and imaginary parts ({form[1]} samples each)")
 
 
-def _draw_findings(ax: Axes, paragraphs: Sequence[str], *, is_sound: bool | None) -> None:
+def _draw_findings(ax: Axes, title: str, paragraphs: Sequence[str], *, warns: bool) -> None:
     wrapper = textwrap.TextWrapper(_TEXT_WIDTH, break_long_words=False, break_on_hyphens=False)
     lines = "\n\n".join(map(wrapper.fill, paragraphs)).splitlines()
     text = "\n".join(lines if len(lines) <= _MAX_LINES else [*lines[: _MAX_LINES - 1], "…"])
     style: dict[str, Any] = {"fontsize": "small", "parse_math": False, "in_layout": False}
     ax.text(0, 0.98, text, va="top", transform=ax.transAxes, **style)
-    ax.set_title(_TITLES[is_sound], color=COLORS[1] if is_sound is False else "black")
+    ax.set_title(title, color=COLORS[1] if warns else "black")
     ax.set_axis_off()
 
 

@@ -1,8 +1,10 @@
 """``mrakit fit --auto``, and the check that follows every fit."""
 
+import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -14,6 +16,7 @@ from mrakit import (
     ExpectationMaximization,
     ImageAligner,
     SubsampleAligner,
+    WarpAligner,
     WindowAligner,
 )
 from mrakit.cli import _methods, _review
@@ -68,6 +71,10 @@ def test_the_printed_options_repeat_the_automatic_fit(fit, told, rows, needed):
         EmpiricalBayesAlignment(aligner=SubsampleAligner(2.5), noise_model=("per_row", "colored")),
         EmpiricalBayesAlignment(aligner=WindowAligner(3, subsample=True, region=(4, 20))),
         ExpectationMaximization(aligner=ImageAligner((4, 5, 6), (1, 2, 0), False), noise_std=0.5),
+        EmpiricalBayesAlignment(aligner=CircularAligner(0), noise_model=("profile", "spikes")),
+        EmpiricalBayesAlignment(aligner=ImageAligner((4, 5), 0), noise_model="poisson"),
+        EmpiricalBayesAlignment(aligner=WarpAligner(4), shift_prior="unimodal"),
+        EmpiricalBayesAlignment(aligner=WarpAligner(2, shape=(8, 9)), shift_prior="drift"),
         AlignmentMixture(3, random_state=7),
         AlignmentMixture(aligner=CircularAligner(4), fit_pattern=True, shift_prior="learn"),
     ],
@@ -108,12 +115,39 @@ def test_the_check_can_be_skipped_and_never_costs_the_fit(fit, monkeypatch):
 @pytest.mark.usefixtures("no_matplotlib")
 def test_an_automatic_fit_says_what_it_found_and_its_model_aligns_new_rows(fit, mrakit):
     out = fit("--auto -o out", FLIPPED).out
-    assert "Allowed for: signs" in out
+    assert "a sign or phase for each row" in " ".join(out.split())
     assert "--fit-phase" in out.split("Options")[1].splitlines()[0]
     save_model(AutoAlignment().fit(FLIPPED), "python.npz")
     table = Path("out/shifts.csv").read_text()
     for model in ("out", "python.npz"):
         assert mrakit(f"transform {model} rows.npy").out == table
+
+
+@pytest.mark.parametrize(("n_empty", "level"), [(1, "reliable"), (9, "doubtful")])
+def test_the_verdict_is_printed_and_drawn_once_and_names_rows_by_label(
+    mrakit, monkeypatch, n_empty, level
+):
+    figures, drawn = pytest.importorskip("matplotlib.figure"), []
+    monkeypatch.setattr(figures.Figure, "savefig", lambda figure, *_, **__: drawn.append(figure))
+    monkeypatch.setattr(_review, "check_model", pytest.fail)
+    rows = PULSES * (np.arange(60) >= n_empty)[:, None]
+    table = pd.DataFrame(np.random.default_rng(1).normal(rows, 0.05)).add_prefix("t")
+    table.insert(0, "id", [f"beat{row + 100}" for row in range(60)])
+    table.to_csv("rows.csv", index=False)
+    outcome = mrakit("fit rows.csv --auto --n-jobs 1 -o out")
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert (summary["level"], summary["doubtful_rows"]) == (level, list(range(n_empty)))
+    assert len(summary["warnings"]) == len(summary["findings"]) == (level != "reliable")
+    texts = [each.get_text() for each in drawn[0].findobj(lambda each: hasattr(each, "get_text"))]
+    for text in outcome.out + outcome.err, " ".join(dict.fromkeys(texts)):
+        for part in level.capitalize(), "'beat100'", *(f["message"] for f in summary["findings"]):
+            assert " ".join(text.split()).count(part) == 1
+        assert "AlignmentMixture" not in text
+
+
+def test_advice_to_allow_rotations_is_given_as_options():
+    advice = "Use EmpiricalBayesAlignment(aligner=RigidAligner((24, 24), max_shift=2))."
+    assert _methods.respelled(advice) == "Use --aligner rigid --max-shift 2."
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def test_the_demo_can_be_run_again_and_leaves_nothing_where_it_runs(mrakit, monk
     (temporary := tmp_path / "temporary").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(temporary))
     pulsar = load_pulsar()
-    pulsar.X = pulsar.X[:4]  # Too few for a search, which takes time.
+    pulsar.X = pulsar.X[:4, ::5]
     monkeypatch.setattr(_demo, "load_pulsar", lambda: pulsar)
     assert mrakit("demo").status == mrakit("demo").status == 0
     assert list(tmp_path.iterdir()) == [temporary]
@@ -51,7 +51,7 @@ def test_with_no_extras_the_demo_runs_and_says_what_the_figure_needs(tmp_path, m
     command = [sys.executable, "-c", script, "demo", "-o", tmp_path]
     process = subprocess.run(command, capture_output=True, text=True, check=False)
     assert process.returncode == 0, process.stderr
-    assert "more than Gaussian noise" in process.stdout
+    assert re.search(r"Verdict +Reliable", process.stdout)
     assert re.search(r"no figure was drawn: matplotlib.*'plot' extra", process.stderr)
     assert (tmp_path / "signal.csv").exists()
 

@@ -29,7 +29,8 @@ def test_the_findings_name_the_fault_and_what_an_automatic_fit_did_about_it():
     assert wrong.get_title() == "The rows contradict the model"
     assert "fit_phase=True" in wrong.texts[0].get_text()
     right = plot_diagnostics(AutoAlignment().fit(FLIPPED), FLIPPED)[1]
-    assert right.texts[0].get_text().startswith("Allowed for: signs")
+    assert right.texts[0].get_text().startswith("Reliable.")
+    assert "a sign or phase" in " ".join(right.texts[0].get_text().split())
 
 
 def test_images_have_a_series_of_shifts_for_each_axis():

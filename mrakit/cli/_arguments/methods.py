@@ -126,7 +126,8 @@ def add_method_arguments(parser: ArgumentParser) -> None:
         metavar="KIND",
         type=_values.noise_model,
         help="white (default), per_row (a level for each row), colored (a learnt spectrum), spikes "
-        "(stray samples), or several, as in colored,per_row",
+        "(stray samples), poisson (counts), profile (a variance that changes along the signal), or "
+        "several, as in colored,per_row",
     )
     add(
         "--shift-prior",

@@ -1,15 +1,17 @@
 """Measure how often error bars hold the truth when the rows do not obey the fitted model.
 
-    python benchmarks/error_bars.py [--seeds 4] [--first 0] [kind ...]
+    python benchmarks/error_bars.py [--seeds 4] [--first 0] [--real] [kind ...]
 
 For each kind of rows it prints the share of shifts, and of the signal's samples, that lie within
-1.645 standard errors of the truth. Both should be near 90%.
+1.645 standard errors of the truth. Both should be near 90%. With --real it fits halves of three
+real sets apart, and prints the share of samples at which they agree within their joint 90% band.
 """
 
 import argparse
 import warnings
 
 import numpy as np
+from judge import load
 from scipy.signal import lfilter
 
 from mrakit import EmpiricalBayesAlignment, SubsampleAligner, WindowAligner
@@ -58,6 +60,25 @@ def coverage(kind, peaks, seed, aligner, noise_std=0.1):
     )
 
 
+def agreement(rows, bound, seed):
+    """Return that share for random halves, once their common shift is undone."""
+    aligner, order = WindowAligner(bound, subsample=True), np.random.default_rng(seed).permutation
+    first, second = (
+        EmpiricalBayesAlignment(aligner=aligner, fit_gain=True, check_fit=False).fit(half)
+        for half in np.array_split(order(rows), 2)
+    )
+    shift = aligner.find_shifts(second.signal_[None], first.signal_)
+    signal, std = (aligner.align(a[None], shift)[0] for a in (second.signal_, second.signal_std_))
+    return np.mean(np.abs(signal - first.signal_) < 1.645 * np.hypot(std, first.signal_std_))
+
+
+def real_sets():
+    """Return the rows of each real set, and the bound on their shifts."""
+    tetrode = load("tetrode")
+    units = {f"tetrode {unit}": (tetrode["X"][tetrode["unit"] == unit], 4) for unit in (0, 1)}
+    return {"eeg": (load("eeg")["X"], 15), "seismic": (load("seismic")["X"], 30), **units}
+
+
 def main():
     """Print the coverage for each kind of rows."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -65,14 +86,19 @@ def main():
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--noise", type=float, default=0.1)
+    parser.add_argument("--real", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
+    seeds = range(options.first, options.first + options.seeds)
+    if options.real:
+        for name, (rows, bound) in real_sets().items():
+            print(name, *(f"{agreement(rows, bound, seed):.0%}" for seed in seeds), flush=True)
+        return
     aligners = SubsampleAligner(), WindowAligner(6, subsample=True)
     for kind in options.kinds:
         for name, peaks in SIGNALS.items():
             shares = [
-                coverage(kind, peaks, seed, aligners[seed % 2], options.noise)
-                for seed in range(options.first, options.first + options.seeds)
+                coverage(kind, peaks, seed, aligners[seed % 2], options.noise) for seed in seeds
             ]
             print("{:15} {:6} shifts {:.0%}, signal {:.0%}".format(kind, name, *np.mean(shares, 0)))
 

@@ -46,7 +46,9 @@ def _off_center(state: State) -> Array:
     if not bounded.any():
         return np.zeros(1, np.intp)
     path = state.model.parts["shift_prior"].track.path[:, : len(bounds)]
-    middle = np.trunc((path.min(axis=0) + path.max(axis=0)) / 2).astype(np.intp)
+    # Rows beyond the bound count as at it, so the middle understates the move.
+    middle = (path.min(axis=0) + path.max(axis=0)) / 2
+    middle = np.round(1.5 * middle).astype(np.intp)
     return middle * (bounded & (np.abs(path).max(axis=0) > bounds - 1))
 
 

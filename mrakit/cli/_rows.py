@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mrakit._engine import map_rows
+from mrakit._engine import Batch, PerRow, map_rows
 from mrakit._likelihood.options import Options
 from mrakit._typing import Array
 from mrakit.aligners._reporting import axis_names, has_angles, has_warps, signed
@@ -38,7 +38,8 @@ def grid_of(model: Any) -> tuple[tuple[int, ...], int]:
 
 def describe_rows(model: Any, contents: Contents) -> dict[str, Array]:
     """Return each row's shift and confidence, and what else the model fits for a row."""
-    blocks = in_blocks(contents.X, _VALUES_PER_BLOCK)
+    is_sequence = model._fitted_model().model.drift is not None
+    blocks = [(0, contents.X)] if is_sequence else in_blocks(contents.X, _VALUES_PER_BLOCK)
     parts = [_describe_block(model, block) for _, block in blocks]
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return with_signed_shifts(model, contents, rows)
@@ -91,13 +92,18 @@ def row_writers(
 
 def _describe_block(model: Any, X: Array) -> dict[str, Array]:
     # Every estimator has a posterior under the plain model, though not all have methods for it.
-    shifts, fitted, grid = model.estimate_shifts(X), model._fitted_model(), grid_of(model)[0]
+    shifts, grid = model.estimate_shifts(X), grid_of(model)[0]
+    fitted = model._fitted_model().along(X)
     stds = fitted.geometry.space.typical(map_rows(X, fitted.shift_stds))
     if has_angles(model.aligner_):
         mass = confidence_with_angles(stds, grid)
     else:
         candidates = model.aligner_.candidate_shifts(prod(grid))
-        mass = confidence(shifts, stds, map_rows(X, fitted.shift_proba), candidates, grid)
+
+        def of_batch(batch: Batch, shifts: Array, stds: Array) -> Array:
+            return confidence(shifts, stds, fitted.shift_proba(batch), candidates, grid)
+
+        mass = map_rows(X, of_batch, PerRow(shifts), PerRow(stds))
     described = {"shifts": shifts, "confidence": mass.round(6), "shift_stds": stds.round(9)}
     options = Options.of(model) if hasattr(model, "noise_model") else Options()
     if hasattr(model, "predict_proba"):
@@ -113,5 +119,5 @@ def _describe_block(model: Any, X: Array) -> dict[str, Array]:
     if options.fit_phase:
         described["phase"] = model.estimate_phases(X)
     if "spikes" in options.noises:
-        described["n_rejected"] = model.rejected_samples(X).reshape(len(X), -1).sum(axis=1)
+        described["n_rejected"] = model.rejected_samples(X).reshape(X.shape[0], -1).sum(axis=1)
     return described

@@ -1,11 +1,12 @@
 """Empirical Bayes: EM's likelihood, with a prior on the signal that is learnt from the data."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
 
 from mrakit._detection import detect_soon
+from mrakit._detection.envelope import envelope_test
 from mrakit._likelihood.likelihood import negligible_gain
 from mrakit._likelihood.region import beyond_region
 from mrakit._likelihood.state import State
@@ -26,6 +27,8 @@ from mrakit.exceptions import WeakSignalWarning
 
 #: The log odds that a second mode needs. Less is within the error of the evidence.
 _CLEAR_ODDS = 3.0
+#: The p-value that a second test of the rows needs.
+_NO_DOUBT = 1e-6
 #: Where shifts are in doubt a climb is slow, so it goes on to this share of a negligible gain.
 _NEAR_PEAK = 0.05
 
@@ -147,7 +150,7 @@ class EmpiricalBayesAlignment(CheckedAlignment):
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
         likelihood, state = problem.likelihood, estimate.state
         if not is_quiet():
-            _warn_if_weak(problem, has_spikes="spikes" in state.model.parts)
+            _warn_if_weak(problem, state.model.parts)
         posterior = average_posterior(Linearization(likelihood, state), estimate.rival)
         other = sharper_mode(problem, state)
         if other is not None and other[0].log_evidence > posterior.log_evidence + _CLEAR_ODDS:
@@ -183,10 +186,13 @@ def _without_overfit(problem: Problem, peak: State) -> State:
     return leave_one_out(problem.likelihood, peak) if peak.geometry.space.is_continuous else peak
 
 
-def _warn_if_weak(problem: Problem, *, has_spikes: bool) -> None:
+def _warn_if_weak(problem: Problem, parts: Container[str]) -> None:
     # The rows as they came: cleaning them can make noise look steadier than it is.
     if (verdict := detect_soon(problem.rows, problem.fourier)).detected:
         return
-    # But spikes can hide a signal, which must then be beyond doubt without them.
-    if not (has_spikes and detect_soon(problem.plain.rows, problem.fourier).pvalue < 1e-6):
-        warn(verdict.message, WeakSignalWarning)
+    # But spikes and phases can hide a signal, which must then be beyond doubt without them.
+    if "spikes" in parts and detect_soon(problem.plain.rows, problem.fourier).pvalue < _NO_DOUBT:
+        return
+    if "phases" in parts and envelope_test(problem.plain.rows, problem.fourier) < _NO_DOUBT:
+        return
+    warn(verdict.message, WeakSignalWarning)

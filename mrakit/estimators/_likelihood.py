@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mrakit._geometry.phases import torus_through
-from mrakit._likelihood.errors.shifts import Scatter, without_own_noise
+from mrakit._likelihood.errors.shifts import Scatter
 from mrakit._likelihood.errors.survey import Survey
 from mrakit._likelihood.fitted import FittedModel
 from mrakit._likelihood.gauge import gauged
@@ -59,8 +59,6 @@ def until_converged(states: Iterator[State]) -> Iterator[Estimate]:
 
 def survey_of(problem: Problem, state: State) -> Survey:
     """Measure the scatter of the rows about a state."""
-    # A row's own noise in the signal would pass for a misfit.
-    state = without_own_noise(state, problem.rows.n_samples) or state
     hypothesis = problem.likelihood.hypothesis(state)
     return Survey(problem.rows, hypothesis, is_noise_given=problem.given_variance is not None)
 

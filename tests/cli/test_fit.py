@@ -160,6 +160,16 @@ def test_the_learnt_shift_distribution_and_noise_spectrum_are_reported(fit):
     assert result["noise_spectrum"][1] > 3 * result["noise_spectrum"][8]
 
 
+def test_a_drift_is_followed_through_blocks_of_rows(fit, monkeypatch):
+    monkeypatch.setattr("mrakit.cli._rows._VALUES_PER_BLOCK", 5 * 64)
+    shifts = np.arange(24)
+    rows = np.random.default_rng(0).normal(
+        np.sin(np.pi / 4 * (np.arange(64) - shifts[:, None])), 0.2
+    )
+    found = np.array(fit("--shift-prior drift", rows).json["shifts"])
+    assert np.array_equal((found - found[0]) % 64, shifts)
+
+
 def test_a_gap_is_refused_with_its_place_or_fitted_around(fit):
     rows = np.where(NOISE > 1.3, np.nan, X)
     row, column = np.argwhere(NOISE > 1.3)[0] + 1

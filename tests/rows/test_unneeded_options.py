@@ -30,8 +30,10 @@ def mean_error(name, **options):
         {"fit_phase": True},
         {"noise_model": "spikes"},
         {"shift_prior": "learn"},
+        {"shift_prior": "unimodal"},
+        {"shift_prior": "drift"},
     ],
-    ids=["pattern", "phase", "spikes", "prior"],
+    ids=["pattern", "phase", "spikes", "prior", "unimodal", "drift"],
 )
 def test_the_error_grows_by_a_tenth_at_most(signal, options):
     assert mean_error(signal, **options) <= 1.1 * mean_error(signal)

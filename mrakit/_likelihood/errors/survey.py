@@ -43,6 +43,7 @@ class Survey:
     _of_samples: tuple[Array, Array] | None = None
 
     def __init__(self, rows: Rows, hypothesis: Hypothesis, *, is_noise_given: bool) -> None:
+        # A row's own noise in the signal would pass for a misfit.
         if (clear := without_own_noise(hypothesis.state, rows.n_samples)) is not None:
             hypothesis = Hypothesis(clear, hypothesis.dtype)
         self._hypothesis, self._n_rows = hypothesis, rows.n_samples

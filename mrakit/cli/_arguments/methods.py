@@ -131,8 +131,10 @@ def add_method_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--shift-prior",
-        choices=["uniform", "learn"],
-        help="whether to learn how likely each shift is (default: uniform)",
+        choices=["uniform", "unimodal", "drift", "learn"],
+        help="uniform (default), unimodal (shifts gather about one value, so a wide --max-shift "
+        "costs little), drift (rows are in time order, and each shift is near the last) or learn "
+        "(a probability for each shift)",
     )
     add(
         "--missing",

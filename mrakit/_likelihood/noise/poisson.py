@@ -231,7 +231,10 @@ class Poisson(Noise):
                 at_typical = max((1 + slope) * typical + extra, 1e-3 * typical)
                 added = at_typical / max(1 + slope, 1e-2) - typical
                 offset = self._with_offset(self.offset + added).offset
-                return at_typical / max(typical + offset - self.offset, 1e-2 * typical), offset
+                if abs(offset) < max(_CLEAR * information**-0.5, _MATTERS * self.means.mean()):
+                    offset = 0.0
+                if offset != self.offset:
+                    return at_typical / max(typical + offset - self.offset, 1e-2 * typical), offset
         slope = excess / of_scale
         is_clear = abs(slope) > max(_CLEAR * of_scale**-0.5, _MATTERS)
         return max(1 + slope, 1e-3) if is_clear else 1.0, self.offset
@@ -277,8 +280,8 @@ class Poisson(Noise):
         return self._relative(values, means[:, None] if values.ndim > 2 else means)
 
     def _floors(self, state: "State", like: Array) -> Array:
-        """Return the least relative rate that the rows can tell from none: one count in all."""
-        floors = 1 / (self.n_rows * self._in_counts(state.variance + 1e-300))
+        """Return the least relative rate that the rows can tell from none: its standard error."""
+        floors = (self.n_rows * self._in_counts(state.variance + 1e-300)) ** -0.5
         return self._each(np.clip(floors, *_FLOORS), like)
 
     def _each(self, of_channels: Array, like: Array) -> Array:

@@ -35,13 +35,14 @@ def average_posterior(whole: Linearization, rival: Array | None) -> Posterior:
     """Return the posterior. ``rival`` is another signal that fits, if a climb has passed one."""
     channels = LocalLikelihood.of_each_channel(whole)
     # One channel of the rival cannot be tried by itself: it would not be in line with the others.
-    rival, each, n_sparse = rival if len(channels) == 1 else None, {}, 0
+    rival = None if rival is None or len(channels) > 1 else whole.link.forward(rival)
+    each, n_sparse = {}, 0
     # Channels are of one kind. If no sparse family comes near in the strongest, none is tried again.
     for rank, local in enumerate(sorted(channels, key=lambda local: -local.strength)):
         members = _members(local, rival, is_sparse=rank < _CHANNELS_TRIED or n_sparse > 0)
         each[local.channel], n_sparse = _averaged(local, members), n_sparse + len(members[1:])
     means, variances, log_evidences = zip(*map(each.__getitem__, sorted(each)), strict=True)
-    mean, variance = np.concatenate(means), np.concatenate(variances)
+    mean, variance = whole.restored(np.concatenate(means), np.concatenate(variances))
     if (pattern := whole.state.model.parts.get("pattern")) is not None:
         variance = np.ravel(
             whole.state.fourier.split(variance) * np.reshape(pattern.inflation, (-1, 1))

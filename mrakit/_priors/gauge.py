@@ -27,7 +27,7 @@ def gauge_variance(whole: Linearization, signal: Array) -> Array | float:
     if not state.model.free_level and state.model.gain_variance is None:
         return 0.0
     hypothesis = likelihood.hypothesis(state)
-    means = fourier.split(whole.signal).mean(axis=1)
+    means = fourier.split(state.signal).mean(axis=1)
     fused = FusedPass.of(hypothesis)
     total, moments, unresolved = likelihood.rows.reduce(_sums, hypothesis, fused, means)
     has_gains = state.model.gain_variance is not None

@@ -51,10 +51,7 @@ class LocalLikelihood:
         """Return the summary near another signal in this channel."""
         signals = self._whole.signal.copy()
         self.own(signals)[:] = signal
-        whole = Linearization(
-            self.likelihood, self.state._replace(signal=signals), self._whole.trend
-        )
-        return LocalLikelihood(whole, self.channel)
+        return LocalLikelihood(self._whole.at(signals), self.channel)
 
     def transform(self, signal: Array) -> Array:
         """Return a signal's coefficients."""

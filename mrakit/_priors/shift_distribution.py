@@ -29,7 +29,7 @@ def sharper_mode(problem: Problem, state: State) -> tuple[Posterior, State] | No
     peak = settle(likelihood, maximize(likelihood, even), _MOST_PASSES)
     *_, (mode, rival) = ((peak, None), *climb_to_mode(problem, peak))
     mode = mode._replace(variance=variance)
-    posterior = average_posterior(Linearization(likelihood, mode), rival)
+    posterior = average_posterior(Linearization.stabilized(likelihood, mode), rival)
     mean = mode._replace(signal=posterior.mean).registered(state.signal).signal
     flat = prior.first_guess(state.geometry)
     state = mode._replace(model=mode.model.with_parts(flat))
@@ -37,6 +37,8 @@ def sharper_mode(problem: Problem, state: State) -> tuple[Posterior, State] | No
     for _ in range(_ROUNDS):
         held, start = Prior(state.fourier, precision, mean, 0 * mean), state._replace(signal=mean)
         state = settle(likelihood, maximize(likelihood, start, penalty=held), _MOST_PASSES)
-        posterior = average_posterior(Linearization(likelihood, state._replace(signal=mean)), None)
+        posterior = average_posterior(
+            Linearization.stabilized(likelihood, state._replace(signal=mean)), None
+        )
         mean = posterior.mean
     return posterior, state

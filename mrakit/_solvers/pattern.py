@@ -94,7 +94,7 @@ class _Split:
         weights = fourier.split(self._sums.coverage).sum(axis=0)
         places = np.indices(fourier.shape).reshape(len(fourier.shape), -1)
         distances = np.sum((places - 0.35 * np.array(fourier.shape)[:, None]) ** 2, axis=0)
-        place = np.where(weights >= 0.7 * weights.max(), distances, np.inf).argmin()
+        place = np.where(weights >= 0.7 * weights.max(), distances, np.inf).argmin().item()
         impulses, total = fourier.tile(np.eye(1, fourier.grid.size, place)[0]), counts[0].sum()
         if self._copies.overlap is not None:
             total = self._copies.combine(counts[:1], self._overlap)[0, place]
@@ -260,7 +260,8 @@ def _climbed(likelihood: Likelihood, first: _Split, least_gain: float) -> tuple[
         objective, start, lambda _: precondition, resolution=n_rows * error, longest_step=np.inf
     )
     before, total = np.inf, 0.0
-    for position, loss, gradient in islice(points, _MOST_STEPS + 1):
+    for point in islice(points, _MOST_STEPS + 1):
+        position, loss, gradient = point
         # Steps that gain far less than those before them had better wait for the new noise level.
         gain, before = before - loss, loss
         total += gain if np.isfinite(gain) else 0

@@ -151,7 +151,7 @@ class EmpiricalBayesAlignment(CheckedAlignment):
         likelihood, state = problem.likelihood, estimate.state
         if not is_quiet():
             _warn_if_weak(problem, state.model.parts)
-        posterior = average_posterior(Linearization(likelihood, state), estimate.rival)
+        posterior = average_posterior(Linearization.stabilized(likelihood, state), estimate.rival)
         other = sharper_mode(problem, state)
         if other is not None and other[0].log_evidence > posterior.log_evidence + _CLEAR_ODDS:
             posterior, state = other

@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 from mrakit import (
     AlignmentMixture,
+    CircularAligner,
     EmpiricalBayesAlignment,
     ExpectationMaximization,
     ImageAligner,
@@ -47,7 +48,7 @@ def test_an_artefact_goes_to_the_pattern_and_the_response_is_aligned(model, tria
 
 def test_the_band_covers_the_response(trials, coverage):
     fits = (
-        EmpiricalBayesAlignment(fit_pattern=True).fit(trials(seed)[0]) for seed in range(22, 26)
+        EmpiricalBayesAlignment(fit_pattern=True).fit(trials(seed)[0]) for seed in range(22, 42)
     )
     assert 0.8 <= np.mean([coverage(model, RESPONSE) for model in fits]) <= 0.98
 
@@ -92,3 +93,68 @@ def test_the_mean_of_a_pattern_does_not_turn_with_the_rows_signs(share_right):
     assert share_right(model.estimate_shifts(X), shifts, 64) == 1
     assert model.noise_std_ == pytest.approx(0.05, rel=0.05)
     assert model.signal_.max() == pytest.approx(1, abs=0.03)
+
+
+def _doublets(seed, strength):
+    """Return 40 rows of a doublet under a rough pattern, with their shifts, and the doublet."""
+    rng, time = np.random.default_rng(seed), np.arange(32)
+    truth = np.exp(-((time - 13) ** 2) / 4) - 0.6 * np.exp(-((time - 19) ** 2) / 4)
+    shifts, pattern = rng.integers(-3, 4, 40), rng.normal(0, strength, 32)
+    return np.array([np.roll(truth, s) for s in shifts]) + pattern - pattern.mean(), shifts, truth
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("strength", "gaps", "color"), [(0.25, 0.1, 0), (0.25, 0, 0.6), (1, 0, 0), (0.25, 0.1, 0.6)]
+)
+def test_the_signal_is_found_with_gaps_colour_or_a_strong_pattern(seed, strength, gaps, color):
+    (X, shifts, truth), rng = _doublets(seed, strength), np.random.default_rng(seed + 100)
+    noise = rng.normal(0, 0.08, X.shape)
+    X = np.where(rng.random(X.shape) < gaps, np.nan, X + noise + color * np.roll(noise, 1, axis=1))
+    model = EmpiricalBayesAlignment(
+        aligner=CircularAligner(5),
+        fit_pattern=True,
+        missing="ignore" if gaps else "raise",
+        noise_model="colored" if color else "white",
+        check_fit=False,
+    )
+    common = int(np.median(model.fit(X).estimate_shifts(X) - shifts))
+    assert np.sqrt(np.mean((model.signal_ - np.roll(truth, -common)) ** 2)) < 0.05
+
+
+def _stars(rng, shifts, width):
+    (y, x), stars = np.indices((32, 32)), rng.uniform([-4, -4, 30], [36, 36, 120], (14, 3))
+    return np.array(
+        [
+            sum(h * np.exp(-((y - a - u) ** 2 + (x - b - v) ** 2) / width) for a, b, h in stars)
+            for u, v in shifts
+        ]
+    )
+
+
+def test_fractions_are_found_under_hot_pixels():
+    rng = np.random.default_rng(5)
+    shifts, hot = rng.uniform(-3, 3, (16, 2)), rng.uniform(200, 1500, (32, 32))
+    X = rng.poisson(_stars(rng, shifts, 2.88) + hot * (rng.random((32, 32)) < 0.015) + 50)
+    aligner = ImageAligner((32, 32), 5, wrap=False, subsample=True)
+    model = EmpiricalBayesAlignment(aligner=aligner, fit_pattern=True, check_fit=False).fit(X)
+    assert np.hypot(*np.std(model.estimate_shifts(X) - shifts, axis=0)) < 0.15
+
+
+def test_frames_that_jump_once_keep_their_scene():
+    rng = np.random.default_rng(6)
+    X = rng.normal(_stars(rng, np.repeat([[0, 0], [3, 5]], 15, axis=0), 6.48), 10)
+    aligner = ImageAligner((32, 32), 6, wrap=False)
+    assert not EmpiricalBayesAlignment(aligner=aligner, fit_pattern=True).fit(X).pattern_.any()
+
+
+def test_an_oscillation_stays_out_of_the_pattern_with_gains_in_fractional_windows():
+    rng = np.random.default_rng(7)
+    shifts, pattern = rng.uniform(-4, 4, 60), rng.normal(0, 0.3, 64)
+    time = np.arange(64) - shifts[:, None]
+    X = rng.uniform(0.6, 1.4, (60, 1)) * np.exp(-((time - 32) ** 2) / 120) * np.sin(0.7 * time)
+    X = rng.normal(X + pattern, 0.05)
+    aligner = WindowAligner(6, subsample=True)
+    model = EmpiricalBayesAlignment(aligner=aligner, fit_gain=True, fit_pattern=True).fit(X)
+    assert np.std(model.estimate_shifts(X) - shifts) < 0.045
+    assert np.std(model.pattern_ - pattern) < 0.025

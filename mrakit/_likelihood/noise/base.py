@@ -40,6 +40,26 @@ class Survey(NamedTuple):
     layout: Layout
 
 
+class Link:
+    """A map of a signal's samples under which the noise of the rows' mean is even: here none."""
+
+    def forward(self, signal: Array) -> Array:
+        """Return the values on which a prior bears."""
+        return signal
+
+    def inverse(self, values: Array) -> Array:
+        """Undo :meth:`forward`."""
+        return values
+
+    def step(self, signal: Array, step: Array) -> Array:
+        """Return what a step in the signal adds to those values."""
+        return step
+
+    def mean(self, values: Array) -> Array:
+        """Return the signal at which the values of a mean of rows have this expectation."""
+        return values
+
+
 class Noise(Part, ABC):
     """One way in which the noise is not white and normal. A model applies its kinds in turn."""
 
@@ -130,6 +150,10 @@ class Noise(Part, ABC):
     def profile(self, state: "State") -> Array | float:
         """Return the relative variance at each sample of each class's signal."""
         return 1.0
+
+    def link(self, state: "State") -> Link | None:
+        """Return the map that evens out the profile, if the signal sets that."""
+        return None
 
     def spectrum(self, geometry: Geometry) -> Array | float:
         """Return the relative power at each Fourier coefficient of a signal."""

@@ -21,7 +21,7 @@ from mrakit._engine.layout import Layout
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
 from mrakit._geometry.comparison import Bank, Block, Uncovered
-from mrakit._likelihood.noise.base import Noise, Survey
+from mrakit._likelihood.noise.base import Link, Noise, Survey
 from mrakit._typing import Array
 
 if TYPE_CHECKING:
@@ -39,6 +39,33 @@ _CLEAR, _MATTERS = 3.0, 0.03
 _FLOORS = 0.1, 0.5
 #: Negative values may have so many times the mean square of the noise, which is right at rate 0.
 _MOST_NEGATIVE = 2.0
+
+
+@dataclass(frozen=True)
+class _Root(Link):
+    """Anscombe's (1948) ``2 sqrt(k + 3/8)`` for the counts ``k`` of all rows, continued below 0."""
+
+    #: For each sample, in standard units: the rate 0, the mean rate above it, and one such count.
+    zeros: Array
+    means: Array
+    count: Array
+
+    def forward(self, signal: Array) -> Array:
+        rates, least = signal - self.zeros, 3 / 8 * self.count
+        roots = 2 * np.sqrt(np.maximum(rates, 0) + least) + np.minimum(rates, 0) / np.sqrt(least)
+        return roots * np.sqrt(self.means)
+
+    def inverse(self, values: Array) -> Array:
+        halves, least = values / np.sqrt(4 * self.means), np.sqrt(3 / 8 * self.count)
+        return self.zeros + (halves - least) * (np.maximum(halves, least) + least)
+
+    def step(self, signal: Array, step: Array) -> Array:
+        return self.forward(signal + step) - self.forward(signal)
+
+    def mean(self, values: Array) -> Array:
+        """The root of a count falls short by a quarter, which vanishes as the rate does."""
+        rates = np.maximum(self.inverse(values) - self.zeros, 0)
+        return self.zeros + rates + self.count / 4 * -np.expm1(-2 * rates / self.count)
 
 
 @dataclass(frozen=True)
@@ -100,6 +127,12 @@ class Poisson(Noise):
     def profile(self, state: "State") -> Array:
         rates = self._rates(state, state.signals)
         return np.maximum(rates, self._floors(state, rates)) * self._each(self._slopes, rates)
+
+    def link(self, state: "State") -> Link:
+        signal, levels = state.signals[0], self.means + self.offset
+        means, counts = levels / self.units, self.n_rows * self._in_counts(state.variance + 1e-300)
+        zeros = signal - self._rates(state, state.signals)[0] * self._each(means, signal)
+        return _Root(zeros, self._each(means, signal), self._each(means / counts, signal))
 
     def precisions(self, hypothesis: "Hypothesis", bank: Bank) -> Array:
         rates = self._rates(hypothesis.state, bank.values)

@@ -36,8 +36,13 @@ class Pattern(Part):
     name = "pattern"
 
     @property
+    def is_active(self) -> bool:
+        """Whether it is other than zero, or may become so."""
+        return bool(self.is_free or self.values.any())
+
+    @property
     def is_compiled(self) -> bool:  # type: ignore[override]
-        return not (self.is_free or self.values.any())
+        return not self.is_active
 
     @property
     def n_parameters(self) -> int:

@@ -28,8 +28,9 @@ _FITTED = (
         "is_tight",
     ),
     *("n_ignored", "gain_std", "noise_dof", "noise_spectrum", "shift_prior", "pattern"),
+    *("noise_profile", "count_scale", "extra_variance"),
 )
-_SHAPED = ("signal", "signal_std", "signals", "pattern")
+_SHAPED = ("signal", "signal_std", "signals", "pattern", "noise_profile")
 _BARS = "▁▂▃▄▅▆▇█"
 _PLAIN_BARS = "_.-=+*#@"
 WIDTH = 64
@@ -88,6 +89,9 @@ def signal_table(model: Any, time: TimeAxis | None) -> pd.DataFrame:
         columns["time"] = tidied(time.start + time.interval * columns["sample"])
     if getattr(model, "pattern_", None) is not None:
         columns |= in_parts("pattern", model.pattern_.ravel())
+    if (profiles := getattr(model, "noise_profile_", None)) is not None:
+        for index, profile in enumerate(profiles.reshape(-1, model.signal_.size)):
+            columns[f"noise_profile{f'_{index}' * hasattr(model, 'signals_')}"] = profile
     return pd.DataFrame(columns)
 
 
@@ -119,6 +123,9 @@ def fit_in_words(summary: dict[str, Any], model: Any) -> dict[str, str]:
     levels = np.ravel(summary["noise_std"])
     noise = f"{levels.min():.4g}" + f" to {levels.max():.4g} by channel" * (len(levels) > 1)
     lines |= {"Method": method, "Noise": f"standard deviation {noise} ({origin})"}
+    if "count_scale" in summary:
+        scale, extra = summary["count_scale"], summary["extra_variance"]
+        lines["Counts"] = f"variance {scale:.3g} times the rate" + f" {extra:+.3g}" * bool(extra)
     grid = grid_of(model)[0]
     if "signals" in summary:
         for index, signal in enumerate(summary["signals"]):

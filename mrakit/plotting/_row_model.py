@@ -1,4 +1,4 @@
-"""What a fit set aside: the fixed pattern, each row's sign or phase, and stray samples."""
+"""What a fit set aside: the pattern, each row's sign or phase, stray samples and a profile."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 def plot_row_model(
     model: Any, X: Observations, *, max_rows: int = 200, ax: Sequence[Axes] | None = None
 ) -> Sequence[Axes]:
-    """Draw the fixed pattern, the rows' signs or phases, and the rejected samples.
+    """Draw the fixed pattern, the rows' signs or phases, the rejected samples and the noise's profile.
 
-    There is a panel for each of ``fit_pattern``, ``fit_phase`` and ``noise_model="spikes"`` that
-    the model has, in that order.
+    There is a panel for each of ``fit_pattern``, ``fit_phase``, ``noise_model="spikes"`` and
+    ``noise_model="profile"`` that the model has, in that order.
 
     Parameters
     ----------
@@ -55,13 +55,19 @@ def plot_row_model(
     model = getattr(model, "best_estimator_", model)
     if not (panels := panels_of(model)):
         raise ValueError(
-            f"This {type(model).__name__} has no pattern, phases or rejected samples to draw. Fit "
-            "EmpiricalBayesAlignment with fit_pattern=True, fit_phase=True or noise_model='spikes'."
+            f"This {type(model).__name__} has no pattern, phases or rejected samples to draw, and no "
+            "profile. Fit EmpiricalBayesAlignment with fit_pattern=True, fit_phase=True, or "
+            "noise_model='spikes' or 'profile'."
         )
     rows, stride = spaced_rows(X, max_rows)
     model._checked(rows)
     axes = given_axes(ax, len(panels), f"{len(panels)} axes, for the {', '.join(panels)}")
-    draw = {"pattern": _draw_pattern, "phases": _draw_phases, "rejected samples": _draw_rejected}
+    draw = {
+        "pattern": _draw_pattern,
+        "phases": _draw_phases,
+        "rejected samples": _draw_rejected,
+        "profile": _draw_profile,
+    }
     for name, each in zip(panels, axes, strict=True):
         draw[name](each, model, rows, stride)
     return axes
@@ -74,6 +80,7 @@ def panels_of(model: Any) -> list[str]:
         "pattern": options.fit_pattern,
         "phases": options.fit_phase,
         "rejected samples": "spikes" in options.noises,
+        "profile": "profile" in options.noises,
     }
     return [name for name, is_fitted in fitted.items() if is_fitted]
 
@@ -82,6 +89,17 @@ def _draw_pattern(ax: Axes, model: Any, rows: Observations, stride: int) -> None
     pattern = model.pattern_.reshape(1, *form_of(model.pattern_.shape, grid_of(model)))
     (draw_lines if pattern.ndim == 3 else draw_pictures)(ax, pattern, "Pattern")
     ax.set_title("Fixed pattern")
+
+
+def _draw_profile(ax: Axes, model: Any, rows: Observations, stride: int) -> None:
+    shape = model.signal_.shape
+    stds = np.sqrt(model.noise_profile_).reshape(-1, *shape)
+    levels = np.reshape(getattr(model, "noise_stds_", model.noise_std_), (len(stds), -1, 1))
+    stds = (stds.reshape(*levels.shape[:2], -1) * levels).reshape(
+        -1, *form_of(shape, grid_of(model))
+    )
+    (draw_lines if stds.ndim == 3 else draw_pictures)(ax, stds, "Noise level")
+    ax.set_title("Noise along the signal")
 
 
 def _draw_phases(ax: Axes, model: Any, rows: Observations, stride: int) -> None:

@@ -63,7 +63,7 @@ class _Root(Link):
         return self.forward(signal + step) - self.forward(signal)
 
     def mean(self, values: Array) -> Array:
-        """The root of a count falls short by a quarter, which vanishes as the rate does."""
+        """Add the quarter of a count that a root falls short by, unless the rate vanishes."""
         rates = np.maximum(self.inverse(values) - self.zeros, 0)
         return self.zeros + rates + self.count / 4 * -np.expm1(-2 * rates / self.count)
 
@@ -141,6 +141,9 @@ class Poisson(Noise):
 
     def reweigh(self, density: "Density", misfit: Array) -> None:
         bank, block, state = density.bank, density.block, density.hypothesis.state
+        if not _are_counts(state):
+            density.log_density += bank.log_determinant(block) / 2
+            return
         copies, variance, dtype = bank.copies, density.hypothesis.variance, misfit.dtype
         rates, counts = self._rates(state, bank.values), self._counts(block)
         floored = np.maximum(rates, self._floors(state, rates))
@@ -175,7 +178,7 @@ class Poisson(Noise):
     def uncovered(self, density: "Density") -> Uncovered | None:
         """Explain the counts outside a copy by their row's mean rates, and its own dispersion."""
         block, copies = density.block, density.bank.copies
-        if not copies.is_partial:
+        if not (copies.is_partial and _are_counts(density.hypothesis.state)):
             return None
         variance, counts, mask = density.hypothesis.variance, self._counts(block), block.mask
         sizes = self._each(self._in_counts(variance), counts)
@@ -321,6 +324,11 @@ class Poisson(Noise):
         """Repeat a value for each channel along the last axis of rows, signals or a bank."""
         n_channels = len(self.units)
         return of_channels.repeat(like.shape[-1] // n_channels if n_channels > 1 else 1, axis=-1)
+
+
+def _are_counts(state: "State") -> bool:
+    """Tell whether the rows are still counts. Less a pattern, they are normal with that variance."""
+    return "pattern" not in state.model.parts or not state.model.parts["pattern"].is_active
 
 
 def _read_noise_offset(values: Array, rounding: float) -> float:

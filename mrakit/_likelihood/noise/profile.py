@@ -116,7 +116,8 @@ class Profile(Noise):
         means = np.average(variances, axis=1, weights=counts)
         variances = variances / means[:, None]
         change = np.average(np.log(variances / self.variances) ** 2, weights=counts)
-        return Profile(variances, freedom) if change > _HARMLESS else self
+        is_new = change > _HARMLESS or self.freedom > freedom == 0
+        return Profile(variances, freedom) if is_new else self
 
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
         """Return the mean squared residual, with no weights: the profile has mean 1."""

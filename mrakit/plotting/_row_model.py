@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def plot_row_model(
     model: Any, X: Observations, *, max_rows: int = 200, ax: Sequence[Axes] | None = None
 ) -> Sequence[Axes]:
-    """Draw the fixed pattern, the rows' signs or phases, the rejected samples and the noise's profile.
+    """Draw the pattern, the rows' signs or phases, the rejected samples and the noise's profile.
 
     There is a panel for each of ``fit_pattern``, ``fit_phase``, ``noise_model="spikes"`` and
     ``noise_model="profile"`` that the model has, in that order.
@@ -55,8 +55,8 @@ def plot_row_model(
     model = getattr(model, "best_estimator_", model)
     if not (panels := panels_of(model)):
         raise ValueError(
-            f"This {type(model).__name__} has no pattern, phases or rejected samples to draw, and no "
-            "profile. Fit EmpiricalBayesAlignment with fit_pattern=True, fit_phase=True, or "
+            f"This {type(model).__name__} has no pattern, phases or rejected samples to draw, and "
+            "no profile. Fit EmpiricalBayesAlignment with fit_pattern=True, fit_phase=True, or "
             "noise_model='spikes' or 'profile'."
         )
     rows, stride = spaced_rows(X, max_rows)

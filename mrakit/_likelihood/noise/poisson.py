@@ -327,7 +327,7 @@ class Poisson(Noise):
 
 
 def _are_counts(state: "State") -> bool:
-    """Tell whether the rows are still counts. Less a pattern, they are normal with that variance."""
+    """Tell whether the rows are counts. Less a pattern, they are normal with that variance."""
     return "pattern" not in state.model.parts or not state.model.parts["pattern"].is_active
 
 

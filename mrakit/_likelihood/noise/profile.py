@@ -108,7 +108,7 @@ class Profile(Noise):
         found = sums.parts[self.name].reshape(2, n_classes, -1, fourier.size).sum(axis=2)
         if state.model.is_complex:
             found = pooled(found, 2 * n_classes * fourier.n_channels, is_complex=True)
-        # The signal takes up one row's residual at each sample, and all of it where one row reaches.
+        # The signal takes up one row's residual at each sample: all, where one row reaches.
         counts = np.maximum(found[1] - 1, 0).reshape(-1, *fourier.shape)
         squares = np.maximum(found[0], 0).reshape(counts.shape) * np.minimum(counts, 1)
         variances, freedom = _smoothed(squares, counts)

@@ -360,7 +360,7 @@ class RowCopies(OwnCopies, Shifted):
         return factors.reshape(*factors.shape[:3], *[1] * (at + 1), -1, *[1] * after)
 
     def _turned(self, spectra: Array, slope: int | None = None) -> Array:
-        """Move along every axis but the last, which stays a spectrum, or take the slope along one."""
+        """Move along every axis but the last, which stays a spectrum. One may take its slope."""
         if slope == len(self.axes) - 1:
             slope = None
         if slope is None and self._moved[0] is spectra:

@@ -95,7 +95,7 @@ class Window(Lattice):
         return self
 
     def roughly(self) -> Lattice:
-        """A parabola through whole shifts serves, if there are enough of them."""
+        """Search only whole shifts, if there are enough of them for a parabola."""
         axes = (replace(axis, steps=1) if axis.bound >= 2 else axis for axis in self.axes)
         return replace(self, axes=tuple(axes), is_rough=True)
 

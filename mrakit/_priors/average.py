@@ -37,7 +37,7 @@ def average_posterior(whole: Linearization, rival: Array | None) -> Posterior:
     # One channel of the rival cannot be tried by itself: it would not be in line with the others.
     rival = None if rival is None or len(channels) > 1 else whole.link.forward(rival)
     each, n_sparse = {}, 0
-    # Channels are of one kind. If no sparse family comes near in the strongest, none is tried again.
+    # Channels are of one kind. Sparse families that lose in the strongest are dropped.
     for rank, local in enumerate(sorted(channels, key=lambda local: -local.strength)):
         members = _members(local, rival, is_sparse=rank < _CHANNELS_TRIED or n_sparse > 0)
         each[local.channel], n_sparse = _averaged(local, members), n_sparse + len(members[1:])

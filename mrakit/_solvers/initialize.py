@@ -1,5 +1,6 @@
 """Where a likelihood fit begins: from the rows alone, or from an earlier state."""
 
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -18,8 +19,10 @@ from mrakit._solvers.problem import Problem
 
 #: Steps of EM that bring a start to the rows' size, and the model's parts near their values.
 _FIRST_STEPS = 3
-#: A signal of this energy, in noise variances, stands ten standard deviations out of a row's noise.
+#: A signal of this energy, in noise variances, is ten standard deviations above a row's noise.
 _CLEAR_ENERGY = 100
+#: EM is slow once a step gains this share of what the one before it did.
+_SLOW = 0.3
 
 
 def initialize(problem: Problem, seeds: list[State]) -> State:
@@ -62,7 +65,7 @@ def resumed(problem: Problem, earlier: FittedModel) -> State:
 
 def _settled(problem: Problem, state: State) -> State:
     likelihood, fit_noise = problem.likelihood, problem.fits_noise
-    if state.is_cross_validated:
+    if state.is_cross_validated or (problem.plain is problem and problem.start.has_made(state)):
         return state
     if state.model.pattern is not None and state.model.pattern.any():  # It moves with the signal.
         state = likelihood.expect(state, for_em=True).stepped(state.signal, fit_noise=fit_noise)
@@ -72,8 +75,20 @@ def _settled(problem: Problem, state: State) -> State:
     states = em_states(likelihood, _on_first_rows(problem, state), fit_noise=fit_noise)
     *_, state = islice(states, _FIRST_STEPS)
     if not needs_leaving_out(likelihood, state):
-        *_, state = state, *states
+        state = _until_slow(state, states)
     return fit_pattern(likelihood, state, _FIRST_STEPS, fit_noise=fit_noise)
+
+
+def _until_slow(state: State, states: Iterator[State]) -> State:
+    """Follow EM until it converges slowly, if a climb can then move every part of the model."""
+    before = np.inf
+    for following in states:
+        gain, state = state.loss - following.loss, following
+        parts = state.model.parts.values()
+        if gain > _SLOW * before and all(len(each.coordinates) for each in parts):
+            break
+        before = gain
+    return state
 
 
 def _on_first_rows(problem: Problem, state: State) -> State:
@@ -81,6 +96,8 @@ def _on_first_rows(problem: Problem, state: State) -> State:
     rows = problem.rows
     few = RowRange(rows, 0, max(2**16 // rows.n_features, 128))
     if 8 * few.n_samples > rows.n_samples or len(state.signals) > 1:
+        return state
+    if np.vdot(state.signal, state.signal) < _CLEAR_ENERGY * problem.start.rough_variance:
         return state
     if 2 * few.reduce(_count_live, state.model.ignores_constant) < few.n_samples:
         return state

@@ -85,7 +85,7 @@ class _Cavities:
 
     @property
     def clarity(self) -> float:
-        """The amplitude of what has been found of the signal, over the least that places a row."""
+        """The amplitude of the signal as found so far, over the least that places a row."""
         state = self.state
         energy = state.fourier.multiplicity @ (self._power[0] / state.noise_spectrum)
         by_chance = np.sqrt(2 * np.log(len(state.geometry.shifts)))

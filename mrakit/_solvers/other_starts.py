@@ -24,8 +24,6 @@ def other_starts(plain: Problem, raw: Rows, model: Model) -> list[tuple[Array, M
             rows = turned(fourier.centered(rows), phases.conj(), fourier.n_channels)
         return Problem.of(rows_of(rows, plain.rows.frame), plain.geometry).start.seed
 
-    if "phases" in model.parts:
-        starts.append((start_from(plain.rows.sample(count)), model))
     if model.pattern is not None:  # A strong pattern would hold every row in place.
         rows, still = _filled(raw.sample(count), fourier.n_channels, model)
         if "spikes" in model.parts:  # Cleaning takes a sharp pattern for spikes, too.

@@ -11,7 +11,7 @@ from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.state import State
 from mrakit._solvers.leave_one_out import leave_one_out, needs_leaving_out
 from mrakit._solvers.maximize import maximize, settle
-from mrakit._solvers.noise import noise_from_moments, refine_noise, with_least_power
+from mrakit._solvers.noise import noise_from_moments, refine_noise
 from mrakit._solvers.relaxation import over_relax
 from mrakit._typing import Array
 
@@ -38,6 +38,10 @@ class Start:
         self.is_settled = False
         self.rough_variance = earlier.variance if self._given is None else self._given
 
+    def has_made(self, state: State) -> bool:
+        """Tell whether a state is this start, and so already has the rows' size."""
+        return state is vars(self).get("state")
+
     @cached_property
     def first_row(self) -> Array:
         """The first observation."""
@@ -62,13 +66,7 @@ class Start:
     @property
     def seed(self) -> Array:
         """A signal from a few rounds of aligning and averaging."""
-        if self._is_bounded:
-            return self._centered
-        signal, is_clear = self._aligned
-        if is_clear:
-            return signal
-        moments = self._moments
-        return with_least_power(moments.fourier, signal, self.rough_variance, self._rows.n_samples)
+        return self._centered if self._is_bounded else self._aligned[0]
 
     @cached_property
     def rough(self) -> Array:

@@ -248,7 +248,7 @@ class Autoregression(Colored):
         return lambda a: cho_solve_banded(factor, a.ravel(), check_finite=False).reshape(a.shape)
 
     def updated(self, state: "State", sums: "Sums") -> "Autoregression":
-        """A new filter means whitening all rows again, so one that is as good is kept."""
+        """Keep a filter that is as good as the new one, which would whiten all rows again."""
         new = self.fitted_to(sums.parts[self.name], wraps=self.wraps, is_complex=self.is_complex)
         logs = np.log(new.spectrum(state.geometry) / self.spectrum(state.geometry))
         return new if np.mean(logs**2) > _HARMLESS else self

@@ -11,7 +11,7 @@ from mrakit._engine import Batch
 from mrakit._geometry import centering
 from mrakit._geometry.averager import Averager
 from mrakit._geometry.averages import Residuals
-from mrakit._geometry.axes import differences, reported
+from mrakit._geometry.axes import reported
 from mrakit._geometry.base import Geometry
 from mrakit._geometry.copies import Copies, candidates_of, copies_of
 from mrakit._geometry.gauge import Gauge
@@ -139,15 +139,6 @@ class LatticeSpace(ShiftSpace[Lattice]):
         counts = [len(axis.candidates) for axis in self.geometry.axes]
         wholes = np.rint(shifts.reshape(len(shifts), -1) - self.geometry.places[0]).astype(np.intp)
         return np.ravel_multi_index(tuple(wholes.T), counts, mode="wrap")
-
-    def distances_from(self, weights: Array) -> Array:
-        # The mean on a circle that is twice as long serves an open axis too.
-        periods = np.array(
-            [axis.length * (1 + (axis.bound < np.inf)) for axis in self.geometry.axes]
-        )
-        angles = np.angle(weights @ np.exp(2j * np.pi * self.geometry.places / periods))
-        middle = np.round(angles * periods / (2 * np.pi))
-        return np.abs(differences(self.geometry.axes, self.geometry.places - middle)).max(axis=1)
 
     def roll_probabilities(self, probabilities: Array | None) -> Array | None:
         if probabilities is None and self.geometry.gauge.is_free:

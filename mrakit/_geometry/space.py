@@ -91,10 +91,6 @@ class ShiftSpace(Part[G]):
             entries[:, n_axes:] = (entries[:, n_axes:] + 180) % 360 - 180
         return entries.reshape(shifts.shape)
 
-    def distances_from(self, weights: Array) -> Array:
-        """Return how far each candidate lies from their weighted middle, on the furthest axis."""
-        return np.zeros(len(self.geometry.shifts))
-
     def roll_probabilities(self, probabilities: Array | None) -> Array | None:
         """Return the chance of each whole roll, given each candidate's. None stands for equal."""
         return None

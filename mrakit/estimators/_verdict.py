@@ -10,7 +10,7 @@ _COLORS = {"reliable": "#1a7f37", "doubtful": "#9a6700", "unreliable": "#cf222e"
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """Whether the answer of :class:`AutoAlignment` can be trusted. It prints in a few lines.
+    """Whether the answer of :class:`~mrakit.AutoAlignment` can be trusted, in a few lines.
 
     Attributes
     ----------

@@ -93,3 +93,27 @@ def test_misuse_is_named():
         AutoAlignment(n_axes=2).fit(X)
     with pytest.raises(ValueError, match="fit_phase=True"):
         AutoAlignment().fit(X * 1j)
+
+
+def test_signed_shifts_go_the_shorter_way_round(fitted):
+    rows = np.array([np.roll(fitted.signal_, shift) for shift in (-2, 0, 3)])
+    assert_array_equal(fitted.estimate_shifts(rows), [30, 0, 3])
+    assert_array_equal(fitted.estimate_shifts(rows, signed=True), [-2, 0, 3])
+
+
+@pytest.mark.parametrize("verbose", [False, True])
+def test_progress_is_shown_only_if_asked_for_and_not_among_results(verbose, capsys):
+    AutoAlignment(verbose=verbose).fit(np.abs(X[:10]))
+    out, err = capsys.readouterr()
+    assert (out, bool(err), "trials" in err) == ("", verbose, verbose)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [X * 1e6, X * 1e-6, X[:, ::-1], np.random.default_rng(43).permutation(X)],
+    ids=["larger", "smaller", "reversed", "shuffled"],
+)
+def test_units_and_the_order_of_samples_or_rows_do_not_change_the_choice(fitted, rows):
+    model = AutoAlignment().fit(rows)
+    assert repr(model.best_estimator_) == repr(fitted.best_estimator_)
+    assert model.verdict_.level == fitted.verdict_.level

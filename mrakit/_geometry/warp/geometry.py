@@ -203,9 +203,6 @@ class WarpSpace(ShiftSpace[Warp]):
         shifts = shifts if shifts.ndim == self.geometry.shifts.ndim else self.typical(shifts)
         return self.geometry.window.space.nearest_candidates(shifts)
 
-    def distances_from(self, weights: Array) -> Array:
-        return self.geometry.window.space.distances_from(weights)
-
     def roll_probabilities(self, probabilities: Array | None) -> Array | None:
         return self.geometry.window.space.roll_probabilities(probabilities)
 

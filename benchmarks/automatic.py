@@ -1,8 +1,9 @@
 """``AutoAlignment`` beside the right model: figures of docs/figures/real-rows.md.
 
-    python benchmarks/automatic.py FOLDER [cases] [faults] [paper] [manual] [cost]
+    python benchmarks/automatic.py FOLDER [simulated] [stable] [cases] [paper] [nothing]
 
 FOLDER holds ``cases/rows.py``, and ``judge.py`` with its data, which may not be redistributed.
+Develop on seeds below 1000 (``--seeds 0 100``). The default ones are for reporting.
 """
 
 import argparse
@@ -12,7 +13,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import faulty_sets
 import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
 from parts import parse_parts
 
 from mrakit import (
@@ -45,17 +49,8 @@ CASES: dict[str, tuple[tuple[int, ...], dict[str, Any]]] = {
     "long_rows": ((), {"aligner": WindowAligner(25)}),
     "long_coloured_windows": ((), {"aligner": WindowAligner(25), "noise_model": "colored"}),
 }
-CURES = {
-    "gains": {"fit_gain": True},
-    "levels": {"fit_baseline": True},
-    "signs": {"fit_phase": True},
-    "pattern": {"fit_pattern": True},
-}
-NOISES = {"spikes": "spikes", "uneven noise": "per_row", "colored noise": "colored"}
-FAULTS = ("edges", "fractions", *CURES, *NOISES)
-draw_pulses = runpy.run_path(str(Path(__file__).parents[1] / "tests/diagnostics/conftest.py"))[
-    "_draw"
-]
+#: An error within this many samples of another is equal to it, as both may be 0.
+TIE = 0.005
 
 
 def errors_of(found: np.ndarray, shifts: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -78,9 +73,9 @@ def right_model(options: dict[str, Any]) -> Any:
     return method(**options, random_state=0)
 
 
-def cases(folder: Path) -> None:
+def cases(arguments: argparse.Namespace) -> None:
     """Print the share of close shifts on each case that has true ones."""
-    makers = runpy.run_path(str(folder / "cases/rows.py"))
+    makers = runpy.run_path(str(arguments.folder / "cases/rows.py"))
     print("| Case | Automatic | The right model |")
     for name, (shape, options) in CASES.items():
         X, truth = makers[name]()
@@ -94,23 +89,66 @@ def cases(folder: Path) -> None:
         print(f"| {name} | {ours:.1f} | {right:.1f} |", flush=True)
 
 
-def faults(folder: Path) -> None:
-    """Print the same for pulses with two or three faults, drawn at random."""
-    gaps = []
-    for seed in range(3000, 3100):
-        drawn = np.random.default_rng(seed).choice(FAULTS, 2 + seed % 2, replace=False).tolist()
-        options: dict[str, Any] = {"noise_model": tuple(NOISES[f] for f in drawn if f in NOISES)}
-        options |= {name: True for fault in drawn for name in CURES.get(fault, ())}
-        options["aligner"] = WindowAligner(7, subsample="fractions" in drawn)
-        models = [AutoAlignment(), right_model(options)]
-        ours, right = shares_close(models, *draw_pulses(*drawn, seed=seed), (64,))
-        gaps.append(right - ours)
-        if min(ours, right) < 95:
-            print(f"{seed}, {', '.join(drawn)}: {ours:.1f} against {right:.1f}", flush=True)
-    print(f"Within 5 points of the right model: {np.sum(np.array(gaps) <= 5)} of {len(gaps)}")
+def outcome(seed: int) -> dict[str, Any]:
+    """Return the errors of the automatic fit, the right model and no alignment on one set."""
+    warnings.simplefilter("ignore")
+    drawn, start = faulty_sets.draw(seed), time.process_time()
+    model = AutoAlignment(drawn.shifts.shape[1]).fit(drawn.X)
+    seconds, shifts = time.process_time() - start, model.estimate_shifts(drawn.X)
+    right = drawn.right.fit(drawn.X).estimate_shifts(drawn.X)
+    found = {"ours": shifts, "right": right, "none": 0 * drawn.shifts}
+    errors = {name: faulty_sets.errors(each, drawn) for name, each in found.items()}
+    stds = model.estimate_shift_stds(drawn.X).reshape(drawn.shifts.shape)
+    line = {"seed": seed, "shape": drawn.shape, "size": drawn.X.shape, "faults": drawn.faults}
+    line |= {name: round(float(np.mean(each**2)) ** 0.5, 4) for name, each in errors.items()}
+    line["off"] = round(np.mean((np.abs(errors["ours"]) > np.maximum(1, 4 * stds)).any(axis=1)), 3)
+    line |= {"level": model.verdict_.level, "seconds": round(seconds, 2)}
+    print(*line.values(), model.verdict_.model, sep=" | ", flush=True)
+    return line
 
 
-def paper(folder: Path) -> None:
+def simulated(arguments: argparse.Namespace) -> None:
+    """Print the error over the right model's on random sets, and how often the verdict is right."""
+    sets = pd.DataFrame(Parallel(arguments.jobs)(map(delayed(outcome), range(*arguments.seeds))))
+    is_reliable = sets.level == "reliable"
+    shares = {
+        "Within 1.25 times the right model's error": sets.ours <= 1.25 * sets.right + TIE,
+        "Within twice": sets.ours <= 2 * sets.right + TIE,
+        "Reliable, but worse than no alignment": (sets.ours > sets.none + TIE)[is_reliable],
+        "A fifth of the rows are off, and not reliable": ~is_reliable[sets.off >= 0.2],
+        "Under a twentieth are off, and reliable": is_reliable[sets.off < 0.05],
+    }
+    for name, each in shares.items():
+        print(f"{name}: {each.sum()} of {len(each)}")
+    print(f"Seconds: median {sets.seconds.median():.1f}, most {sets.seconds.max():.0f}")
+
+
+def stable(arguments: argparse.Namespace) -> None:
+    """Print how often the choice, and the error beyond a quarter, change with what should not matter."""
+    sets = (faulty_sets.draw(seed) for seed in range(*arguments.seeds))
+    small = [each for each in sets if each.X.size < 4000 and "drift" not in each.faults][:20]
+    lines = []
+    for drawn in small:
+        order = np.random.default_rng(0).permutation(len(drawn.X))
+        signs = np.append(np.ones(drawn.shifts.shape[1] - 1), -1)
+        variants = {
+            "as drawn": drawn,
+            "scaled": drawn._replace(X=drawn.X * 1e6),
+            "reversed": drawn._replace(X=drawn.X[..., ::-1], shifts=drawn.shifts * signs),
+            "shuffled": drawn._replace(X=drawn.X[order], shifts=drawn.shifts[order]),
+        }
+        for name, each in variants.items():
+            model = AutoAlignment(each.shifts.shape[1]).fit(each.X)
+            error = np.mean(faulty_sets.errors(model.estimate_shifts(each.X), each) ** 2) ** 0.5
+            if each is drawn:
+                choice, first = model.verdict_.model, error
+            is_alike = max(error, first) <= 1.25 * min(error, first) + TIE
+            lines.append((name, 1, model.verdict_.model == choice, is_alike))
+    table = pd.DataFrame(lines, columns=["rows", "sets", "same choice", "same error"])
+    print(table.groupby("rows").sum())
+
+
+def paper(arguments: argparse.Namespace) -> None:
     """Print the choice on the paper's signals, and the error over that of empirical Bayes."""
     for name, levels in {"step": (0.1, 1, 2), "saw": (1, 10), "smooth": (0.3, 2)}.items():
         for noise_std in levels:
@@ -121,59 +159,25 @@ def paper(folder: Path) -> None:
             print(name, noise_std, ours.best_estimator_, f"{ratio:.2f}", flush=True)
 
 
-def manual(folder: Path) -> None:
-    """Print the errors on three real sets, beside those of the manual's best settings."""
-    load = runpy.run_path(str(folder / "judge.py"))["load"]
-    data = load("pulsar_bright")
-    options = {"aligner": SubsampleAligner(), "fit_gain": True, "noise_model": "per_row"}
-    for model in (AutoAlignment(), right_model(options)):
-        pair = (each - each.mean() for each in (data["template"], model.fit(data["X"]).signal_))
-        print(f"Pulsar, {type(model).__name__}: {nrmse(*pair, SubsampleAligner()):.4f}")
-    of_stars = {"n_components": 2, "fit_gain": True, "noise_model": "per_row"}
-    for name, options in (("ecg_beats", {"aligner": WindowAligner(20)}), ("rr_lyrae", of_stars)):
-        X, shifts = load(name)["X"], load(name)["shift"]
-        for model in (AutoAlignment(), right_model({"fit_gain": True}), right_model(options)):
-            start = time.process_time()
-            errors = errors_of(model.fit(X).estimate_shifts(X), shifts, X.shape[1:])
-            print(name, *repr(getattr(model, "best_estimator_", model)).split(), end=": ")
-            print(f"median {np.median(errors):.2f}, rms {np.mean(errors**2) ** 0.5:.2f},", end=" ")
-            print(f"{np.mean(errors < 1.5):.2%} within 1.5, {time.process_time() - start:.0f} s")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        AutoAlignment().fit(load("pulsar_faint")["X"])
-    print("Faint pulsar:", *(each.category.__name__ for each in caught))
-
-
-def cost(folder: Path) -> None:
-    """Print the search's time, and that over one fit of its sample by the slowest model tried."""
-    from mrakit.estimators._search.settings import Settings
-    from mrakit.estimators._search.stepwise import Search
-    from mrakit.estimators._search.trials import Sample, sample_size
-
-    print("| Faults | Rows in the sample | Trials | Search, s | In fits of the richest model |")
-    for drawn in (("edges", "gains", "fractions"), ("signs", "spikes"), ("pattern", "levels"), ()):
-        X = draw_pulses(*drawn, seed=1000, n_rows=sample_size((10**6, 64)))[0]
-        for _ in range(2):  # The first may compile.
-            start = time.process_time()
-            sample = Sample.of(X, np.random.default_rng(0))
-            search = Search(Settings((64,)), sample, (), None).run()
-            times = [time.process_time() - start]
-        for trial in (search.first, *(step.trial for step in search.steps)):
-            start = time.process_time()
-            trial.settings.estimator().fit(X)
-            times.append(time.process_time() - start)
-        cells = f"{len(X)} | {len(times) - 1} | {times[0]:.2f} | {times[0] / max(times[1:]):.1f}"
-        print(f"| {', '.join(drawn) or 'none'} | {cells} |", flush=True)
+def nothing(arguments: argparse.Namespace) -> None:
+    """Print the verdict on rows that share no signal, or too faint a one."""
+    faint = runpy.run_path(str(arguments.folder / "judge.py"))["load"]("pulsar_faint")["X"]
+    print("Faint pulsar:", AutoAlignment().fit(faint).verdict_.level)
+    for seed, n_rows in enumerate((5, 10, 20, 50, 100, 200), arguments.seeds[0]):
+        walks = np.random.default_rng(seed).normal(size=(n_rows, 100)).cumsum(axis=1)
+        print(f"{n_rows} random walks:", AutoAlignment().fit(walks).verdict_.level, flush=True)
 
 
 def main() -> None:
     """Print the tables that are asked for."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parts, arguments = parse_parts(parser, cases, faults, paper, manual, cost)
+    parser.add_argument("--seeds", type=int, nargs=2, default=(5000, 5300), metavar=("FROM", "TO"))
+    parser.add_argument("--jobs", type=int, default=1)
+    parts, arguments = parse_parts(parser, simulated, stable, cases, paper, nothing)
     warnings.simplefilter("ignore")
     for part in parts:
-        part(arguments.folder)
+        part(arguments)
 
 
 if __name__ == "__main__":

@@ -126,6 +126,16 @@ def _wrong_rows(is_poor: Array, trial: Trial, stds: Array) -> Iterator[Doubt]:
             "them and fit again, or use AlignmentMixture if they are of another kind.",
             "unreliable" if share >= _MOST else "doubtful",
         )
+    # In white noise, shifts in doubt do not keep the signal from being right.
+    is_white = not (has_structure(trial) or trial.settings.noises & {"colored", "profile"})
+    if is_white:
+        return
+    if (error := np.sqrt(np.nanmean(stds**2))) > max(1, np.std(trial.shifts, axis=0).max() / 2):
+        yield Doubt(
+            f"The shifts are uncertain by {error:.2g} samples, which is most of their spread. Give "
+            "the largest plausible max_shift, or cut the rows down to the feature that matters."
+        )
+        return
     if not has_structure(trial):
         return
     distances, own = trial.held_out.disagreements

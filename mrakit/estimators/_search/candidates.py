@@ -78,10 +78,10 @@ CANDIDATES = (
     Candidate("signs", screens.has_flipped_rows, {"fit_phase": True}, restarts=True),
     Candidate("pattern", screens.has_pattern, {"fit_pattern": True}, restarts=True),
     Candidate("bound", screens.has_rows_at_bound, {"max_shift": _wider_bound}),
-    Candidate("drift", screens.are_in_order, {"shift_prior": "drift"}, restarts=True),
     Candidate(
         "far rows", screens.has_far_rows, {"max_shift": screens.usual_reach}, is_simpler=True
     ),
+    Candidate("drift", screens.are_in_order, _OPEN | {"shift_prior": "drift"}, restarts=True),
     Candidate("gains", _symptom("gains"), {"fit_gain": True}),
     Candidate("fractions", _symptom("fractions"), {"subsample": True}),
     Candidate("uneven noise", _symptom("uneven noise"), _noise("per_row")),

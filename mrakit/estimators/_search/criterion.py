@@ -41,12 +41,6 @@ def judge(richer: Trial, simpler: Trial) -> tuple[bool, str]:
     if richer.settings.n_signals > simpler.settings.n_signals and not is_pinned(simpler):
         return False, "another signal takes up a part of any misfit, and leaves the rest"
     gains = simpler.held_out.losses - richer.held_out.losses
-    # A richer noise is likelier under any misfit, so it does not win a tie.
-    is_tie = (
-        gains.sum() > 0
-        if richer.settings.noises != simpler.settings.noises
-        else not is_clear(-gains)
-    )
-    if is_clear(gains) or (is_likelier and is_tie):
-        return True, "the richer's shifts predict the hidden parts of rows no worse"
+    if is_clear(gains) or (is_likelier and gains.sum() > 0):
+        return True, "the richer's shifts predict the hidden parts of rows better"
     return False, "the richer's shifts predict the hidden parts of rows no better"

@@ -99,9 +99,8 @@ class HeldOut:
                 at = fold[each.indices]
                 predicted[at] = fitted.layout.restore(flat, offset=False)
                 own = each.quadrature.std(each.log_joint, each.classes, each.shifts)
-                shifts[at], stds[at] = (
-                    a.reshape(len(at), -1)[:, :n_axes] for a in (each.shifts, own)
-                )
+                for whole, part in ((shifts, each.shifts), (stds, own)):
+                    whole[at] = fitted.geometry.space.typical(part).reshape(len(at), -1)[:, :n_axes]
         return predicted, shifts, stds
 
     @cached_property

@@ -30,7 +30,9 @@ def has_structure(trial: Trial) -> bool:
 
 def misses_edges(trial: Trial) -> bool:
     """Tell whether rows that are taken to wrap leave structure, or jump from end to start."""
-    return "edges" in trial.symptoms or has_structure(trial) or shows(trial, "noise level")
+    may_be_hidden = bool(trial.settings.noises & {"colored", "profile"})
+    is_misfit = has_structure(trial) or shows(trial, "noise level")
+    return "edges" in trial.symptoms or is_misfit or may_be_hidden
 
 
 def has_flipped_rows(trial: Trial) -> bool:
@@ -85,15 +87,14 @@ def has_uneven_variance(trial: Trial) -> bool:
 
 
 def are_in_order(trial: Trial) -> bool:
-    """Tell whether neighbouring rows are more alike than rows at random (von Neumann, 1941)."""
-    rows = trial.rows.reshape(len(trial.rows), -1)
-    rows = np.nan_to_num(rows - np.nanmean(rows, axis=1, keepdims=True))
-    rows = rows - rows.mean(axis=0)
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
-    gram = (rows @ rows.conj().T).real
-    others = gram[np.triu_indices(len(gram), 1)]
-    excess = np.diagonal(gram, 1).mean() - others.mean()
-    return bool(excess * np.sqrt(len(gram) - 1) > _CHANCE * others.std() > 0)
+    """Tell whether neighbouring rows' shifts are among the closest pairs more than by chance."""
+    distances = np.linalg.norm(trial.shifts[:, None] - trial.shifts, axis=2)
+    pairs, steps = distances[np.triu_indices(len(distances), 1)], np.diagonal(distances, 1)
+    near = np.median(pairs) / 2
+    chance = np.mean(pairs < near)
+    return bool(
+        np.mean(steps < near) - chance > _CHANCE * np.sqrt(chance * (1 - chance) / len(steps))
+    )
 
 
 def has_rows_at_bound(trial: Trial) -> bool:
@@ -111,7 +112,7 @@ def usual_reach(trial: Trial) -> int:
 
 def has_far_rows(trial: Trial) -> bool:
     """Tell whether a few rows lie far from the rest, where they may match another feature."""
-    return bool(np.abs(trial.shifts).max() > usual_reach(trial) + 1) and has_structure(trial)
+    return bool(np.abs(trial.shifts).max() > usual_reach(trial) + 1)
 
 
 def has_two_shapes(trial: Trial) -> bool:

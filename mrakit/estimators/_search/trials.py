@@ -94,6 +94,7 @@ class Trial:
     def shifts(self) -> Array:
         """The rows' shifts about their middle, the shorter way round: (n_rows, n_axes)."""
         shifts, aligner = self.fitted.shifts(batch_of(self.rows)), self.model.aligner_
+        shifts = self.fitted.geometry.space.typical(shifts)
         shifts = signed(aligner, self.rows.shape[1:], shifts).reshape(len(shifts), -1)
         if self.settings.max_shift is not None or self.settings.given is not None:
             return shifts

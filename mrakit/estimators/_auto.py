@@ -177,7 +177,8 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if settings.n_components == 1 and is_clear(trial.gains_over_fit(best)):
             # A fit from nothing has missed the signal that the search was led to.
             best, notes = self._fitted(settings.estimator().set_params(init=trial.model.signal_), X)
-        verdict, category = assess(best, checked, settings, trial, notes)
+        others = [step.trial for step in search.steps] if search else []
+        verdict, category = assess(best, checked, trial, others, notes)
         self.best_estimator_, self.report_ = best, table_of(search)
         self._verdict, self.message_ = asdict(verdict), repr(verdict)
         if category is not None:

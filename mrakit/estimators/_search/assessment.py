@@ -1,7 +1,6 @@
 """Judge the answer of a finished fit. A misfit that leaves it right within its bars is no fault."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from math import prod
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from mrakit._likelihood.fitted import FittedModel
 from mrakit._typing import Array, Observations
 from mrakit._warning import Note
 from mrakit.aligners import RigidAligner
+from mrakit.estimators._search.criterion import is_clear
 from mrakit.estimators._search.held_out import batch_of
 from mrakit.estimators._search.screens import has_structure
 from mrakit.estimators._search.settings import Settings
@@ -49,12 +49,14 @@ class Doubt(NamedTuple):
 
 
 def assess(
-    model: Any, X: Observations, settings: Settings, trial: Trial, notes: list[Note]
+    model: Any, X: Observations, trial: Trial, others: list[Trial], notes: list[Note]
 ) -> tuple[Verdict, type[Warning] | None]:
     """Return the verdict on a model of all rows, and the category of warning that is due.
 
-    ``trial`` has its settings on a sample, and ``notes`` are the warnings that its fit held back.
+    ``trial`` has its settings on a sample, ``others`` are all that were tried, and ``notes`` are
+    the warnings that its fit held back.
     """
+    settings = trial.settings
     fitted = model._fitted_model().along(X, n_jobs=model.n_jobs)
     with open_rows(X, n_jobs=model.n_jobs) as rows:
         sizes, errors = rows.map(_matches, fitted).T
@@ -66,17 +68,12 @@ def assess(
         .shift_stds(batch_of(trial.rows))
         .reshape(len(trial.rows), -1)
     )
-    doubts = [
-        Doubt(
-            note.message,
-            "unreliable" if note.category is WeakSignalWarning else "doubtful",
-            note.category,
-        )
-        for note in notes
-        if not (note.is_minor or (note.category is WeakSignalWarning and _is_evident(trial)))
-    ]
-    if not any(each.level == "unreliable" for each in doubts):
-        doubts += _faintness(model, trial.rows, X.shape[0])
+    doubts = [Doubt(each.message, category=each.category) for each in notes if not each.is_minor]
+    weak = [each for each in doubts if each.category is WeakSignalWarning]
+    doubts = [each for each in doubts if each not in weak]
+    doubts += _lack_of_signal(
+        weak or [*_faintness(model, trial.rows, X.shape[0])], [trial, *others]
+    )
     if not any(each.level == "unreliable" for each in doubts):
         doubts += _rotation(model, settings, trial) or _wrong_rows(is_poor, trial, stds)
     worst = max(doubts, key=lambda each: each.level == "unreliable", default=None)
@@ -91,15 +88,29 @@ def assess(
     return verdict, worst and worst.category
 
 
-def _is_evident(trial: Trial) -> bool:
-    """Tell whether the rows are far likelier as copies of the signal than as noise of any colour.
+def _lack_of_signal(weak: list[Doubt], trials: list[Trial]) -> list[Doubt]:
+    """Settle doubts of a signal by how much likelier it makes rows than noise of any colour does.
 
-    The test of a fit for pure noise sees only moments, to which few rows or signs are blind.
+    Moments are blind to a signal in few rows, and take what random walks share by chance for one.
     """
-    noises = frozenset({"per_row", "colored"})
-    null = Settings(trial.settings.grid, max_shift=0, fit_baseline=True, noises=noises)
-    null = replace(null, fit_phase=np.iscomplexobj(trial.rows))
-    return bool(np.median(trial.gains_over(Trial.run(null, trial.rows))) > _EVIDENT)
+    if not (weak or any("colored" in each.settings.noises for each in trials)):
+        return []
+    rows, noises = trials[0].rows, frozenset({"per_row", "colored"})
+    null = Settings(trials[0].settings.grid, max_shift=0, fit_baseline=True, noises=noises)
+    # Rows with random signs have the same noise, and no signal in common.
+    signs = np.random.default_rng(0).permutation(np.resize([1, -1], len(rows)))
+    try:
+        noise = Trial.run(null, (rows.T * signs).T) if np.isrealobj(rows) else None
+    except ValueError:
+        noise = None
+    if noise is not None:
+        gains = max((each.gains_over(noise) for each in trials), key=np.sum)
+        if np.median(gains) > _EVIDENT:
+            return []
+        if not (weak or is_clear(gains)):
+            reason = "The rows are as likely to be noise that wanders as copies of one signal."
+            weak = [Doubt(f"{reason} Add rows, or give max_shift.", category=WeakSignalWarning)]
+    return [each._replace(level="unreliable") for each in weak[:1]]
 
 
 def _matches(batch: Batch, fitted: FittedModel) -> Array:

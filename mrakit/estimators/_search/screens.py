@@ -30,7 +30,7 @@ def has_structure(trial: Trial) -> bool:
 
 def misses_edges(trial: Trial) -> bool:
     """Tell whether rows that are taken to wrap leave structure, or jump from end to start."""
-    may_be_hidden = bool(trial.settings.noises & {"colored", "profile"})
+    may_be_hidden = is_pinned(trial) or bool(trial.settings.noises & {"colored", "profile"})
     is_misfit = has_structure(trial) or shows(trial, "noise level")
     return "edges" in trial.symptoms or is_misfit or may_be_hidden
 

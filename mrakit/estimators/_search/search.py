@@ -22,6 +22,10 @@ from mrakit.estimators._search.trials import Trial
 _MOST_SWEEPS = 3
 #: A candidate is tried again once this share of the rows has moved since its last trial.
 _MOVED = 0.25
+#: The log odds that shifts must have of being whole, which those of real rows never are.
+_WHOLE_GAIN = 2.0
+#: The candidate shifts to a sample. A row that is too sharp for them is refined between them.
+_STEPS = 4
 _ALIGNER = {"wrap", "subsample", "warp", "max_shift"}
 
 
@@ -82,7 +86,7 @@ class Search:
         start = max(
             self.first, still or self.first, key=lambda each: each.gains_over(self.first).sum()
         )
-        learnt = replace(learnt, subsample=True, shift_prior="unimodal")
+        learnt = replace(learnt, subsample=True, oversampling=_STEPS, shift_prior="unimodal")
         if trial := self._trial("continuous", learnt, start.fitted):
             self._record("continuous", trial, True, "their spreads are learnt, and may be nothing")
         self.cure()
@@ -150,7 +154,7 @@ class Search:
         may_be_whole = best.settings.subsample and not whole.warp and has_whole_shifts(best)
         if may_be_whole and (trial := self._trial("whole shifts", whole, best.on_grid())):
             # Rounding can cost much and gain little, so here a tie is not enough.
-            is_likelier = bool(trial.gains_over(best).sum() > 0)
+            is_likelier = bool(trial.gains_over(best).sum() > _WHOLE_GAIN)
             self._record(
                 "whole shifts", trial, is_likelier, "likelier" if is_likelier else "less likely"
             )

@@ -30,6 +30,7 @@ class Settings:
     grid: tuple[int, ...]
     wrap: bool = True
     subsample: bool = False
+    oversampling: int | str = "auto"
     warp: str | None = None
     max_shift: Any = None
     region: tuple[int, int] | None = None
@@ -74,7 +75,9 @@ class Settings:
             return ImageAligner(self.grid, self.max_shift, self.wrap, self.subsample)
         if not self.wrap:
             return WindowAligner(self.max_shift, subsample=self.subsample, region=self.region)
-        return (SubsampleAligner if self.subsample else CircularAligner)(self.max_shift)
+        if self.subsample:
+            return SubsampleAligner(self.max_shift, oversampling=self.oversampling)
+        return CircularAligner(self.max_shift)
 
     @property
     def is_still(self) -> bool:

@@ -45,6 +45,9 @@ def models():
         "semidefinite": mrakit.SemidefiniteAlignment(max_samples=5),
         "synchronization": mrakit.AngularSynchronization(),
         "template_window": mrakit.TemplateAlignment(aligner=window(3)),
+        "bayes_warp": mrakit.EmpiricalBayesAlignment(
+            aligner=mrakit.WarpAligner(3, "affine"), check_fit=False
+        ),
     }
 
 

@@ -34,7 +34,7 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
         The shifts to try. None means every circular shift by whole samples. With a
         :class:`~mrakit.WindowAligner`, the error is the root mean square where the two overlap,
         over that of the whole truth. With a :class:`~mrakit.RigidAligner`, both are taken on the
-        inscribed disc.
+        inscribed disc. With a :class:`~mrakit.WarpAligner`, the estimate is warped onto the truth.
 
     Examples
     --------

@@ -71,6 +71,7 @@ class ObservedAlignment(IterativeAlignment):
         scatter more than the model states, their own scatter sets the posterior's width. A row
         that holds no signal gets the width of the prior, a whole shift that is beyond doubt 0, and
         a row without weight NaN.
+        Under a warp it is the mean of :meth:`estimate_warp_stds`, and so errs on the wide side.
         """
         fitted = self._model_of(X := self._checked(X))
         return map_rows(

@@ -6,7 +6,9 @@ from mrakit.datasets import make_warped_observations
 
 def test_warps_are_written_undone_and_applied_to_another_file(mrakit):
     signal = np.sin(np.arange(64) / 3) * np.hanning(64)
-    X, warps = make_warped_observations(signal, 10, 0.01, max_shift=4, kind="affine", random_state=0)
+    X, warps = make_warped_observations(
+        signal, 10, 0.01, max_shift=4, kind="affine", random_state=0
+    )
     np.save("rows.npy", X)
     np.save("other.npy", 2 * X)
     assert mrakit("fit rows.npy --warp affine --max-shift 6 -o a --aligned npy").status == 0
@@ -20,4 +22,6 @@ def test_warps_are_written_undone_and_applied_to_another_file(mrakit):
 def test_warps_need_a_bound_and_open_edges(mrakit):
     np.save("rows.npy", np.eye(20))
     assert "needs --max-shift" in mrakit("fit rows.npy --warp smooth").error
-    assert "drop --aligner circular" in mrakit("fit rows.npy --warp smooth --aligner circular").error
+    assert (
+        "drop --aligner circular" in mrakit("fit rows.npy --warp smooth --aligner circular").error
+    )

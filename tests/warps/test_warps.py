@@ -107,7 +107,11 @@ def test_a_flat_stretch_has_wide_errors():
 
 
 def test_peaks_that_differ_in_height_and_width_invent_no_warp():
-    rng, time, places = np.random.default_rng(0), np.arange(600.0), np.r_[60, 95, 170, 215, 300, 338, 410, 495, 540]
+    rng, time, places = (
+        np.random.default_rng(0),
+        np.arange(600.0),
+        np.r_[60, 95, 170, 215, 300, 338, 410, 495, 540],
+    )
     heights = rng.lognormal(0, 0.15, (12, 9))
     scaled = (time - places[:, None]) / rng.lognormal(np.log(4), 0.08, (12, 9, 1))
     X = rng.normal(np.einsum("ik,ikt->it", heights, np.exp(-(scaled**2) / 2)), 0.02)
@@ -231,7 +235,9 @@ def test_bad_input_is_refused_with_its_cause(model, y, message):
 
 def test_simulated_rows_show_the_signal_at_their_warps():
     X, warps = make_warped_observations(peaks(TIME), 10, 0, max_shift=6, random_state=0)
-    shown = [ndimage.map_coordinates(row, [TIME + each]) for row, each in zip(X, warps, strict=True)]
+    shown = [
+        ndimage.map_coordinates(row, [TIME + each]) for row, each in zip(X, warps, strict=True)
+    ]
     assert np.abs(shown - peaks(TIME))[:, INNER].max() < 0.005
     assert np.abs(warps).max() == pytest.approx(6)
     assert np.abs(warps.mean(axis=0)).max() < 1e-9

@@ -64,7 +64,7 @@ class WarpedCopies(OwnCopies):
         if signals.ndim > 2:
             return signals
         grids = signals.reshape(len(signals), self.n_channels, *self._sizes)
-        table = spline.polynomials(grids, len(self._sizes), self._gains(grids))
+        table = spline.polynomials(self._cleaned(grids), len(self._sizes))
         return table.reshape(*table.shape[: len(self._sizes)], len(signals), -1)
 
     def bank(self, signals: Array) -> Array:
@@ -96,8 +96,8 @@ class WarpedCopies(OwnCopies):
         shares = spline.shared_out(values, cells, [each.clip(0, 1) for each in fractions], shape)
         return shares.reshape(shape[0], -1)
 
-    def _gains(self, grids: Array) -> Array | float:
-        return 1.0
+    def _cleaned(self, grids: Array) -> Array:
+        return grids
 
     def _set_overlap(self) -> None:
         if self._is_inside is not None:

@@ -11,6 +11,8 @@ from mrakit._typing import Array
 
 #: The power is averaged over this many neighbouring cosines, which leaves an error of a third.
 _NEIGHBOURS = 21
+#: Over two of its periods, noise seldom has so many times its mean squared slope.
+_STEEPER = 3.0
 
 
 class Doubt(NamedTuple):
@@ -33,24 +35,62 @@ class DenoisedCopies(WarpedCopies):
 
     The second is ``1 - N / P``, for the mean power ``P`` near each frequency. The noise ``N`` is
     that of a mean, plus one variance of energy for each coefficient that was fitted to a row.
+
+    Last, they are flattened wherever they are no steeper than the noise that has passed, which
+    would otherwise hold a warp in place along a flat stretch.
     """
 
     doubt: Doubt
 
+    def _cleaned(self, grids: Array) -> Array:
+        if not self.doubt.variance:
+            return grids
+        axes, gains = tuple(range(2, grids.ndim)), self._gains(grids)
+        filtered = scipy.fft.idctn(
+            scipy.fft.dctn(grids.astype(float), axes=axes) * gains, axes=axes
+        )
+        # White noise of variance 1 is left with this squared slope, and with ripples of this period.
+        steepness = np.mean(gains**2 * _squared_rates(self._sizes), axis=axes, keepdims=True)
+        period = 2 * np.pi * (np.mean(gains**2) / (steepness.mean() + 1e-12)) ** 0.5
+        sides = [1, 1, *(min(2 * round(period) + 1, size) for size in self._sizes)]
+        slopes = (np.diff(filtered, axis=at, append=filtered.take([-1], at)) for at in axes)
+        energy = uniform_filter(sum(each**2 for each in slopes), sides)
+        # As few as one row may show the margin.
+        noise = np.full(grids.shape, self.doubt.variance)
+        noise[self._middle] = self._noise
+        noise = _STEEPER * steepness * uniform_filter(noise, sides)
+        shares = noise / np.maximum(energy, noise + 1e-300)
+        return (filtered + shares * (uniform_filter(filtered, sides) - filtered)).astype(
+            grids.dtype
+        )
+
+    @property
+    def _noise(self) -> Array:
+        """``N`` for each class."""
+        n_samples = self.n_channels * np.prod(self._basis.shape)
+        noise = self.doubt.variance * (1 / self.doubt.n_rows + self._basis.size / n_samples)
+        return noise.reshape(-1, 1, *[1] * len(self._sizes))
+
+    @property
+    def _middle(self) -> tuple:
+        pairs = zip(self._sizes, self._basis.shape, strict=True)
+        return (..., *(slice((size - n) // 2, (size + n) // 2) for size, n in pairs))
+
     def _gains(self, grids: Array) -> Array:
-        (variance, n_rows, jitter, _), shape = self.doubt, self._basis.shape
+        jitter, shape = self.doubt.jitter, self._basis.shape
         # Few rows show the margin, so the power is taken without it.
-        starts, axes = (np.subtract(self._sizes, shape) // 2).tolist(), range(2, grids.ndim)
-        seen = grids[(..., *(slice(s, s + n) for s, n in zip(starts, shape, strict=True)))]
-        squares = sum(np.ix_(*(np.square(np.pi * np.arange(n) / n) for n in shape)))
-        resolved = 1 / (1 + (jitter * squares) ** 2)
+        seen, axes = grids[self._middle], range(2, grids.ndim)
+        resolved = 1 / (1 + (jitter * _squared_rates(shape)) ** 2)
         power = (resolved * scipy.fft.dctn(seen.astype(float), axes=axes, norm="ortho")) ** 2
         side = round(_NEIGHBOURS ** (1 / len(shape)))
         power = uniform_filter(power, (1, 1, *[side] * len(shape)))
-        noise = variance * (1 / n_rows + self._basis.size / seen[0].size)
-        noise = noise.reshape(-1, *[1] * (grids.ndim - 1))
-        gains = resolved * (1 - noise / np.maximum(power, noise + 1e-300))
+        gains = resolved * (1 - self._noise / np.maximum(power, self._noise + 1e-300))
         for axis, length, size in zip(axes, shape, self._sizes, strict=True):
             gains = gains.take(np.arange(size) * length // size, axis)
         gains[(..., *[0] * len(shape))] = 1
         return gains
+
+
+def _squared_rates(shape: tuple[int, ...]) -> Array:
+    """Return ``ω²`` at each cosine of a grid."""
+    return np.asarray(sum(np.ix_(*(np.square(np.pi * np.arange(n) / n) for n in shape))))

@@ -16,12 +16,9 @@ _POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]])
 _TAILS = 0.1 * 0.5 ** np.abs(np.arange(-12, 13)) + (np.arange(-12, 13) == 0)
 
 
-def polynomials(grids: Array, n_axes: int, gains: Array | float = 1.0) -> Array:
-    """Return each cell's coefficients: an axis of four powers for each axis, and then the grids'.
-
-    ``gains`` filter the grids' DCT first.
-    """
-    table = _prefiltered(grids, n_axes, gains)
+def polynomials(grids: Array, n_axes: int) -> Array:
+    """Return each cell's coefficients: four powers for each axis, and then the grids' axes."""
+    table = _prefiltered(grids, n_axes)
     for axis in range(-1, -n_axes - 1, -1):
         taps = np.array([table.take(each, axis) for each in _taps(table.shape[axis])])
         table = (_POWERS @ taps.reshape(4, -1)).reshape(taps.shape)
@@ -57,7 +54,7 @@ def scattered(values: Array, cells: Array, fractions: list[Array], shape: tuple[
         for beyond, source in ((0, 0), (-2, length - 1), (-1, length - 2)):
             padded[source + 1] += padded[beyond]
         table = np.moveaxis(padded[1:-2], 0, axis)
-    return _prefiltered(table, n_axes, 1.0)
+    return _prefiltered(table, n_axes)
 
 
 def shared_out(
@@ -97,9 +94,9 @@ def _taps(length: int) -> Array:
     return np.minimum(np.maximum(places, 0), 2 * length - 1 - places)
 
 
-def _prefiltered(grids: Array, n_axes: int, gains: Array | float) -> Array:
+def _prefiltered(grids: Array, n_axes: int) -> Array:
     axes = range(-n_axes, 0)
-    spectra = scipy.fft.dctn(grids.astype(float), axes=axes) * gains
+    spectra = scipy.fft.dctn(grids.astype(float), axes=axes)
     for axis in axes:
         response = (2 + np.cos(np.pi * np.arange(grids.shape[axis]) / grids.shape[axis])) / 3
         spectra /= response.reshape(-1, *[1] * (-1 - axis))

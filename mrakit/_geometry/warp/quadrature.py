@@ -40,7 +40,7 @@ class WarpQuadrature(Quadrature):
     def refined(self, log_density: Array, fit_at: FitAt) -> Quadrature:
         search, n_channels, dtype = self.search, self.window.n_channels, log_density.dtype.type
         starts = search.starts(log_density, self.window.places)
-        if len(search.levels) > 1:
+        if search.levels:
             fit = fit_at(search.copies(starts, n_channels, dtype))
             starts = search.roughly(*fit.unwhitened(), starts)
 

@@ -1,5 +1,6 @@
 """Bring each row's warp near its peak: from blurred rows to sharp ones, by least squares."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from mrakit._typing import Array
 _BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
 #: Rows are halved until a sample spans so many spreads, which few displacements exceed.
 _COARSEST = 4
+#: A term shows in blurred rows if its spread is at least this share of one of their samples.
+_VISIBLE = 0.05
 #: A blurred row keeps at least this many samples along each axis.
 _FEWEST = 12
 #: The gain in log density that is the last, and the most steps: on blurred rows, and on sharp.
@@ -49,11 +52,10 @@ class Search:
         coefficients: Array,
         n_channels: int,
         dtype: type,
-        basis: Basis | None = None,
         kind: type[WarpedCopies] = WarpedCopies,
     ) -> WarpedCopies:
         """Return the copies with coefficients of shape (n_rows, n_classes, size)."""
-        basis = basis or self.basis
+        basis = self.basis
         return kind(basis, self.margin, n_channels, basis.fields(coefficients, dtype), self.bound)
 
     def starts(self, scores: Array, places: Array) -> Array:
@@ -72,11 +74,15 @@ class Search:
         return starts
 
     @cached_property
-    def levels(self) -> list[Basis]:
-        """The basis on ever coarser grids, as far as the spread calls for."""
-        levels = [self.basis]
-        while levels[-1].step < _COARSEST * self.spread and min(levels[-1].grid) >= 2 * _FEWEST:
-            levels.append(levels[-1].halved())
+    def levels(self) -> list["Search"]:
+        """The search on ever coarser grids, each in the terms that are large enough to show."""
+        levels, basis, (means, variances) = [], self.basis, self.prior
+        while basis.step < _COARSEST * self.spread and min(basis.grid) >= 2 * _FEWEST:
+            basis = basis.halved()
+            shown = self.basis.degrees[variances > (_VISIBLE * basis.step) ** 2]
+            fewer = replace(basis, order=int(shown.max(initial=1)) + 1)
+            kept = slice(fewer.size - self.n_axes)
+            levels.append(Search(fewer, self.margin, self.bound, Normal(means[:, kept], variances[kept])))
         return levels
 
     def roughly(self, rows: Array, signals: Array, starts: Array) -> Array:
@@ -85,32 +91,33 @@ class Search:
         sizes = [length + 2 * self.margin for length in self.basis.shape]
         rows = rows.reshape(len(rows), n_channels, *self.basis.shape)
         signals = signals.reshape(len(signals), n_channels, *sizes).astype(rows.dtype)
-        for basis in self.levels[1:]:
+        for level in self.levels:
             rows, signals = halved(rows), halved(signals)
-            pyramid.append((basis, rows, signals))
-        for basis, rows, signals in reversed(pyramid):
-            linearize = self._least_squares(basis, rows, signals)
-            starts = self.peaks(linearize, starts, basis.step, ROUGH)[0]
-        return starts
+            pyramid.append((level, rows, signals))
+        peaks = starts.copy()
+        for level, rows, signals in reversed(pyramid):
+            own = peaks[..., : level.basis.size]
+            own[:] = level.peaks(level._least_squares(rows, signals), own, ROUGH)[0]
+        return peaks
 
     def matched(self, rows: Array, signals: Array, starts: Array) -> Array:
         """Return the peaks for the rows as they are, by least squares from blurred to sharp."""
         starts = self.roughly(rows, signals, starts)
-        return self.peaks(self._least_squares(self.basis, rows, signals), starts)[0]
+        return self.peaks(self._least_squares(rows, signals), starts)[0]
 
-    def _least_squares(self, basis: Basis, rows: Array, signals: Array) -> Linearize:
+    def _least_squares(self, rows: Array, signals: Array) -> Linearize:
         """Return the linearisation for rows that each have their own gain, levels and noise.
 
         With gain ``g`` and the residuals' variance ``v``, it is ``g Jᵀ(y - g x) / v`` and
         ``g² JᵀJ / v``, where ``J`` has lost its part along ``x``.
         """
         rows, signals = rows.reshape(len(rows), -1), signals.reshape(len(signals), -1)
-        n_channels = rows.shape[1] // int(np.prod(basis.grid))
+        n_channels = rows.shape[1] // int(np.prod(self.basis.grid))
         block, prepared = Block(rows, n_channels, centered=True), None
 
         def linearize(some: Array, coefficients: Array) -> tuple[Array, Array]:
             nonlocal prepared
-            copies = self.copies(coefficients, n_channels, rows.dtype.type, basis)
+            copies = self.copies(coefficients, n_channels, rows.dtype.type)
             bank = Bank(copies, signals, prepared)
             prepared = bank.prepared
             found = Comparison(block if len(some) == len(rows) else block.take(some), bank)
@@ -125,7 +132,7 @@ class Search:
         return linearize
 
     def peaks(
-        self, linearize: Linearize, starts: Array, step: int = 1, effort: tuple[float, int] = FINE
+        self, linearize: Linearize, starts: Array, effort: tuple[float, int] = FINE
     ) -> tuple[Array, Array]:
         """Return the nearest peaks of a density times the prior, and the information there."""
         information = np.zeros((*starts.shape, starts.shape[-1]))
@@ -140,7 +147,7 @@ class Search:
             with_prior,
             starts,
             np.where(is_shift, self.bound, np.inf),
-            longest=_LONGEST * max(step, self.spread / 4),
+            longest=_LONGEST * max(self.basis.step, self.spread / 4),
             tol=0.0,
             max_steps=effort[1],
             most_lengthening=1.0,  # On a slope between two peaks, a long step would leap over one.

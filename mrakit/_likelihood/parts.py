@@ -55,6 +55,8 @@ class Part:
     needs_residuals: ClassVar[bool] = False
     #: Whether rows are aligned to signals less their noise, so that none need be left out.
     denoises: ClassVar[bool] = False
+    #: How far it lets a row's log-likelihood stray either way between nearly equal states.
+    scatter: ClassVar[float] = 0.0
 
     @property
     def coordinates(self) -> Array:

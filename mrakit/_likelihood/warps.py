@@ -54,7 +54,7 @@ class Bending(Part):
     jitter: float = _FIRST_JITTER
     #: What a row's gradient and information are divided by: see ``ScoreVariances``.
     dispersion: float = 1.0
-    name, denoises = "bending", True
+    name, denoises, scatter = "bending", True, 2.0
 
     @classmethod
     def first_guess(cls, geometry: Geometry, n_rows: int) -> "Bending | None":

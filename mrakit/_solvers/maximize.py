@@ -62,7 +62,8 @@ def maximize(
         longest_step=objective.radius / 2,
     )
     # An inexact loss is followed only while that matters.
-    least_gain = (error > 0) * negligible_gain(start.signal) / likelihood.rows.n_samples
+    n_rows, scatter = likelihood.rows.n_samples, sum(p.scatter for p in start.model.parts.values())
+    least_gain = (error > 0) * max(negligible_gain(start.signal), scatter * n_rows**0.5) / n_rows
     for position, loss, gradient in islice(points, _MOST_INEXACT_STEPS if least_gain else None):
         yield (state := objective.state_at(position))._replace(loss=loss)
         change = objective.change(gradient, state.variance)

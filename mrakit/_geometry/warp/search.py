@@ -21,8 +21,9 @@ _COARSEST = 4
 _VISIBLE = 0.05
 #: A blurred row keeps at least this many samples along each axis.
 _FEWEST = 12
-#: The gain in log density that is the last, and the most steps: on blurred rows, and on sharp.
-ROUGH, FINE = (0.3, 5), (0.05, 12)
+#: The gain in log density that is the last, and the most steps: on the most blurred rows, on the
+#: less blurred, and on sharp ones.
+_FIRST, _ROUGH, _FINE = (0.3, 5), (0.3, 3), (0.05, 12)
 #: The longest step of a coefficient, in the samples of the rows at hand.
 _LONGEST = 1.5
 
@@ -82,7 +83,9 @@ class Search:
             shown = self.basis.degrees[variances > (_VISIBLE * basis.step) ** 2]
             fewer = replace(basis, order=int(shown.max(initial=1)) + 1)
             kept = slice(fewer.size - self.n_axes)
-            levels.append(Search(fewer, self.margin, self.bound, Normal(means[:, kept], variances[kept])))
+            levels.append(
+                Search(fewer, self.margin, self.bound, Normal(means[:, kept], variances[kept]))
+            )
         return levels
 
     def roughly(self, rows: Array, signals: Array, starts: Array) -> Array:
@@ -94,10 +97,11 @@ class Search:
         for level in self.levels:
             rows, signals = halved(rows), halved(signals)
             pyramid.append((level, rows, signals))
-        peaks = starts.copy()
+        peaks, effort = starts.copy(), _FIRST
         for level, rows, signals in reversed(pyramid):
             own = peaks[..., : level.basis.size]
-            own[:] = level.peaks(level._least_squares(rows, signals), own, ROUGH)[0]
+            own[:] = level.peaks(level._least_squares(rows, signals), own, effort)[0]
+            effort = _ROUGH
         return peaks
 
     def matched(self, rows: Array, signals: Array, starts: Array) -> Array:
@@ -132,7 +136,7 @@ class Search:
         return linearize
 
     def peaks(
-        self, linearize: Linearize, starts: Array, effort: tuple[float, int] = FINE
+        self, linearize: Linearize, starts: Array, effort: tuple[float, int] = _FINE
     ) -> tuple[Array, Array]:
         """Return the nearest peaks of a density times the prior, and the information there."""
         information = np.zeros((*starts.shape, starts.shape[-1]))

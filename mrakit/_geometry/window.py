@@ -204,7 +204,8 @@ class WindowSupport(Support[Window]):
         axes = self.geometry.axes
         grids = signals.reshape(-1, *self.geometry.fourier.shape)
         middle = (slice(axis.margin, axis.margin + axis.length) for axis in axes)
-        return grids[(..., *middle)].reshape(*signals.shape[:-1], -1)
+        index: tuple = (..., *middle)
+        return grids[index].reshape(*signals.shape[:-1], -1)
 
     def extended(self, signals: Array) -> Array:
         if signals.shape[-1] == self.geometry.fourier.size:

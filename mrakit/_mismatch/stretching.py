@@ -84,7 +84,8 @@ def _fitted(search: Search, rows: Array, signal: Array) -> tuple[Array, Array, A
     rows, signal = rows.reshape(len(rows), -1), signal.reshape(1, -1)
     peaks = search.matched(rows, signal, np.zeros((len(rows), 1, search.basis.size)))
     copies = search.copies(peaks, shape[1], float)
-    mask = (np.reshape(copies.overlap, rows.shape) * ~np.isnan(rows)).reshape(shape)
+    assert copies.overlap is not None
+    mask = (copies.overlap.reshape(rows.shape) * ~np.isnan(rows)).reshape(shape)
     pair = (np.nan_to_num(each).reshape(shape) * mask for each in (rows, copies.bank(signal)))
     rows, models = (less_levels(each, mask.astype(float)) for each in pair)
     cross, energies = (np.sum(each * models, axis=(1, 2), keepdims=True) for each in (rows, models))

@@ -69,7 +69,7 @@ class WarpAligner(BuiltInAligner):
         self,
         max_shift: int,
         kind: str = "smooth",
-        shape: tuple[int, int] | None = None,
+        shape: tuple[int, ...] | None = None,
         *,
         n_terms: int | None = None,
     ) -> None:

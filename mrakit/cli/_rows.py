@@ -79,7 +79,7 @@ def row_writers(
     """
     parts, mark = shift_tables(model, contents, rows), _tables.needs_mark(contents.carried)
     writers: dict[str, Writer] = {"shifts.csv": partial(_tables.write_csv, parts=parts, mark=mark)}
-    shifts = rows["shifts"]
+    shifts: Any = rows["shifts"]
     if has_warps(model.aligner_):
         shifts = Warps(model, contents) if warps is None else warps
         writers |= warp_writers(shifts, contents, grid_of(model)[0])

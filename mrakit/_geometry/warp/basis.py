@@ -53,7 +53,8 @@ class Basis:
     def fields(self, coefficients: Array, dtype: type = float) -> Array:
         """Return the displacements with these coefficients."""
         leading, n_axes = coefficients.shape[:-1], len(self.shape)
-        dense = np.zeros((*leading, n_axes, *(each.shape[1] for each in self._functions)), dtype)
+        counts = (each.shape[1] for each in self._functions)
+        dense: Array = np.zeros((*leading, n_axes, *counts), dtype)
         dense[(..., *self.orders.T)] = coefficients.reshape(*leading, -1, n_axes).swapaxes(-1, -2)
         return _contracted(dense, [each.T for each in self._functions])
 

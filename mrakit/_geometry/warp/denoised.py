@@ -49,7 +49,7 @@ class DenoisedCopies(WarpedCopies):
         filtered = scipy.fft.idctn(
             scipy.fft.dctn(grids.astype(float), axes=axes) * gains, axes=axes
         )
-        # White noise of variance 1 is left with this squared slope, and with ripples of this period.
+        # White noise of variance 1 keeps this squared slope, in ripples of this period.
         steepness = np.mean(gains**2 * _squared_rates(self._sizes), axis=axes, keepdims=True)
         period = 2 * np.pi * (np.mean(gains**2) / (steepness.mean() + 1e-12)) ** 0.5
         sides = [1, 1, *(min(2 * round(period) + 1, size) for size in self._sizes)]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -164,7 +165,7 @@ class Warp(Geometry):
                 f"{of_shifts}; got shape {np.shape(shifts)}."
             )
         values = check_signal(np.ravel(shifts), "warps").reshape(n_rows, -1, n_axes)
-        fields = np.broadcast_to(values.swapaxes(1, 2), (n_rows, n_axes, np.prod(self.shape)))
+        fields = np.broadcast_to(values.swapaxes(1, 2), (n_rows, n_axes, prod(self.shape)))
         return fields.reshape(n_rows, n_axes, *self.shape)
 
 
@@ -237,9 +238,9 @@ class WarpAverager(Averager[Warp]):
         geometry = self.geometry
         warps = geometry.find_shifts(estimate[None], truth)
         lags = -geometry.checked(warps, 1)[None]
-        shown = (
-            np.ravel(WarpedCopies(geometry.search.basis, 0, geometry.n_channels, lags).overlap) > 0
-        )
+        overlap = WarpedCopies(geometry.search.basis, 0, geometry.n_channels, lags).overlap
+        assert overlap is not None
+        shown = overlap.ravel() > 0
         return geometry.align(estimate[None], warps)[0, shown], truth[shown]
 
     def centered_start(self, moments: Moments, signal: Array) -> Array:
@@ -259,7 +260,7 @@ class WarpAverager(Averager[Warp]):
         return Residuals(
             total=copies.gather(shown)[0],
             coverage=copies.coverage(copies.overlap)[0],
-            distance=np.vdot(shown, shown),
+            distance=float(np.vdot(shown, shown)),
             n_compared=counts.sum(dtype=float),
             of_means=np.sum(sums**2 / np.maximum(counts, 1)),
         )

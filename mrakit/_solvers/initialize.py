@@ -31,9 +31,10 @@ def initialize(problem: Problem, seeds: list[State]) -> State:
     first, *others = (_settled(problem, followed(problem, each)) for each in seeds)
     others = [each for each in others if has_moving_part(likelihood, each)]
     best = min([first, *others], key=lambda each: each.loss)
-    return fit_pattern(
-        likelihood, leave_one_out(likelihood, best, fit_noise=fit_noise), fit_noise=fit_noise
-    )
+    state = leave_one_out(likelihood, best, fit_noise=fit_noise)
+    if state is best and not np.any(best.model.pattern):  # The rows have just shown none.
+        return best
+    return fit_pattern(likelihood, state, fit_noise=fit_noise)
 
 
 def resumed(problem: Problem, earlier: FittedModel) -> State:

@@ -177,3 +177,15 @@ def test_negative_counts_are_refused(spoil):
 def test_counts_have_no_colour():
     with pytest.raises(ValueError, match="does not combine with 'colored'"):
         EmpiricalBayesAlignment(noise_model=("poisson", "colored")).fit(np.eye(5))
+
+
+def test_a_noisy_row_does_not_hide_in_the_loud_part_of_a_profile():
+    rng, shifts = np.random.default_rng(8), np.arange(80) % 5 - 2
+    time = np.arange(96) - shifts[:, None]
+    noise = np.where(time < 50, 0.05, 1) * rng.standard_normal(time.shape)
+    X = 2 * np.exp(-((time - 40) ** 2) / 8) + noise
+    X[0] += rng.normal(0, 0.4, 96)
+    model = EmpiricalBayesAlignment(
+        noise_model="profile", aligner=WindowAligner(40), check_fit=False
+    )
+    assert error(model.fit(X).estimate_shifts(X), shifts) < 0.2

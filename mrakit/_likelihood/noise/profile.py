@@ -34,8 +34,11 @@ if TYPE_CHECKING:
 _PRIOR_COUNT = 2.0
 #: No variance is less than this share of its channel's mean.
 _FLOOR = 1e-2
-#: Weights whose logarithms err by this mean square raise an estimate's variance by the same share.
+#: A profile whose logarithms would change by less than this mean square stays, at a cost of that
+#: share in the variance of any estimate.
 _HARMLESS = 1e-2
+#: How many standard deviations a misfit may exceed its mean by, by chance.
+_MOST_EXCESS = 5.0
 #: The log-likelihood by which a width must beat a flat profile.
 _CLEAR_GAIN = 3.0
 
@@ -94,6 +97,15 @@ class Profile(Noise):
         return np.exp(-np.clip(copies, logs.min(), logs.max()))
 
     def reweigh(self, density: "Density", misfit: Array) -> None:
+        """Add the variances' normaliser, and give a misfit beyond chance a logarithmic cost.
+
+        That is the cost if the row's own noise level is free. A row that is noisier than the rest
+        would otherwise fit best wherever the profile is loudest, whatever its signal.
+        """
+        if not np.ndim(density.precision):  # No other noise has freed the level.
+            most = density.dimension + _MOST_EXCESS * np.sqrt(2 * density.dimension + 1)
+            density.precision = most / np.maximum(misfit, most)
+            density.log_density = (most * np.log(density.precision) - np.minimum(misfit, most)) / 2
         density.log_density += density.bank.log_determinant(density.block) / 2
 
     def sums(self, posterior: "Posterior") -> Array:
@@ -116,7 +128,7 @@ class Profile(Noise):
         means = np.average(variances, axis=1, weights=counts)
         variances = variances / means[:, None]
         change = np.average(np.log(variances / self.variances) ** 2, weights=counts)
-        is_new = change > _HARMLESS or self.freedom > freedom == 0
+        is_new = change > _HARMLESS or freedom < self.freedom / 2
         return Profile(variances, freedom) if is_new else self
 
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:

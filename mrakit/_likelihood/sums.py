@@ -47,7 +47,8 @@ class Sums(NamedTuple):
 
 def batch_sums(batch: Batch, hypothesis: Hypothesis) -> Sums:
     """Return the sums over a batch."""
-    total, shared, on_shared = Sums(), None, []
+    total, shared = Sums(), None
+    on_shared: list[OnBank] = []
     for each in hypothesis.posteriors(batch):
         total = add([total, _block_sums(each)])
         if each.bank.copies is hypothesis.quadrature.copies:  # Gathered once, for all blocks.

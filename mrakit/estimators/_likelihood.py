@@ -116,8 +116,10 @@ class LikelihoodAlignment(ObservedAlignment):
 
     def _open(self, X: Observations) -> AbstractContextManager[Problem]:
         row_model = self._row_model()
-        options = self._options | {"earlier": self._earlier and self._earlier.layout}
-        return open_problem(X, self.noise_std, self.aligner, row_model=row_model, **options)
+        earlier = None if self._earlier is None else self._earlier.layout
+        return open_problem(
+            X, self.noise_std, self.aligner, row_model=row_model, earlier=earlier, **self._options
+        )
 
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
         if isinstance(problem, RowProblem):

@@ -73,6 +73,8 @@ class Likelihood:
         """Return the expected number of rows in each class at each shift. One pass."""
         if not _has_kernel(state):  # Then it may be the latest.
             return self.expect(state).sums.counts
+        if not state.model.is_plain:  # Its pass counts them, and may have been made.
+            return self.expect(state).sums.counts
         return e_step(self.rows, self.hypothesis(state)).counts
 
     def is_coarse(self, state: State) -> bool:

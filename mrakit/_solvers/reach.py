@@ -18,6 +18,8 @@ _STEPS_OF_A_MOVE = 4
 _MOST_ROUNDS = 10
 #: A change in the log-likelihood of all rows that chance could not make.
 _CLEAR_GAIN = 3.0
+#: A move gains only by the rows that press against the bound. So few may be mere outliers.
+_FEW_AT_BOUND = 0.01
 
 
 def within_reach(
@@ -52,6 +54,9 @@ def recentered(likelihood: Likelihood, state: State, *, fit_noise: bool) -> Stat
     if state.model.drift is not None:  # Following it has placed the signal.
         return state
     for _ in range(_MOST_ROUNDS):
+        counts = likelihood.shift_counts(state)[0]
+        if counts @ geometry.space.is_at_bound < _FEW_AT_BOUND * counts.sum():
+            break
         # Rows beyond the bound count as at it, so the mean understates the move.
         if not (lag := _mean_shift(likelihood, state, 0, outwards=0.25)).any():
             break

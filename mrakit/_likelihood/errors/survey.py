@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import chdtr, chdtrc, ndtri
 
 from mrakit._engine import Batch, Frame, Rows
 from mrakit._geometry import Geometry
@@ -25,7 +26,7 @@ _SUSPECTED, _SEEN = 2.0, 3.0
 #: A variance that is off by less than this factor changes a bar by less than a tenth.
 _SLIGHT = 1.2
 #: A fit takes up some of its rows' noise, so only a ratio below this narrows the bars.
-_CLEARLY_LESS = 0.5
+_CLEARLY_LESS = 0.7
 #: A row counts less once its residual is so many times the median.
 _WILD = 5.0
 #: A frequency that doubtful shifts cost more than this factor is blurred, and not made noisier.
@@ -94,20 +95,17 @@ class Survey:
             variance = variance + self.scatter.rounding * np.sum(np.square(slopes), axis=(0, 1))
         return variance
 
-    def _believed(self, ratio: float, freedom: float) -> float:
-        """Return a ratio of variances, or 1 if it may be chance or is slight."""
-        size = abs(np.log(ratio + 1e-30))
-        if size < np.log(_SLIGHT):
+    def _believed(self, ratio: float, freedom: float, among: float = 1) -> float:
+        """Return a ratio of variances, or 1 if it is slight or may be chance.
+
+        It may be the largest ``among`` so many independent ones.
+        """
+        if _CLEARLY_LESS * (1 - 1 / self._n_rows) < ratio < _SLIGHT:
             return 1.0
-        # Wilson and Hilferty's normal approximation of the chi-square.
-        variance = 2 / (9 * max(freedom, 1))
-        score = abs(np.cbrt(ratio) - 1 + variance) / variance**0.5
+        tail = (chdtrc if ratio > 1 else chdtr)(freedom, ratio * freedom)
+        score = -ndtri(min(tail * among, 0.5))
         self._furthest = max(self._furthest, score)
         return float(ratio) if score > _SEEN else 1.0
-
-    def _for_the_largest(self, freedom: float) -> float:
-        """Return the fewer degrees of freedom with which the largest of many ratios is tested."""
-        return float(freedom / (1 + np.log(self._hypothesis.fourier.size) / 3))
 
     def _of_shifts(self, rows: "_Statistics", weights: Array) -> None:
         count, pulls = 1 / (weights @ weights), weights @ rows.pulls
@@ -121,11 +119,10 @@ class Survey:
             seen = (pulls / (white + 1e-30))[white >= white.max() / 4]
             local, far = weights @ rows.local, np.median(seen) + 1e-30
             of_noise = self._believed(local[0] / (np.median(local) + 1e-30), count * 2)
-            of_shape = self._believed(seen.max() / far, self._for_the_largest(count))
+            of_shape = self._believed(seen.max() / far, count, 2 * np.mean(rows.freedom))
             ratio = self._believed(far, freedom) * (
                 of_shape if of_shape > max(of_noise, 1) else of_noise
             )
-        ratio = 1.0 if _CLEARLY_LESS < ratio < 1 else ratio
         rounding = 0.0
         if self._hypothesis.geometry.with_fractions() is not None:
             excess = self._believed(max(weights @ rows.total / max(ratio, 1), 1), count) - 1
@@ -177,7 +174,7 @@ class Survey:
         overall = self._believed(max(squares.sum() / (expected.sum() + 1e-30), 1), count * freedom)
         prior = 0.1 * _smoothed(expected, fourier.shape, max(fourier.shape)) + 1e-30
         ratios = (squares + prior * overall) / (expected + prior)
-        peak = self._believed(max(ratios.max(), 1), self._for_the_largest(count))
+        peak = self._believed(max(ratios.max(), 1), count, 2 * freedom)
         return (np.maximum(ratios, 1), kept) if max(overall, peak) > 1 else None
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mrakit._likelihood.errors.misfit import Misfit, dots, has_slopes
 from mrakit._likelihood.posterior import Posterior
+from mrakit._likelihood.shifts import Histogram
 from mrakit._likelihood.state import State
 from mrakit._typing import Array
 
@@ -53,7 +54,7 @@ def shift_variances(posterior: Posterior, scatter: Scatter) -> Array:
 
     hypothesis, variances = posterior.hypothesis, under(posterior, temperatures)
     if posterior.quadrature is hypothesis.quadrature:
-        return variances
+        return np.maximum(variances, _within_sample(posterior, temperatures, scatter))
     # A rule about one peak knows only its width. The candidates show what lies further off.
     factors = temperatures.reshape(-1, *[1] * (variances.ndim - 1))
     if temperatures.max() <= 1:
@@ -62,6 +63,20 @@ def shift_variances(posterior: Posterior, scatter: Scatter) -> Array:
     cold, hot = (under(coarse, each) for each in (np.ones_like(temperatures), temperatures))
     has_spread = (hot > 2 * factors * cold) | (factors * variances > hot)
     return np.where((factors > 1) & has_spread, hot, factors * variances)
+
+
+def _within_sample(posterior: Posterior, temperatures: Array, scatter: Scatter) -> Array | float:
+    """Return the variance of a fraction by the row alone, if a histogram of the shifts was learnt.
+
+    Each row is in that histogram, whose spikes between whole shifts would confirm the row's own.
+    """
+    is_learnt = isinstance(posterior.model.parts.get("shift_prior"), Histogram)
+    is_continuous = posterior.hypothesis.geometry.space.is_continuous
+    if not (is_learnt and is_continuous) or scatter == Scatter():
+        return 0.0
+    scores = posterior.log_density / temperatures[:, None, None]
+    alone = posterior.quadrature.std(scores, posterior.classes, posterior.shifts) ** 2
+    return np.asarray(np.minimum(alone, 1 / 12))
 
 
 def without_own_noise(state: State, n_rows: float) -> State | None:

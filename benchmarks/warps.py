@@ -153,8 +153,8 @@ def frame_peers() -> None:
 def scaling() -> None:
     """Time fits, and trace their memory, at ten times the rows, the length and the pixels."""
     for n_rows, shape in (
-        *((100, (200,)), (1000, (200,)), (100, (2000,))),
-        *((10, (64, 64)), (10, (202, 202))),
+        *((50, (200,)), (500, (200,)), (50, (2000,))),
+        *((8, (48, 48)), (8, (152, 152))),
     ):
         signal = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(shape), 3)
         X, _ = make_warped_observations(signal / signal.std(), n_rows, 0.3, random_state=0)

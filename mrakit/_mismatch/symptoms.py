@@ -302,10 +302,7 @@ class _Examination:
         ratio = float(np.vdot(weights, self._values**2) / weights.sum() / (self._variance + 1e-300))
         if ratio < 2 or not self._is_seen(_z(ratio, weights.sum() / weights.max())):
             return None
-        seen = (
-            f"vary {ratio**0.5:.2g} times as much on the signal as on average, as counts do "
-            "unless their square root is taken"
-        )
+        seen = f"vary {ratio**0.5:.2g} times as much on the signal as on average, as counts do"
         # No option cures it, and most of a signal may be free of it. So it is no harm to search by.
         return Symptom("shot noise", seen, 1.0, 1 + _LASTING * (ratio - 1))
 

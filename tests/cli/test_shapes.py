@@ -183,6 +183,14 @@ def test_signs_and_stray_samples_are_counted(fit, mrakit):
     assert "6 samples in 6 rows" in words
 
 
+def test_counts_get_their_scale_and_their_profile_written(fit):
+    rows = 3.0 * np.random.default_rng(0).poisson(1 + 30 * pulses(SHIFTS).clip(0))
+    assert_allclose(fit("--noise-model poisson", rows).json["count_scale"], 3, rtol=0.15)
+    result = fit("--noise-model profile -o out", rows).json
+    assert_allclose(pd.read_csv("out/signal.csv").noise_profile, result["noise_profile"])
+    assert np.corrcoef(result["signal"], result["noise_profile"])[0, 1] > 0.8
+
+
 def test_the_pattern_is_written_beside_the_signal(fit):
     pattern = 2.0 * (np.arange(32) == 3) - 2.0 * (np.arange(32) == 4)
     rows = pulses(SHIFTS) + pattern + 0.03 * noise(40, 32)

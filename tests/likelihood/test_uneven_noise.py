@@ -44,14 +44,11 @@ def test_the_score_of_counts_is_their_poisson_probability():
     rng = np.random.default_rng(0)
     X = rng.poisson(rolled(0.3 + 3 * bump(20), rng.integers(0, 48, 300)))
     model = ExpectationMaximization(noise_model="poisson").fit(X)
-    scale, offset = model.count_scale_, model.extra_variance_ / model.count_scale_
-    counts, rates = (X + offset) / scale, (rolled(model.signal_, range(48)) + offset) / scale
-    each = counts @ np.log(rates).T - rates.sum(axis=1)
-    each -= np.sum(special.gammaln(counts + 1) + np.log(scale), axis=1, keepdims=True)
+    each = stats.poisson.logpmf(X[:, None], rolled(model.signal_, range(48))).sum(axis=2)
     expected = np.mean(special.logsumexp(each, axis=1, b=1 / 48))
     # Gosper's formula is off by 0.023 at a count of 0.
     assert model.score(X) == pytest.approx(expected - 0.023 * 48 * np.mean(X == 0), abs=0.2)
-    assert scale == pytest.approx(1, abs=0.08)
+    assert model.count_scale_ == pytest.approx(1, abs=0.08)
 
 
 def test_the_score_under_a_profile_is_the_normal_density():

@@ -88,6 +88,14 @@ def test_the_pattern_of_images_is_a_picture():
         plotting.plot_row_model(model, X, ax=[panel, panel])
 
 
+def test_a_profile_is_drawn_as_the_noise_level_along_the_signal():
+    X = rolled(5 * noise(16))
+    X = X + np.linspace(0.05, 0.3, 16) * noise(*X.shape, seed=1)
+    model = ExpectationMaximization(noise_model="profile").fit(X)
+    (panel,) = plotting.plot_row_model(model, X)
+    assert_array_equal(panel.lines[0].get_ydata(), np.sqrt(model.noise_profile_) * model.noise_std_)
+
+
 def test_a_model_that_sets_nothing_aside_is_told_which_options_would():
     X = rolled(noise(8))
     with pytest.raises(ValueError, match="fit_pattern=True"):

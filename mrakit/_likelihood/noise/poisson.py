@@ -11,10 +11,11 @@ Its gradient and information are those of least squares with the weights ``1 / u
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import gammaincc, ndtri, xlogy
+from scipy.special import gammaincc, gammaln, ndtri, xlogy
 
 from mrakit._engine import Frame
 from mrakit._engine.layout import Layout
@@ -80,6 +81,8 @@ class Poisson(Noise):
     #: ``c``, in the user's units.
     offset: float
     n_rows: int
+    #: The step of which all values are whole multiples, or 0 if there is none.
+    step: float = 0.0
 
     name, attributes = "poisson", ("count_scale_", "extra_variance_")
     is_exact, follows_signal = False, True
@@ -95,7 +98,7 @@ class Poisson(Noise):
         present = np.maximum(np.sum(~np.isnan(values), axis=(0, 2)), 1)
         means = np.nansum(values, axis=(0, 2)) / present
         means = means + (means <= 0) * (np.abs(means).mean() / rows.n_samples + 1e-6 * units)
-        guess = cls(units, means, zeros + means / units, 0.0, rows.n_samples)
+        guess = cls(units, means, zeros + means / units, 0.0, rows.n_samples, _step_of(values))
         return guess._with_offset(_read_noise_offset(values, 1e-6 * units.max()))
 
     def saved(self, fourier: Fourier, frame: Frame) -> dict[str, Any]:
@@ -161,7 +164,7 @@ class Poisson(Noise):
                 return copies.overlapped(rows.astype(dtype))
             return rows.sum(axis=1).astype(dtype)[:, None, None]
 
-        own, spread = self._of_rows(counts, of_counts, block.mask)
+        own, spread = self._of_rows(state, counts, of_counts, block.mask)
         deviance = summed(block.mask, of_rates * cumulant) + overlapped(own)
         deviance = 2 * (deviance - summed(counts - block.mask, of_rates * natural))
         if block.is_centered:
@@ -186,7 +189,7 @@ class Poisson(Noise):
         totals = counts.reshape(len(counts), block.n_channels, -1).sum(axis=2)
         rates = np.maximum(totals, 0.5 / self._in_counts(variance)) / np.maximum(present, 1)
         rates = self._each(rates, counts)
-        own, spread = self._of_rows(counts, sizes, mask)
+        own, spread = self._of_rows(density.hypothesis.state, counts, sizes, mask)
         deviance = 2 * (own + sizes * (mask * (rates - 1) - counts * np.log(rates)))
         pearson = np.sum(mask * sizes * (counts - rates) ** 2 / rates, axis=1, keepdims=True)
         excess = np.maximum(pearson / np.maximum(present.sum(axis=1, keepdims=True), 1), 1)
@@ -208,13 +211,25 @@ class Poisson(Noise):
         chances = below + generator.random(scores.shape) * (through - below)
         return ndtri(np.clip(chances, 1e-15, 1 - 1e-15))
 
-    def _of_rows(self, counts: Array, sizes: Array, mask: Array) -> tuple[Array, Array]:
+    def _of_rows(
+        self, state: "State", counts: Array, sizes: Array, mask: Array
+    ) -> tuple[Array, Array]:
         """Return half the deviance from the mean, and the log of the relative variance at a count.
 
         The sixth of a count in that is Gosper's form of Stirling's formula, which holds at 0 too.
+        Counts in steps of ``q`` get Efron's (1986) double Poisson probability, whose normaliser is
+        about ``(a / q)^(E D / 2)``. Without it, scores of sparse counts would hinge on ``a``.
         """
-        seen = np.maximum(counts, 0)
-        spread = np.log((seen + 1 / (6 * sizes)) * self._each(self._slopes, counts))
+        seen, ratio, of_sparse = np.maximum(counts, 0), 1.0, 0.0
+        if self.step and not self.offset:
+            ratio = self._scale(state.variance + 1e-300) / self.step
+            rates = state.fourier.split(self._rates(state, state.signals))
+            deviances = _mean_deviance(rates * (self.means / self.step)[:, None]).mean(axis=2)
+            of_sparse = self._each(state.model.class_weights @ deviances - 1, counts) * np.log(
+                ratio
+            )
+        spread = (seen + 1 / (6 * ratio * sizes)) * self._each(self._slopes, counts)
+        spread = np.log(spread) + of_sparse
         return sizes * (xlogy(seen, seen) - counts + mask), mask * spread
 
     # The update.
@@ -324,6 +339,29 @@ class Poisson(Noise):
         """Repeat a value for each channel along the last axis of rows, signals or a bank."""
         n_channels = len(self.units)
         return of_channels.repeat(like.shape[-1] // n_channels if n_channels > 1 else 1, axis=-1)
+
+
+def _step_of(values: Array) -> float:
+    """Return the least positive value if all are whole multiples of it or of 1, and else 0."""
+    values = values[~np.isnan(values)]
+    least = np.min(values[values > 1e-6 * np.max(values, initial=0)], initial=np.inf)
+    for step in (float(least), 1.0):
+        if np.isfinite(step) and np.allclose(values / step, np.round(values / step), 0, 1e-3):
+            return step if np.max(values, initial=0) >= step else 0.0
+    return 0.0
+
+
+def _mean_deviance(rates: Array) -> Array:
+    """Return the expected deviance of a Poisson count. It is 1 at high rates, and 0 at rate 0."""
+    return np.interp(rates, *_deviance_table())
+
+
+@cache
+def _deviance_table() -> tuple[Array, Array]:
+    rates, counts = np.geomspace(1e-6, 50, 120), np.arange(150)[:, None]
+    chances = np.exp(counts * np.log(rates) - rates - gammaln(counts + 1))
+    deviances = 2 * np.sum(chances * xlogy(counts, counts / rates), axis=0)
+    return rates, np.append(deviances[:-1], 1)
 
 
 def _are_counts(state: "State") -> bool:

@@ -35,7 +35,7 @@ _PRIOR_COUNT = 2.0
 #: No variance is less than this share of its channel's mean.
 _FLOOR = 1e-2
 #: A profile whose logarithms would change by less than this mean square stays, at a cost of that
-#: share in the variance of any estimate.
+#: share in the variance of any estimate. One that is nearly flat is held to a tenth of its own.
 _HARMLESS = 1e-2
 #: How many standard deviations a misfit may exceed its mean by, by chance.
 _MOST_EXCESS = 5.0
@@ -128,8 +128,8 @@ class Profile(Noise):
         means = np.average(variances, axis=1, weights=counts)
         variances = variances / means[:, None]
         change = np.average(np.log(variances / self.variances) ** 2, weights=counts)
-        is_new = change > _HARMLESS or freedom < self.freedom / 2
-        return Profile(variances, freedom) if is_new else self
+        size = np.average(np.log(self.variances) ** 2, weights=counts)
+        return Profile(variances, freedom) if change > min(_HARMLESS, size / 10 + 1e-4) else self
 
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
         """Return the mean squared residual, with no weights: the profile has mean 1."""
@@ -159,7 +159,7 @@ def _smoothed(squares: Array, counts: Array) -> tuple[Array, float]:
     best = with_own = without_own = np.ones_like(squares)
     least, freedom = loss(best) - _CLEAR_GAIN, 0.0
     for width in 2 ** np.arange(int(np.log2(max(squares.shape[1:]))) - 1, 0, -1):
-        total, count = (_under_tent(each, width) for each in (squares, counts))
+        total, count = (_under_tent(each, int(width)) for each in (squares, counts))
         with_own = estimate(total, count, with_own)
         without_own = estimate(total - squares, count - counts, without_own)
         if (found := loss(without_own)) < least:

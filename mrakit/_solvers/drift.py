@@ -17,7 +17,7 @@ def followed(problem: Problem, state: State) -> State:
     likelihood, path = problem.likelihood, None
     state = _tracked_in_view(problem, state)
     for _ in range(_MOST_ROUNDS):
-        state = likelihood.expect(state, for_em=True).stepped(fit_noise=problem.fits_noise)
+        state = _stepped(problem, state)
         if (lag := _off_center(state)).any():
             state, path = _tracked_in_view(problem, _moved(state, lag)), None
             continue
@@ -27,6 +27,18 @@ def followed(problem: Problem, state: State) -> State:
             break
         path = track.path
     return state._replace(loss=np.inf)
+
+
+def _stepped(problem: Problem, state: State) -> State:
+    """Take a step of EM that is damped by one row's weight.
+
+    A drift leaves corners that no row shows. Fractional copies leak into them, and a full step
+    would divide that by next to nothing.
+    """
+    found = problem.likelihood.expect(state, for_em=True)
+    weights = found.weights.reshape(state.signal.shape)
+    shares = weights / (weights + weights.max() / problem.rows.n_samples + 1e-300)
+    return found.stepped(state.signal + shares * found.signal_step, fit_noise=problem.fits_noise)
 
 
 def _tracked_in_view(problem: Problem, state: State) -> State:

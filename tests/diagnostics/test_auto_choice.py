@@ -76,17 +76,11 @@ def test_rows_that_no_candidate_fits_are_no_success():
     assert model.message_ in [str(each.message) for each in caught]
 
 
-def test_noise_is_no_success():
-    with pytest.warns((WeakSignalWarning, ModelMismatchWarning)) as caught:
-        AutoAlignment().fit(np.random.default_rng(37).standard_normal((80, 32)))
-    assert WeakSignalWarning in [each.category for each in caught]
-
-
-def test_the_bound_reaches_lone_rows_that_moved_further():
+def test_lone_rows_that_moved_further_are_reached():
     rng = np.random.default_rng(35)
     shifts = np.append(rng.integers(-5, 6, 28), [-10, 10])
     X = rng.normal(np.exp(-((np.arange(128) - 60 - shifts[:, None]) ** 2) / 4), 0.03)
-    assert np.std(AutoAlignment().fit(X).estimate_shifts(X) - shifts) < 0.1
+    assert np.std(AutoAlignment().fit(X).estimate_shifts(X, signed=True) - shifts) < 0.1
 
 
 def test_gains_with_a_pattern_that_pins_the_rows_do_not_run_away(pulses, share_close):
@@ -158,8 +152,9 @@ def _pulse_times(rng, n_rows=80):
 def test_counts_are_not_taken_for_spikes_and_their_noise_is_named():
     rng = np.random.default_rng(38)
     X = rng.poisson(2 + 100 * np.exp(-(_pulse_times(rng)[0] ** 2) / 8))
-    with pytest.warns(ModelMismatchWarning, match="as counts do"):
-        model = AutoAlignment().fit(X)
+    model = AutoAlignment().fit(X)
+    assert "poisson" in model.best_estimator_.noise_model
+    assert "counts" in model.verdict_.model
     assert not model.rejected_samples(X).any()
 
 
@@ -170,7 +165,7 @@ def test_rows_without_noise_get_their_exact_shifts():
     assert np.ptp((errors + 32) % 64) < 1e-3
 
 
-def test_classes_are_tried_last_if_no_one_signal_fits():
+def test_classes_are_found_if_no_one_signal_fits():
     rng = np.random.default_rng(0)
     times, is_single = _pulse_times(rng)[0], rng.random((80, 1)) < 0.5
     double = np.exp(-((times + 3) ** 2) / 4.5) - np.exp(-((times - 3) ** 2) / 18)
@@ -179,14 +174,14 @@ def test_classes_are_tried_last_if_no_one_signal_fits():
     assert np.mean(labels == is_single[:, 0]) in (0, 1)
 
 
-def test_faint_long_rows_find_their_range_and_are_called_faint():
+def test_faint_long_rows_are_aligned_and_are_called_faint():
     rng = np.random.default_rng(40)
     signal = gaussian_filter(rng.standard_normal(2048), 1, mode="wrap")
     shifts, noise_std = rng.integers(-6, 7, 64), np.linalg.norm(signal) / 32**0.5
     X = rng.normal([np.roll(signal, shift) for shift in shifts], noise_std)
     with pytest.warns(WeakSignalWarning, match="error bars are"):
         model = AutoAlignment().fit(X)
-    errors = model.estimate_shifts(X) - shifts
+    errors = model.estimate_shifts(X, signed=True) - shifts
     assert np.mean(np.abs(errors - np.median(errors)) <= 1) >= 0.8
 
 

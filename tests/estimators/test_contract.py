@@ -149,7 +149,7 @@ def test_rows_without_noise_give_the_signal_back(estimator, signal, noise_std):
     assert np.ptp(model.transform(X), axis=0).max() == 0
 
 
-@pytest.mark.filterwarnings("ignore:One row cannot tell its noise")
+@pytest.mark.filterwarnings("ignore:(?s).*One row cannot tell its noise")
 def test_one_row_is_its_own_signal(estimator):
     assert fitted_signal(estimator, PULSE[None], [0]) == pytest.approx(PULSE, abs=1e-5)
 

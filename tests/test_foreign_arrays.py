@@ -68,7 +68,7 @@ def test_a_half_written_array_draws_a_warning_until_it_is_full(tmp_path, library
         assert check_observations(rows) is rows
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")  # Four rows spare the search, and say little.
+@pytest.mark.filterwarnings("ignore::UserWarning")  # Four rows say little.
 @pytest.mark.parametrize(("own", "kind"), [("default", np.ndarray), (None, pd.DataFrame)])
 def test_the_automatic_fit_prefers_its_own_output_setting_to_the_global_one(own, kind):
     model = AutoAlignment().set_output(transform=own).fit(X[:4])

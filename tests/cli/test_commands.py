@@ -35,7 +35,7 @@ def test_the_demo_can_be_run_again_and_leaves_nothing_where_it_runs(mrakit, monk
     (temporary := tmp_path / "temporary").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(temporary))
     pulsar = load_pulsar()
-    pulsar.X = pulsar.X[:4, ::5]
+    pulsar.X, pulsar.template = pulsar.X[:4, ::10], pulsar.template[::10]
     monkeypatch.setattr(_demo, "load_pulsar", lambda: pulsar)
     assert mrakit("demo").status == mrakit("demo").status == 0
     assert list(tmp_path.iterdir()) == [temporary]

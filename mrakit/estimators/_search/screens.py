@@ -63,7 +63,7 @@ def has_spikes(trial: Trial) -> bool:
     sizes = np.abs(steps)
     # A step and its return, far beyond both the row's noise and the steps beside them.
     heights = np.minimum(sizes[..., 1:-2], sizes[..., 2:-1]) * (
-        steps[..., 1:-2] * steps[..., 2:-1] < 0
+        np.sign(steps[..., 1:-2]) * steps[..., 2:-1] < 0
     )
     noise = np.median(sizes, axis=-1, keepdims=True) / 0.675
     beside = np.maximum(sizes[..., :-3], sizes[..., 3:])

@@ -58,6 +58,8 @@ def _aligner_flags(aligner: Any) -> list[str]:
         words += ["--subsample"]
     if getattr(aligner, "region", None) is not None:
         words += ["--region", _joined(aligner.region, ":")]
+    if getattr(aligner, "oversampling", "auto") != "auto":
+        words += ["--param", f"aligner__oversampling={aligner.oversampling}"]
     if aligner.max_shift is not None:
         words += ["--max-shift", _joined(aligner.max_shift, ",")]
     return words

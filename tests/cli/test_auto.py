@@ -75,6 +75,7 @@ def test_the_printed_options_repeat_the_automatic_fit(fit, told, rows, needed):
         EmpiricalBayesAlignment(aligner=ImageAligner((4, 5), 0), noise_model="poisson"),
         EmpiricalBayesAlignment(aligner=WarpAligner(4), shift_prior="unimodal"),
         EmpiricalBayesAlignment(aligner=WarpAligner(2, shape=(8, 9)), shift_prior="drift"),
+        EmpiricalBayesAlignment(aligner=SubsampleAligner(oversampling=4)),
         AlignmentMixture(3, random_state=7),
         AlignmentMixture(aligner=CircularAligner(4), fit_pattern=True, shift_prior="learn"),
     ],

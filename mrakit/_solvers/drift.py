@@ -15,11 +15,11 @@ def followed(problem: Problem, state: State) -> State:
     if state.model.drift is None:
         return state
     likelihood, path = problem.likelihood, None
-    state = _tracked_in_view(problem, state)
+    state, last = _tracked_in_view(problem, state), np.zeros(1, np.intp)
     for _ in range(_MOST_ROUNDS):
         state = _stepped(problem, state)
-        if (lag := _off_center(state)).any():
-            state, path = _tracked_in_view(problem, _moved(state, lag)), None
+        if (lag := _off_center(state)).any() and (lag + last).any():  # Never there and back.
+            state, path, last = _tracked_in_view(problem, _moved(state, lag)), None, lag
             continue
         state = tracked(likelihood.rows, state, likelihood.hypothesis(state).dtype)
         track = state.model.parts["shift_prior"].track
@@ -57,11 +57,20 @@ def _off_center(state: State) -> Array:
     bounded = np.abs(state.geometry.gauge.unit_lags).any(axis=0)
     if not bounded.any():
         return np.zeros(1, np.intp)
-    path = state.model.parts["shift_prior"].track.path[:, : len(bounds)]
+    drift = state.model.parts["shift_prior"]
+    path, (steps, log_widths) = (
+        drift.track.path[:, : len(bounds)],
+        drift.walk.steps[: len(bounds)].T,
+    )
+    # Rows that have left the bounds seem to jump anywhere. The stretch before that shows the way.
+    is_jump = (np.abs(np.diff(path, axis=0) - steps) > 5 * np.exp(log_widths) + 2).any(axis=1)
+    stretches = np.append(0, is_jump.cumsum())
+    for part in (path[stretches == stretches[len(path) // 2]], path):
+        if (is_near := bounded & (np.abs(part).max(axis=0) + np.abs(steps) > bounds - 1)).any():
+            break
     # Rows beyond the bound count as at it, so the middle understates the move.
-    middle = (path.min(axis=0) + path.max(axis=0)) / 2
-    middle = np.round(1.5 * middle).astype(np.intp)
-    return middle * (bounded & (np.abs(path).max(axis=0) > bounds - 1))
+    middle = (part.min(axis=0) + part.max(axis=0)) / 2
+    return np.asarray(np.round(1.5 * middle).astype(np.intp) * is_near)
 
 
 def _moved(state: State, lag: Array) -> State:

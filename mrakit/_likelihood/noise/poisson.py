@@ -223,11 +223,8 @@ class Poisson(Noise):
         seen, ratio, of_sparse = np.maximum(counts, 0), 1.0, 0.0
         if self.step and not self.offset:
             ratio = self._scale(state.variance + 1e-300) / self.step
-            rates = state.fourier.split(self._rates(state, state.signals))
-            deviances = _mean_deviance(rates * (self.means / self.step)[:, None]).mean(axis=2)
-            of_sparse = self._each(state.model.class_weights @ deviances - 1, counts) * np.log(
-                ratio
-            )
+            deviances = _mean_deviance(self.means / self.step)
+            of_sparse = self._each(deviances - 1, counts) * np.log(ratio)
         spread = (seen + 1 / (6 * ratio * sizes)) * self._each(self._slopes, counts)
         spread = np.log(spread) + of_sparse
         return sizes * (xlogy(seen, seen) - counts + mask), mask * spread

@@ -53,7 +53,6 @@ class Profile(Noise):
     freedom: float = 0.0
 
     name, attributes, is_exact = "profile", ("noise_profile_",), False
-    rescales_loss = True
 
     @classmethod
     def first_guess(cls, survey: Survey) -> "Profile":
@@ -130,6 +129,10 @@ class Profile(Noise):
         change = np.average(np.log(variances / self.variances) ** 2, weights=counts)
         size = np.average(np.log(self.variances) ** 2, weights=counts)
         return Profile(variances, freedom) if change > min(_HARMLESS, size / 10 + 1e-4) else self
+
+    def has_loss_of(self, earlier: Any) -> bool:
+        """Tell whether it is unchanged: smoothing may raise the loss."""
+        return self is earlier
 
     def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
         """Return the mean squared residual, with no weights: the profile has mean 1."""

@@ -65,7 +65,8 @@ def _off_center(state: State) -> Array:
     # Rows that have left the bounds seem to jump anywhere. The stretch before that shows the way.
     is_jump = (np.abs(np.diff(path, axis=0) - steps) > 5 * np.exp(log_widths) + 2).any(axis=1)
     stretches = np.append(0, is_jump.cumsum())
-    for part in (path[stretches == stretches[len(path) // 2]], path):
+    stretch = path[stretches == stretches[len(path) // 2]]
+    for part in (stretch, path) if 2 * len(stretch) > len(path) else (path,):
         if (is_near := bounded & (np.abs(part).max(axis=0) + np.abs(steps) > bounds - 1)).any():
             break
     # Rows beyond the bound count as at it, so the middle understates the move.

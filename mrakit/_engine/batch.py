@@ -12,6 +12,8 @@ from mrakit._validation import unmasked
 
 #: So many long rows are enough to share the overhead of a block.
 FEW_ROWS = 8
+#: The prior of so long a signal needs the memory that a larger cache would take.
+_HUGE_ROW = 2**16
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,8 @@ class Batch:
         if key in self._kept:
             return self._kept[key]
         array = compute(self)
+        if self.n_features > _HUGE_ROW:
+            weight = 1.0
         if weight < 1:
             self._cache_bytes, self._spare_bytes = self._cache_bytes + self._spare_bytes, 0
         return self._keep(key, array, cost=weight * array.nbytes)

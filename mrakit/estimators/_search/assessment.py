@@ -13,7 +13,7 @@ from mrakit._warning import Note
 from mrakit.aligners import RigidAligner
 from mrakit.estimators._search.criterion import is_clear
 from mrakit.estimators._search.held_out import batch_of
-from mrakit.estimators._search.screens import has_structure
+from mrakit.estimators._search.screens import may_hide_misfit
 from mrakit.estimators._search.settings import Settings
 from mrakit.estimators._search.trials import Trial
 from mrakit.estimators._verdict import Verdict
@@ -68,9 +68,9 @@ def assess(
         .shift_stds(batch_of(trial.rows))
         .reshape(len(trial.rows), -1)
     )
-    doubts = [Doubt(each.message, category=each.category) for each in notes if not each.is_minor]
-    weak = [each for each in doubts if each.category is WeakSignalWarning]
-    doubts = [each for each in doubts if each not in weak]
+    notes = [each for each in notes if not each.is_minor]
+    weak = [Doubt(n.message, category=n.category) for n in notes if n.category is WeakSignalWarning]
+    doubts = [Doubt(n.message) for n in notes if n.category is not WeakSignalWarning]
     doubts += _lack_of_signal(
         weak or [*_faintness(model, trial.rows, X.shape[0])], [trial, *others]
     )
@@ -138,16 +138,13 @@ def _wrong_rows(is_poor: Array, trial: Trial, stds: Array) -> Iterator[Doubt]:
             "unreliable" if share >= _MOST else "doubtful",
         )
     # In white noise, shifts in doubt do not keep the signal from being right.
-    is_white = not (has_structure(trial) or trial.settings.noises & {"colored", "profile"})
-    if is_white:
+    if not may_hide_misfit(trial):
         return
     if (error := np.sqrt(np.nanmean(stds**2))) > max(1, np.std(trial.shifts, axis=0).max() / 2):
         yield Doubt(
             f"The shifts are uncertain by {error:.2g} samples, which is most of their spread. Give "
             "the largest plausible max_shift, or cut the rows down to the feature that matters."
         )
-        return
-    if not has_structure(trial):
         return
     distances, own = trial.held_out.disagreements
     is_off = (distances > np.maximum(1, _FAR * np.maximum(own, 2 * stds))).any(axis=1)
@@ -179,11 +176,11 @@ def _faintness(model: Any, rows: Array, n_rows: int) -> Iterator[Doubt]:
 
 def _rotation(model: Any, settings: Settings, trial: Trial) -> list[Doubt]:
     """Tell whether turning some images would at least halve what the signal leaves of them."""
-    is_misfit = settings.n_components > 1 or has_structure(trial)
+    is_misfit = settings.n_components > 1 or may_hide_misfit(trial)
     if len(settings.grid) != 2 or min(settings.grid) < 12 or not is_misfit:
         return []
     rows = trial.rows[:: -(-len(trial.rows) // _N_IMAGES)]
-    images = _binned(np.vstack([model.signal_[None], rows]))
+    images = _binned(model.transform(rows))  # The first is the template: turns blur the signal.
     bound = min(images.shape[-2:]) // 5
     aligner = RigidAligner(images.shape[-2:], bound)
     shifts = aligner.find_shifts(images[1:], images[0])
@@ -194,10 +191,9 @@ def _rotation(model: Any, settings: Settings, trial: Trial) -> list[Doubt]:
         values = np.vstack([images[:1], aligned])[..., disc].reshape(len(images), -1)
         return 1 - np.corrcoef(values)[0, 1:].clip(0) ** 2
 
-    unturned = _binned(model.transform(rows))
     is_turned = np.abs((shifts[:, 2] + 180) % 360 - 180) > 2
     with np.errstate(invalid="ignore", divide="ignore"):
-        is_turned &= left(aligner.align(images[1:], shifts)) < left(unturned) / 2
+        is_turned &= left(aligner.align(images[1:], shifts)) < left(images[1:]) / 2
     if is_turned.mean() < _MANY:
         return []
     reason = (

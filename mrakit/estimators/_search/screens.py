@@ -12,6 +12,8 @@ from mrakit.estimators._search.held_out import batch_of
 from mrakit.estimators._search.trials import Trial
 
 _CHANCE = 3.0
+#: Fewer rows hardly show how they differ from one another.
+_FEW_ROWS = 8
 #: A symptom that raises a variance by less than this factor is not worth a cure.
 _LEAST_EFFECT = 1.1
 #: Residuals that show none of these may be noise that was added to the rows.
@@ -24,15 +26,20 @@ def shows(trial: Trial, *names: str) -> bool:
 
 
 def has_structure(trial: Trial) -> bool:
-    """Tell whether the residuals hold more than white noise. Too few rows cannot rule that out."""
-    return len(trial.rows) < 8 or shows(trial, *_STRUCTURE)
+    """Tell whether the residuals hold more than white noise."""
+    return shows(trial, *_STRUCTURE)
+
+
+def may_hide_misfit(trial: Trial) -> bool:
+    """Tell whether there is such structure, or a noise that takes it up, or too few rows to see."""
+    is_rich = bool(trial.settings.noises & {"colored", "profile"})
+    return is_rich or len(trial.rows) < _FEW_ROWS or has_structure(trial)
 
 
 def misses_edges(trial: Trial) -> bool:
-    """Tell whether rows that are taken to wrap leave structure, or jump from end to start."""
-    may_be_hidden = is_pinned(trial) or bool(trial.settings.noises & {"colored", "profile"})
-    is_misfit = has_structure(trial) or shows(trial, "noise level")
-    return "edges" in trial.symptoms or is_misfit or may_be_hidden
+    """Tell whether rows that are taken to wrap may leave a misfit, or be held by their ends."""
+    is_misfit = may_hide_misfit(trial) or shows(trial, "noise level")
+    return "edges" in trial.symptoms or is_misfit or is_pinned(trial)
 
 
 def has_flipped_rows(trial: Trial) -> bool:
@@ -83,6 +90,8 @@ def are_counts(trial: Trial) -> bool:
 
 def has_uneven_variance(trial: Trial) -> bool:
     """Tell whether the aligned residuals are larger in some part of the signal."""
+    if len(trial.rows) < _FEW_ROWS:
+        return False
     return trial.residuals is not None and not Profile.of(trial.residuals).is_stationary
 
 
@@ -127,7 +136,7 @@ def has_two_shapes(trial: Trial) -> bool:
     aligned = np.nan_to_num(found.geometry.align(found.values, found.shifts))
     aligned -= aligned.mean(axis=0)
     powers, vectors = np.linalg.eigh(aligned @ aligned.T)
-    if len(powers) < 8 or powers[-1] < 4 * powers[-4]:  # A few classes vary in a few ways only.
+    if len(powers) < _FEW_ROWS or powers[-1] < 4 * powers[-4]:  # A few classes vary in a few ways only.
         return False
     scores = np.sort(vectors[:, -1])
     counts = np.arange(1, len(scores))

@@ -90,7 +90,7 @@ class Search:
         if trial := self._trial("continuous", learnt, start.fitted):
             self._record("continuous", trial, True, "their spreads are learnt, and may be nothing")
         self.cure()
-        self._narrow_open_range()
+        self._narrow_range()
         if not has_structure(self.best):
             self._drop_unused()
         if still is not None and is_clear(self.best.gains_over(still)):
@@ -109,7 +109,7 @@ class Search:
                 break
         for name, step in [] if has_structure(self.best) else list(self.cures.items()):
             later = self.steps[self.steps.index(step) + 1 :]
-            if any(each.is_kept and each.gain > step.gain for each in later):
+            if any(each.is_kept and each.fault in self.cures for each in later):
                 change = step.before.settings, step.trial.settings
                 if self._simplify(f"no {name}", BY_NAME[name].undone(self.best.settings, *change)):
                     del self.cures[name]
@@ -136,11 +136,12 @@ class Search:
         settings = candidate.applied(self.best)
         return None if settings == self.best.settings else settings
 
-    def _narrow_open_range(self) -> None:
-        best = self.best
-        if not best.settings.wrap and "max_shift" not in self._fixed:
-            bound = min(narrow_bound(best), best.settings.max_shift)
-            self.best = best.with_settings(replace(best.settings, max_shift=bound))
+    def _narrow_range(self) -> None:
+        """Bound the shifts to what the rows need, unless they fill much of a circle."""
+        settings, bound = self.best.settings, narrow_bound(self.best)
+        widest = min(settings.grid) // 3 if settings.max_shift is None else settings.max_shift
+        if "max_shift" not in self._fixed and bound <= widest:
+            self.best = self.best.with_settings(replace(settings, max_shift=bound))
 
     def _drop_unused(self) -> None:
         """Drop what the fit shrank to nothing."""

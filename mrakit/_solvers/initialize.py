@@ -51,7 +51,11 @@ def resumed(problem: Problem, earlier: FittedModel) -> State:
     if problem.plain is problem:
         problem.start.resume(State(problem.geometry, signal, variance))
         return problem.start.state
-    state = problem.state_at(signal)
+    state, whole = problem.state_at(signal), before.signals[commonest]
+    if whole.shape == state.signal.shape and np.allclose(
+        state.geometry.support.visible(whole[None]), signal
+    ):
+        state = state._replace(signal=whole)  # With its margins.
     old, model = before.model.with_classes(np.array([commonest])), state.model
     kept = (
         part.resumed(old.parts[name]) for name, part in model.parts.items() if name in old.parts

@@ -13,6 +13,7 @@ from mrakit._typing import Observations, Seed
 from mrakit.estimators._base import BaseAlignment
 from mrakit.estimators._mismatch import examine, sample_rows
 from mrakit.estimators._search.candidates import narrow_bound
+from mrakit.estimators._search.screens import has_structure
 from mrakit.estimators._search.search import Search, Step
 from mrakit.estimators._search.settings import Settings, as_code
 from mrakit.estimators._search.trials import is_searchable, sample_size
@@ -163,7 +164,11 @@ def check_model(model: Any, X: Observations, *, random_state: Seed = 0) -> Model
     if not isinstance(model.noise_std, str):
         extra = {"noise_std": "auto"}
         findings += [_uncured(each, extra) for each in symptoms if each.name == "noise level"]
-    findings += [_uncured(each) for each in search.best.symptoms.values() if each.matters]
+    # Where no misfit is left, a symptom whose own cure gains nothing does no harm.
+    tried = set() if has_structure(search.best) else {step.fault for step in search.steps}
+    left = (each for each in search.best.symptoms.values() if each.name not in tried)
+    findings += [_uncured(each) for each in left if each.matters]
+    symptoms = [each for each in symptoms if each.name not in tried]
     has_cure = any(each.cure for each in findings)
     suggested = _suggested(model, best, extra) if has_cure else None
     return ModelCheck(tuple(findings or map(_uncured, symptoms)), suggested)

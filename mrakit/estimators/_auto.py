@@ -28,7 +28,6 @@ from mrakit._validation import (
 from mrakit._warning import Note, held_back, warn
 from mrakit.estimators._mismatch import sample_rows
 from mrakit.estimators._search.assessment import assess
-from mrakit.estimators._search.criterion import is_clear
 from mrakit.estimators._search.report import table_of
 from mrakit.estimators._search.search import Search
 from mrakit.estimators._search.settings import Settings
@@ -174,9 +173,9 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 settings = search.automatic().best.settings
         trial = Trial.run(settings, rows) if search is None else search.best
         best, notes = self._fitted(settings.estimator(), X)
-        if settings.n_components == 1 and is_clear(trial.gains_over_fit(best)):
-            # A fit from nothing has missed the signal that the search was led to.
-            best, notes = self._fitted(settings.estimator().set_params(init=trial.model.signal_), X)
+        if settings.n_components == 1 and trial.is_missed_by(best):
+            again = self._fitted(settings.estimator().set_params(init=trial.model.signal_), X)
+            best, notes = max((best, notes), again, key=lambda each: each[0].score(rows))
         others = [step.trial for step in search.steps] if search else []
         verdict, category = assess(best, checked, trial, others, notes)
         self.best_estimator_, self.report_ = best, table_of(search)

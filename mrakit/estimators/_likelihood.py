@@ -28,9 +28,6 @@ from mrakit.estimators._base import describe, log_unit
 from mrakit.estimators._mismatch import warn_of_mismatch
 from mrakit.estimators._observed import ObservedAlignment, describe_model
 
-#: The most passes of each stage of a fit that only has to rank models.
-_ROUGH_PASSES = 5
-
 
 class Estimate(NamedTuple):
     """A state after one iteration."""
@@ -68,6 +65,7 @@ class LikelihoodAlignment(ObservedAlignment):
 
     #: An earlier fit of such rows that takes the place of the automatic start, during a fit.
     _earlier: FittedModel | None = None
+    _is_rough = False
     #: The fields of the rows' ``Scatter``, which models of earlier versions lack.
     _scatter: dict[str, float] | None = None
 
@@ -77,16 +75,18 @@ class LikelihoodAlignment(ObservedAlignment):
     ) -> Iterator[Estimate]:
         """Yield the state after each iteration from a start, for as long as is asked."""
 
-    def _fit_roughly(self, X: Observations, earlier: FittedModel | None = None) -> Any:
-        """Fit in few passes, starting from all that any earlier fit has learnt of such rows."""
-        self._earlier = earlier
+    def _fit_roughly(
+        self, X: Observations, passes: int = 5, earlier: FittedModel | None = None
+    ) -> Any:
+        """Fit with so many passes to a stage and no error bars, from what an earlier fit learnt."""
+        self._earlier, self._is_rough = earlier, True
         try:
             checked = self._check_rows(X, allow_complex=self._takes_complex)
             with self._open(checked) as problem:
-                self._set_fitted(X, self._fit(replace(problem, most_passes=_ROUGH_PASSES), None))
+                self._set_fitted(X, self._fit(replace(problem, most_passes=passes), None))
             return self
         finally:
-            del self._earlier
+            del self._earlier, self._is_rough
 
     def _describe(self, problem: Problem, estimate: Estimate) -> dict[str, Any]:
         """Return the fitted attributes of the winning estimate, which is already placed."""
@@ -101,7 +101,8 @@ class LikelihoodAlignment(ObservedAlignment):
         fitted = describe(
             problem, signal, torus, variance if problem.given_variance is None else None
         )
-        scatter = (estimate.survey or survey_of(problem, state)).scatter
+        survey = estimate.survey or (None if self._is_rough else survey_of(problem, state))
+        scatter = Scatter() if survey is None else survey.scatter
         return fitted | describe_model(problem, state) | {"_scatter": scatter._asdict()}
 
     def _fitted_model(self) -> FittedModel:

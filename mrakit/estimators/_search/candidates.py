@@ -74,9 +74,9 @@ CANDIDATES = (
     Candidate("levels", _symptom("levels"), {"fit_baseline": True}),
     Candidate("counts", screens.are_counts, _COUNTS),
     Candidate("spikes", screens.has_spikes, _noise("spikes"), restarts=True),
-    Candidate("classes", screens.has_two_shapes, _ONE_MORE),
-    Candidate("edges", screens.misses_edges, _OPEN),
     Candidate("signs", screens.has_flipped_rows, {"fit_phase": True}, restarts=True),
+    Candidate("classes", screens.has_two_shapes, _ONE_MORE),
+    Candidate("edges", screens.misses_edges, _OPEN, restarts=True),
     Candidate("pattern", screens.has_pattern, {"fit_pattern": True}, restarts=True),
     Candidate("bound", screens.has_rows_at_bound, {"max_shift": _wider_bound}),
     Candidate(
@@ -87,7 +87,7 @@ CANDIDATES = (
     Candidate("fractions", _symptom("fractions"), {"subsample": True}),
     Candidate("uneven noise", _symptom("uneven noise"), _noise("per_row")),
     Candidate("stretching", _symptom("stretching"), _OPEN | {"warp": "smooth"}),
-    Candidate("colored noise", _symptom("colored noise"), _noise("colored")),
+    Candidate("colored noise", _symptom("colored noise"), _noise("colored"), restarts=True),
     Candidate("varying part", screens.has_uneven_variance, _noise("profile")),
 )
 

@@ -136,7 +136,9 @@ def has_two_shapes(trial: Trial) -> bool:
     aligned = np.nan_to_num(found.geometry.align(found.values, found.shifts))
     aligned -= aligned.mean(axis=0)
     powers, vectors = np.linalg.eigh(aligned @ aligned.T)
-    if len(powers) < _FEW_ROWS or powers[-1] < 4 * powers[-4]:  # A few classes vary in a few ways only.
+    if (
+        len(powers) < _FEW_ROWS or powers[-1] < 4 * powers[-4]
+    ):  # A few classes vary in a few ways only.
         return False
     scores = np.sort(vectors[:, -1])
     counts = np.arange(1, len(scores))
@@ -145,8 +147,8 @@ def has_two_shapes(trial: Trial) -> bool:
 
 
 def has_whole_shifts(trial: Trial) -> bool:
-    """Tell whether the shifts' fractions gather to within a fifth of a sample."""
-    return bool(np.abs(trial.phasors).mean() > np.exp(-2 * np.pi**2 / 5**2))
+    """Tell whether the shifts' fractions gather to within a quarter of a sample."""
+    return bool(np.abs(trial.phasors).mean() > np.exp(-2 * np.pi**2 / 4**2))
 
 
 def lacks_a_centre(trial: Trial) -> bool:

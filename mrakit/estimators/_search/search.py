@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from mrakit._likelihood.fitted import FittedModel
 from mrakit._typing import Array
 from mrakit.estimators._search.candidates import (
@@ -107,9 +109,12 @@ class Search:
         for _ in range(_MOST_SWEEPS):
             if not sum(map(self._try, CANDIDATES)):
                 break
-        for name, step in [] if has_structure(self.best) else list(self.cures.items()):
+        for name, step in list(self.cures.items()):
             later = self.steps[self.steps.index(step) + 1 :]
-            if any(each.is_kept and each.fault in self.cures for each in later):
+            least = step.gain if has_structure(self.best) else -np.inf
+            if any(
+                each.is_kept and each.fault in self.cures and each.gain > least for each in later
+            ):
                 change = step.before.settings, step.trial.settings
                 if self._simplify(f"no {name}", BY_NAME[name].undone(self.best.settings, *change)):
                     del self.cures[name]
@@ -141,7 +146,9 @@ class Search:
         settings, bound = self.best.settings, narrow_bound(self.best)
         widest = min(settings.grid) // 3 if settings.max_shift is None else settings.max_shift
         if "max_shift" not in self._fixed and bound <= widest:
-            self.best = self.best.with_settings(replace(settings, max_shift=bound))
+            self.best = self.best.with_settings(
+                replace(settings, max_shift=bound, oversampling="auto")
+            )
 
     def _drop_unused(self) -> None:
         """Drop what the fit shrank to nothing."""

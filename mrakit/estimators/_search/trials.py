@@ -21,8 +21,8 @@ from mrakit.estimators._mixture import AlignmentMixture
 from mrakit.estimators._search.held_out import HeldOut, batch_of
 from mrakit.estimators._search.settings import Settings
 
-#: A trial only has to rank settings, so its climb stops early.
-_TOL, _MOST_ITERATIONS = 1e-3, 3
+#: A trial only has to rank settings, so each of its stages stops after about so many numbers.
+_TOL, _WORK = 1e-3, 2**14
 #: The numbers in a sample, and the fewest and the most rows.
 _SIZE, _LEAST_ROWS, _MOST_ROWS = 2**16, 24, 200
 
@@ -57,12 +57,13 @@ class Trial:
         """Fit, from an earlier model if one is given. Impossible settings raise a ValueError."""
         # Every trial takes gaps, so that a part of a row can be hidden from it.
         parameters: dict[str, Any] = settings.parameters | {"missing": "ignore"}
-        parameters.update(tol=_TOL, max_iter=_MOST_ITERATIONS)
+        passes = int(np.clip(_WORK // rows.size, 5, 30))
+        parameters.update(tol=_TOL, max_iter=passes - 2)
         model: Any = ExpectationMaximization(**parameters)
         if settings.n_components > 1:
             model = AlignmentMixture(settings.n_components, random_state=0, **parameters)
         with quiet():
-            model._fit_roughly(rows, earlier)
+            model._fit_roughly(rows, passes, earlier)
         return cls(settings, rows, model)
 
     def with_settings(self, settings: Settings) -> "Trial":
@@ -85,10 +86,14 @@ class Trial:
         """Return how much likelier each held-out row is than under another trial."""
         return np.nan_to_num(self.held_out.scores - other.held_out.scores)
 
-    def gains_over_fit(self, model: Any) -> Array:
-        """Return how much likelier each held-out row is than under a model that has seen it."""
-        theirs = model._fitted_model().along(self.rows).log_likelihoods(batch_of(self.rows))
-        return np.nan_to_num(self.held_out.scores - theirs)
+    def is_missed_by(self, model: Any) -> bool:
+        """Tell whether a fit from nothing gives a quarter of the rows clearly other shifts."""
+        moves = model.estimate_shifts(self.rows).reshape(self.shifts.shape) - self.shifts
+        periods = np.array(self.settings.grid)
+        moves = (moves - moves[0] + periods / 2) % periods - periods / 2
+        stds = self.model.estimate_shift_stds(self.rows).reshape(moves.shape)
+        is_far = np.abs(moves - np.median(moves, axis=0)) > np.maximum(1, 4 * stds)
+        return bool(is_far.any(axis=1).mean() >= 0.25)
 
     @cached_property
     def shifts(self) -> Array:

@@ -47,10 +47,10 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     On a sample of the rows it learns what is continuous: the spread of their shifts, gains, levels
     and noise levels. It then compares what is discrete: edges, signs, a fixed pattern, drift,
-    classes, warps and the kind of noise. A candidate must make held-out rows clearly likelier or,
-    where a misfit is left, predict one part of a row better from another. The plain
-    model and "no alignment" always take part. The winner is an :class:`EmpiricalBayesAlignment` or
-    an :class:`AlignmentMixture`, whose attributes and methods this estimator then has.
+    classes, warps and the kind of noise. A candidate must make held-out rows clearly likelier and,
+    where a misfit is left, predict one part of a row better from another. The plain model and "no
+    alignment" always take part. The winner is an :class:`EmpiricalBayesAlignment` or an
+    :class:`AlignmentMixture`, whose attributes and methods this estimator then has.
 
     ``verdict_`` says whether the answer can be trusted. Unless it is "reliable", the fit gives it
     as a :class:`~mrakit.exceptions.WeakSignalWarning` or a

@@ -2,7 +2,7 @@
 
 Held-out rows must be clearly likelier. If the residuals then show no misfit, the model is as good
 as true, and its posterior gives the best shifts there are. A wrong model can be likelier and still
-align worse, so between those it counts how well one part of a row predicts another, under a loss
+align worse, so it must also be better at predicting one part of a row from another, under a loss
 that is the same for all models (as in Williams et al., 2020). Unlike a fit's agreement with itself,
 that does not reward a collapse. It does reward a second signal, whatever the shifts.
 """
@@ -33,14 +33,12 @@ def judge(richer: Trial, simpler: Trial) -> tuple[bool, str]:
     """Return whether the richer of two trials is the better, and why."""
     # Counts have probabilities and all else has densities, which do not compare.
     are_alike = ("poisson" in richer.settings.noises) == ("poisson" in simpler.settings.noises)
-    is_likelier = not are_alike or is_clear(richer.gains_over(simpler))
-    if is_likelier and not has_structure(richer):
-        return True, "held-out rows are clearly likelier, and no misfit is left"
-    if not is_likelier and not has_structure(simpler):
+    if are_alike and not is_clear(richer.gains_over(simpler)):
         return False, "the richer gains nothing clear on held-out rows"
+    if not has_structure(richer):
+        return True, "held-out rows are clearly likelier, and no misfit is left"
     if richer.settings.n_signals > simpler.settings.n_signals and not is_pinned(simpler):
         return False, "another signal takes up a part of any misfit, and leaves the rest"
-    gains = simpler.held_out.losses - richer.held_out.losses
-    if is_clear(gains) or (is_likelier and gains.sum() > 0):
+    if richer.held_out.losses.sum() < simpler.held_out.losses.sum():
         return True, "the richer's shifts predict the hidden parts of rows better"
     return False, "the richer's shifts predict the hidden parts of rows no better"

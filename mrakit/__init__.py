@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 from mrakit._version import __version__
 
 if TYPE_CHECKING:
+    from mrakit._ctf import CTF
     from mrakit.aligners import (
         Aligner,
         CircularAligner,
         ImageAligner,
+        ProjectionAligner,
         RigidAligner,
         SubsampleAligner,
         WarpAligner,
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from mrakit.manifold import PhaseManifold
 
 __all__ = [
+    "CTF",
     "Aligner",
     "AlignmentMixture",
     "AngularSynchronization",
@@ -43,6 +46,7 @@ __all__ = [
     "MomentConstrainedAlignment",
     "OracleAverage",
     "PhaseManifold",
+    "ProjectionAligner",
     "RigidAligner",
     "SemidefiniteAlignment",
     "SubsampleAligner",
@@ -56,7 +60,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Import a class or a submodule when it is first named, since that takes most of a second."""
     if name in __all__:
-        home = "manifold" if name == "PhaseManifold" else "estimators"
+        home = {"PhaseManifold": "manifold", "CTF": "_ctf"}.get(name, "estimators")
         module = import_module(f"mrakit.{'aligners' if name.endswith('Aligner') else home}")
         return globals().setdefault(name, getattr(module, name))
     if name.isidentifier() and not name.startswith("_") and find_spec(f"mrakit.{name}"):

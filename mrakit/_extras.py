@@ -14,6 +14,7 @@ _EXTRA_OF = {
     "mrcfile": "io",
     "numba": "fast",
     "python_calamine": "io",
+    "starfile": "io",
     "tifffile": "io",
     "xarray": "io",
     "zarr": "io",

@@ -138,6 +138,15 @@ def check_template(
     return check_signal(template, name, size, allow_complex=allow_complex)
 
 
+def check_volume(volume: Any, name: str, side: int) -> Array:
+    """Return a flat, finite volume, given a cube of this side or a flat one."""
+    if np.shape(volume) not in ((side,) * 3, (side**3,)):
+        raise ValueError(
+            f"{name} must be a volume of shape {(side,) * 3}; got shape {np.shape(volume)}."
+        )
+    return check_signal(np.ravel(unmasked(volume)), name)
+
+
 def check_observations(
     X: Observations,
     estimator: object = None,

@@ -10,6 +10,8 @@ from mrakit._engine.layout import Layout
 from mrakit._fourier import Fourier, fourier_of
 from mrakit._geometry import Rings
 from mrakit._geometry.phases import PhaseTorus, torus_through
+from mrakit._geometry.projection import kam
+from mrakit._geometry.projection.ball import ball_of
 from mrakit._opening import open_problem
 from mrakit._opening.checks import warn_if_noise_exceeds_spread
 from mrakit._random import as_generator
@@ -19,6 +21,7 @@ from mrakit._validation import (
     check_parameter,
     check_signal,
     check_template,
+    check_volume,
     integer,
     number,
 )
@@ -122,8 +125,12 @@ class PhaseManifold:
             return cls._of(problem.torus, problem.rows.frame, problem.layout)
 
     @classmethod
-    def _of(cls, torus: PhaseTorus, frame: Frame, layout: Layout) -> "PhaseManifold":
+    def _of(
+        cls, torus: PhaseTorus | kam.KamManifold, frame: Frame, layout: Layout
+    ) -> "PhaseManifold":
         """Convert a torus from standard units."""
+        if isinstance(torus, kam.KamManifold):
+            return _KamManifold(frame.scale * torus.projector.ball.volume(torus.point))
         if torus.rings is not None:  # Units act on pixels, so they are restored to a point.
             point = frame.restore(torus.point(np.ones(len(torus.fourier.grid.is_real))))
             return _RotationManifold(layout.restore(point), torus.rings.shape)
@@ -258,3 +265,59 @@ class _RotationManifold(PhaseManifold):
 
     def _shaped(self, signals: Array) -> Array:
         return self._rings.images(signals).reshape(signals.shape[:-1] + self.point.shape)
+
+
+class _KamManifold(PhaseManifold):
+    """The volumes that share a point's rotation-invariant moments up to the second (Kam, 1980).
+
+    In the basis of the ball, each degree's coefficients are the point's times an orthogonal matrix,
+    which takes the place of a phase. ``amplitudes`` has their norm for each degree and radial
+    function. Points and tangent vectors are shaped like ``point``.
+    """
+
+    def __init__(self, point: Array) -> None:
+        self.point, self.shape, self.mean = point, point.shape, float(point.mean())
+        self._ball = ball_of(len(point))
+        self._factors = self._checked(point, "point")
+        self.amplitudes = np.linalg.norm(self._factors, axis=2)
+
+    @property
+    def dim(self) -> int:
+        """The number of free angles in the orthogonal matrices."""
+        return kam.dimension(self._factors)
+
+    def project(self, signal: Any, *, regularization: float = 0.0) -> Array:
+        """Return the nearest point, by a Procrustes problem for each degree."""
+        check_parameter("regularization", regularization, _NOT_NEGATIVE)
+        coefficients = self._checked(signal, "signal")
+        return self._ball.volume(kam.nearest(self._factors, coefficients, regularization))
+
+    def contains(self, signal: Any, *, rtol: float = 1e-2) -> bool:
+        """Tell whether a volume lies within ``rtol`` of the radius. Voxels allow about 0.01."""
+        distance = np.linalg.norm(self.project(signal).ravel() - np.ravel(signal))
+        return bool(distance <= rtol * np.linalg.norm(self.point))
+
+    def random_point(self, random_state: Seed = None) -> Array:
+        """Return a point drawn uniformly."""
+        noise = as_generator(random_state).standard_normal(self._factors.shape)
+        return self._ball.volume(kam.nearest(self._factors, noise))
+
+    def to_tangent_space(self, point: Any, vector: Any) -> Array:
+        """Return the part of a vector that turns the point's orthogonal matrices."""
+        part = kam.tangent(self._checked(point, "point"), self._checked(vector, "vector"))
+        return self._ball.volume(part)
+
+    def retraction(self, point: Any, tangent_vector: Any) -> Array:
+        """Return the point reached by a step along a tangent vector."""
+        moved = self._checked(point, "point") + self._checked(tangent_vector, "tangent_vector")
+        return self._ball.volume(kam.nearest(self._factors, moved))
+
+    def critical_points(self, point: Any) -> Array:
+        """Raise a ValueError: those of Kam's manifold are not known."""
+        raise ValueError("critical_points holds for shifts, and is not known for Kam's manifold.")
+
+    def __repr__(self) -> str:
+        return f"PhaseManifold(volume_shape={self.shape}, dim={self.dim})"
+
+    def _checked(self, signal: Any, name: str) -> Array:
+        return self._ball.fit(check_volume(signal, name, self._ball.side))

@@ -35,6 +35,8 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
         :class:`~mrakit.WindowAligner`, the error is the root mean square where the two overlap,
         over that of the whole truth. With a :class:`~mrakit.RigidAligner`, both are taken on the
         inscribed disc. With a :class:`~mrakit.WarpAligner`, the estimate is warped onto the truth.
+        With a :class:`~mrakit.ProjectionAligner` they are volumes, and the estimate is rotated,
+        mirrored if that is better, and translated if there is a ``max_shift``.
 
     Examples
     --------
@@ -45,7 +47,8 @@ def nrmse(signal_true: Any, signal_estimate: Any, aligner: Aligner | None = None
     truth = _flat(signal_true, "signal_true")
     shape = np.shape(signal_true if np.ndim(signal_true) > 1 else signal_estimate)
     shape = shape if len(shape) > 1 and np.prod(shape) == len(truth) else truth.shape
-    geometry = resolve_aligner(aligner)._geometry(shape)
+    aligner = resolve_aligner(aligner)
+    geometry = aligner._geometry(aligner._row_shape(shape))
     estimate = check_template(
         signal_estimate, "signal_estimate", shape, geometry.shape, allow_complex=True
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mrakit._filters import Filters
 from mrakit._typing import Array, Observations
 from mrakit._validation import unmasked
 
@@ -67,6 +68,8 @@ class Batch:
 
     #: The batch that these rows were cut from, whose cache outlives this one, and where they lie.
     part_of: "tuple[Batch, slice] | None" = None
+    #: The rows' known transfer functions, if they have any.
+    filters: Filters | None = None
 
     def __init__(
         self,
@@ -76,7 +79,9 @@ class Batch:
         start: int | None = None,
         cache_bytes: float = 0,
         spare_bytes: float = 0,
+        filters: Filters | None = None,
     ) -> None:
+        self.filters = filters
         self.n_samples, self.n_features = rows.stop - rows.start, prod(source.shape[1:])
         self.start = rows.start if start is None else start
         self.first: int | None = self.start
@@ -92,9 +97,11 @@ class Batch:
         self._n_visits = 0
 
     @classmethod
-    def of(cls, rows: Array, frame: Frame, first: int | None = None) -> "Batch":
+    def of(
+        cls, rows: Array, frame: Frame, first: int | None = None, filters: Filters | None = None
+    ) -> "Batch":
         """Wrap rows that are in memory."""
-        batch = cls(rows, slice(0, len(rows)), cache_bytes=np.inf)
+        batch = cls(rows, slice(0, len(rows)), cache_bytes=np.inf, filters=filters)
         batch.frame, batch.first = frame, first
         return batch
 

@@ -10,6 +10,7 @@ from mrakit._engine.batch import Batch, Frame
 from mrakit._engine.progress import Progress
 from mrakit._engine.rows import PerRow, Rows, Statistics, add, arguments_for
 from mrakit._engine.threads import single_threaded_blas
+from mrakit._filters import Filters
 from mrakit._typing import Array, Observations
 
 
@@ -33,11 +34,16 @@ class ClusterRows(Rows):
     """
 
     def __init__(
-        self, X: Observations, batch_size: int | str, progress: Progress, client: Any
+        self,
+        X: Observations,
+        batch_size: int | str,
+        progress: Progress,
+        client: Any,
+        filters: Filters | None = None,
     ) -> None:
         from dask import delayed
 
-        super().__init__(X, batch_size, progress)
+        super().__init__(X, batch_size, progress, filters)
         # A task costs the scheduler about as much as a batch costs a worker, so group them.
         per_part = min(16, max(1, len(self.slices) // (4 * sum(client.nthreads().values()) or 1)))
         groups = [self.slices[i : i + per_part] for i in range(0, len(self.slices), per_part)]
@@ -46,7 +52,8 @@ class ClusterRows(Rows):
         blocks = X.rechunk((heights, *[-1] * (X.ndim - 1))).to_delayed().ravel()
         build = delayed(_Part, pure=False)
         self._client = client
-        self._parts = client.compute([build(*pair) for pair in zip(blocks, groups, strict=True)])
+        own = (filters and filters[extent] for extent in self._extents)
+        self._parts = client.compute(list(map(build, blocks, groups, own)))
 
     def reduce(self, function: Callable[..., Statistics], *arguments: Any) -> Statistics:
         self.progress.start_pass()
@@ -74,14 +81,18 @@ class ClusterRows(Rows):
             self.progress.advance(extents[future].stop - extents[future].start)
 
 
-def map_lazily(X: Observations, function: Callable[..., Array], *arguments: Any) -> Any:
+def map_lazily(
+    X: Observations, filters: Filters | None, function: Callable[..., Array], *arguments: Any
+) -> Any:
     """Return a Dask array of the function's results, which have an entry for each row."""
     X = X.rechunk(dict.fromkeys(range(1, X.ndim), -1)).reshape(X.shape[0], -1)
-    example = function(Batch.of(np.zeros((1, X.shape[1])).astype(X.dtype), Frame()), *arguments)
+    row = np.zeros((1, X.shape[1])).astype(X.dtype)
+    example = function(Batch.of(row, Frame(), filters=filters and filters[:1]), *arguments)
     return X.map_blocks(
         _apply_to_block,
         _Pass(function, Frame(), 0, arguments),
         example,
+        filters,
         chunks=(X.chunks[0], *example.shape[1:]),
         drop_axis=[1] if example.ndim == 1 else [],
         new_axis=list(range(2, example.ndim)) or None,
@@ -107,15 +118,21 @@ class _Pass:
 class _Part:
     """Consecutive batches that live on one worker."""
 
-    def __init__(self, block: Array, slices: list[slice]) -> None:
+    def __init__(self, block: Array, slices: list[slice], filters: Filters | None) -> None:
         offset = slices[0].start
         self._n_bytes = block.nbytes
         self._batches = []
         for rows in slices:
-            own = block[rows.start - offset : rows.stop - offset]
+            own = block[within := slice(rows.start - offset, rows.stop - offset)]
             cache_bytes = 0.55 * 8 * own.size
             self._batches.append(
-                Batch(own, slice(0, len(own)), start=rows.start, cache_bytes=cache_bytes)
+                Batch(
+                    own,
+                    slice(0, len(own)),
+                    start=rows.start,
+                    cache_bytes=cache_bytes,
+                    filters=filters and filters[within],
+                )
             )
 
     def __sizeof__(self) -> int:
@@ -129,8 +146,11 @@ def _cut(extent: slice, arguments: Sequence[Any]) -> list[Any]:
     return [PerRow(each.values[extent]) if isinstance(each, PerRow) else each for each in arguments]
 
 
-def _apply_to_block(block: Array, one_pass: _Pass, example: Array, block_info: Any = None) -> Array:
+def _apply_to_block(
+    block: Array, one_pass: _Pass, example: Array, filters: Filters | None, block_info: Any = None
+) -> Array:
     if len(block) == 0:
         return example[:0]
     start = block_info[0]["array-location"][0][0]
-    return one_pass(Batch(block, slice(0, len(block)), start=start))
+    filters = filters and filters[start : start + len(block)]
+    return one_pass(Batch(block, slice(0, len(block)), start=start, filters=filters))

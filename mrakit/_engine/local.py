@@ -11,6 +11,7 @@ from mrakit._engine.progress import Progress
 from mrakit._engine.rows import Rows, Statistics, add, arguments_for, working_bytes
 from mrakit._engine.threads import Threads
 from mrakit._engine.workers import Workers
+from mrakit._filters import Filters
 from mrakit._typing import Array, Observations
 
 #: How many batches' results are held before they are added up.
@@ -23,16 +24,27 @@ class LocalRows(Rows):
     """Rows of any array that can be sliced, passed over by threads or a user's joblib back end."""
 
     def __init__(
-        self, X: Observations, batch_size: int | str, progress: Progress, n_jobs: int | None
+        self,
+        X: Observations,
+        batch_size: int | str,
+        progress: Progress,
+        n_jobs: int | None,
+        filters: Filters | None = None,
     ) -> None:
-        super().__init__(X, batch_size, progress)
+        super().__init__(X, batch_size, progress, filters)
         n_bytes = 8 * self.n_samples * self.n_features
         # A float32 copy or its spectrum always fits in the cache; a float64 one only if small.
         most = min(max(0.55 * n_bytes, 2**23), working_bytes() / 2)
         usual = most if type(X) is np.ndarray else min(most, _CACHE_FOR_FILES)
         shares = ((rows.stop - rows.start) / self.n_samples for rows in self.slices)
         self._batches = [
-            Batch(X, rows, cache_bytes=usual * share, spare_bytes=(most - usual) * share)
+            Batch(
+                X,
+                rows,
+                cache_bytes=usual * share,
+                spare_bytes=(most - usual) * share,
+                filters=filters and filters[rows],
+            )
             for rows, share in zip(self.slices, shares, strict=True)
         ]
         self._threads = Threads(n_jobs)

@@ -16,6 +16,7 @@ class RowRange(Rows):
     def __init__(self, rows: Rows, start: int, stop: int) -> None:
         self.n_samples, self.n_features = stop - start, rows.n_features
         self.frame, self.mean_row, self.progress = rows.frame, rows.mean_row, rows.progress
+        self.filters = rows.filters and rows.filters[start:stop]
         self._rows, self._ends, self._source = rows, (start, stop), None
 
     def reduce(self, function: Callable[..., Statistics], *arguments: Any) -> Statistics:
@@ -29,6 +30,8 @@ def _within(
     if first == last:
         return []
     place = None if batch.first is None else batch.first + first
-    part = Batch.of(batch.raw()[first:last], batch.frame, place)
+    part = Batch.of(
+        batch.raw()[first:last], batch.frame, place, batch.filters and batch.filters[first:last]
+    )
     part.start, part.part_of = batch.start + first - ends[0], (batch, slice(first, last))
     return [function(part, *arguments)]

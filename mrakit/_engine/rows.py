@@ -12,6 +12,7 @@ from sklearn import get_config
 
 from mrakit._engine.batch import Batch, Frame, read_rows
 from mrakit._engine.progress import Progress
+from mrakit._filters import Filters
 from mrakit._typing import Array, Observations
 
 Statistics = TypeVar("Statistics")
@@ -41,8 +42,13 @@ class Rows(ABC):
 
     frame = Frame()
     mean_row: Array
+    #: The rows' known transfer functions, if they have any. Each batch has its own.
+    filters: Filters | None = None
 
-    def __init__(self, X: Observations, batch_size: int | str, progress: Progress) -> None:
+    def __init__(
+        self, X: Observations, batch_size: int | str, progress: Progress, filters: Filters | None
+    ) -> None:
+        self.filters = filters
         self.n_samples, self.n_features = int(X.shape[0]), int(prod(X.shape[1:]))
         if isinstance(batch_size, str):
             batch_size = _automatic_batch_size(self.n_samples, self.n_features)

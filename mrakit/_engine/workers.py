@@ -34,7 +34,14 @@ class Workers:
     ) -> list[Any]:
         """Return the function's result for each batch with its arguments."""
         return self._parallel(
-            delayed(_visit)(batch.visit(_copied, frame), batch.start, function, frame, arguments)
+            delayed(_visit)(
+                batch.visit(_copied, frame),
+                batch.start,
+                batch.filters,
+                function,
+                frame,
+                arguments,
+            )
             for batch, arguments in jobs
         )
 
@@ -49,7 +56,14 @@ def _copied(batch: Batch) -> Array:
 
 
 def _visit(
-    rows: Array, start: int, function: Callable[..., Any], frame: Frame, arguments: list[Any]
+    rows: Array,
+    start: int,
+    filters: Any,
+    function: Callable[..., Any],
+    frame: Frame,
+    arguments: list[Any],
 ) -> Any:
     with single_threaded_blas():
-        return Batch(rows, slice(0, len(rows)), start=start).visit(function, frame, *arguments)
+        return Batch(rows, slice(0, len(rows)), start=start, filters=filters).visit(
+            function, frame, *arguments
+        )

@@ -57,6 +57,11 @@ class ShiftSpace(Part[G]):
         each = shifts.reshape(len(shifts), *[1] * len(shape), *shifts.shape[1:])
         return np.broadcast_to(each, (len(shifts), *shape, *shifts.shape[1:])).astype(float)
 
+    @property
+    def turning_grid(self) -> tuple[int, int, bool] | None:
+        """The side, the bound and whether they may be mirrored, if rows are squares that turn."""
+        return None
+
     def between_rows(self) -> Any:
         """Return the geometry of one row against another, or None if their shifts have none."""
         return None

@@ -28,6 +28,11 @@ class Support(Part[G]):
         return True
 
     @property
+    def is_isotropic(self) -> bool:
+        """Whether rows turn, so that only a round filter on the noise commutes with the shifts."""
+        return False
+
+    @property
     def region(self) -> Region | None:
         """The part of the signal that is compared with rows, unless that is all of it."""
         return None
@@ -52,6 +57,20 @@ class Support(Part[G]):
     def on_signal(self, spectrum: Array) -> Array:
         """Resample a function of a row's frequencies at those of the signal."""
         return spectrum
+
+    def windowed(self, signals: Array) -> Array:
+        """Return what an unshifted copy shows of signals, on a ground of zero. It is symmetric."""
+        return signals
+
+    def invariant_power(self, powers: Array) -> Array:
+        """Return the part of filters' ``|F|²`` that commutes with the shifts."""
+        if not self.geometry.space.is_circular:  # type: ignore[attr-defined]
+            raise ValueError(
+                "filters act on rows as if they were periodic, so they need shifts that wrap: "
+                "CircularAligner, SubsampleAligner or ImageAligner(wrap=True). RigidAligner and "
+                "ProjectionAligner take them too."
+            )
+        return powers
 
     def trend(self, signal: Array) -> Array:
         """Return the smooth part of a signal that keeps it from being periodic."""

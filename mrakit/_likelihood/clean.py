@@ -8,7 +8,7 @@ import numpy as np
 from mrakit._engine import Batch, Frame, Rows
 from mrakit._engine.batch import DerivedBatch
 from mrakit._engine.rows import Statistics, add
-from mrakit._fourier import Fourier
+from mrakit._fourier import Fourier, unit_phases
 from mrakit._geometry.comparison import Block
 from mrakit._likelihood.noise.spikes import despiked
 from mrakit._likelihood.observed import extremes, is_live, live_rows
@@ -81,6 +81,12 @@ class CleanRows(Rows):
             self.free_level = options.fit_pattern or not self._levels_turn(is_complex)
             if not self.free_level:
                 self.frame = rows.frame = Frame(0.0, rows.frame.scale)
+        if rows.filters is not None:  # They act on the signal's level too, so zero stays zero.
+            self._centers, self.level = (
+                True,
+                (self.level[0] + self.frame.center / self.frame.scale, self.level[1]),
+            )
+            self.frame = rows.frame = Frame(0.0, rows.frame.scale)
         n_means = n_channels * (not self.free_level)
         self.dimension = float(dimension + n_means) * self.n_samples / rows.n_samples
         self.has_gaps = bool(
@@ -156,6 +162,9 @@ def _cleaned(
     fourier: Fourier,
 ) -> Array:
     rows = live_rows(batch, is_live(batch, ignores_constant))
+    if batch.filters is not None and len(rows):  # Undo their phases, which leaves the noise white.
+        spectra = batch.filters[np.flatnonzero(is_live(batch, ignores_constant))].half_spectra()
+        rows = fourier.inverse(fourier.forward(rows) * unit_phases(spectra + 0j).conj())
     block = Block(
         despiked(fourier, rows)[0] if despikes and len(rows) else rows,
         fourier.n_channels,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mrakit._geometry.comparison import Bank, Comparison
+from mrakit._likelihood.filtered import FilteredComparison
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.observed import Observed
 from mrakit._likelihood.phase import log_mass, mean_length, turned
@@ -47,7 +48,11 @@ class Density:
     def __init__(self, hypothesis: "Hypothesis", bank: Bank, observed: Observed) -> None:
         self.hypothesis, self.model, self.observed = hypothesis, hypothesis.model, observed
         self.bank, self.block, self._variance = bank, observed.whitened, hypothesis.variance
-        self.comparison = comparison = Comparison(self.block, bank)
+        self.comparison = comparison = (
+            Comparison(self.block, bank)
+            if observed.transfer is None
+            else FilteredComparison(self.block, bank, observed.transfer, hypothesis.spectra)
+        )
         own = (noise.uncovered(self) for noise in self.model.noises)
         uncovered = next(filter(None, own), None) or observed.background(comparison, self._variance)
         dtype = hypothesis.dtype

@@ -9,6 +9,7 @@ from mrakit._geometry.kernels import white_kernel
 from mrakit._geometry.moments import Moments
 from mrakit._likelihood.fused import FusedPass
 from mrakit._likelihood.hypothesis import Hypothesis
+from mrakit._likelihood.projections import projection_sums
 from mrakit._likelihood.sums import Sums, batch_sums
 
 #: Returns the sums, or None if it does not take the hypothesis.
@@ -59,11 +60,16 @@ def _fused(rows: Rows, hypothesis: Hypothesis, moments: Moments | None) -> Sums 
 def _general(rows: Rows, hypothesis: Hypothesis, moments: Moments | None) -> Sums:
     """Make the pass in NumPy, for any model and any geometry."""
     sums = rows.reduce(batch_sums, hypothesis)
+    if np.ndim(sums.transfer):
+        sums = sums._replace(residuals=sums.residuals - hypothesis.spectra.curved(sums.transfer))
     if not np.ndim(sums.spread):
         return sums
     blur = hypothesis.quadrature.blur(hypothesis.whitened, sums.spread)
     shares = sums.coverage / (sums.coverage.max(axis=1, keepdims=True) + 1e-300)
+    if np.ndim(sums.transfer):
+        fourier, weights = hypothesis.fourier, sums.coverage.max(axis=1, keepdims=True) + 1e-300
+        blur = fourier.inverse(fourier.forward(np.asarray(blur)) * sums.transfer / weights)
     return sums._replace(residuals=sums.residuals + hypothesis.state.weighted(shares * blur))
 
 
-_KERNELS: tuple[Kernel, ...] = (_plain, _fused, _general)
+_KERNELS: tuple[Kernel, ...] = (projection_sums, _plain, _fused, _general)

@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from mrakit._likelihood.filtered import Spectra
 from mrakit._likelihood.parts import Terms
 from mrakit._likelihood.state import State
 from mrakit._likelihood.sums import Sums
@@ -87,6 +88,13 @@ class Expectation:
         if not np.ndim(self.sums.coverage):
             return 1.0
         most = self._most_weight.reshape(*self._shape[:-1], 1)
+        if np.ndim(transfer := self.sums.transfer):
+            # A free level hides the first coefficient, which a window ties to the next. Where else
+            # the filters pass nothing there is no gradient, and the floor keeps it so.
+            transfer = np.where(
+                self.state.fourier.is_mean & (transfer == 0), np.roll(transfer, -1, 1), transfer
+            )
+            most = (transfer + 1e-6 * transfer.max() + 1e-12).reshape(*self._shape[:-1], -1)
         return most / self.n_samples / self.state.noise_spectrum
 
     @cached_property
@@ -106,7 +114,7 @@ class Expectation:
 
     def em_direction(self, residuals: Array) -> Array:
         """Return roughly Newton's step for some residuals, were shifts, gains and classes known."""
-        if not np.ndim(self.state.noise_spectrum):
+        if not (np.ndim(self.state.noise_spectrum) or np.ndim(self.sums.transfer)):
             return residuals / (self.information * self.coverage)
         if self.solver is not None:
             return self.solver(residuals)
@@ -127,10 +135,14 @@ class Expectation:
     def signal_step(self) -> Array:
         """What EM adds to the signal: ``(Fᵀ C F)⁻¹ Fᵀ r``, for filter ``F`` and coverage ``C``."""
         state, coverage = self.state, self._floored
-        if self.solver or np.shape(coverage) in ((), state.signals.shape):  # Or F and C commute.
+        commutes = np.shape(coverage) in ((), state.signals.shape) and not self._model.is_filtered
+        if self.solver or commutes:
             return self.em_direction(self.residuals)
 
         def curved(vector: Array) -> Array:
+            if self._model.is_filtered:
+                spectra = Spectra(state.geometry, vector.reshape(state.signals.shape))
+                return spectra.curved(self.sums.transfer).ravel() / self.n_samples
             whitened = self._model.whitened(state.fourier, vector.reshape(state.signals.shape))
             return self._model.whitened_transposed(state.fourier, coverage * whitened).ravel()
 

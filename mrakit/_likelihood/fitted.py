@@ -9,6 +9,7 @@ from scipy import sparse
 
 from mrakit._engine import Batch, Frame, open_rows
 from mrakit._engine.layout import Layout
+from mrakit._filters import Filters
 from mrakit._geometry import Geometry
 from mrakit._likelihood.errors.shifts import Scatter, shift_variances, without_own_noise
 from mrakit._likelihood.hypothesis import Hypothesis
@@ -93,14 +94,20 @@ class FittedModel:
         with open_rows(X, **options) as rows:
             return self.at(tracked(rows, self.state, self._hypothesis.dtype, self._standard))
 
-    def posteriors(self, rows: Array, first: int | None = None) -> Iterator[Posterior]:
+    def posteriors(
+        self, rows: Array, first: int | None = None, filters: Filters | None = None
+    ) -> Iterator[Posterior]:
         """Yield the posteriors of flat rows in the user's units, of those that carry weight.
 
         ``first`` is their place among the rows of :meth:`along`. Without that they drift alone.
         """
+        if self.model.is_filtered and filters is None:
+            raise ValueError("This needs a model that was fitted without filters.")
         if (drift := self.model.drift) is not None and drift.track is None:
             return self.along(rows).posteriors(rows, 0)
-        return self._hypothesis.posteriors(Batch.of(self.layout.flatten(rows), self.frame, first))
+        return self._hypothesis.posteriors(
+            Batch.of(self.layout.flatten(rows), self.frame, first, filters)
+        )
 
     @property
     def n_parameters(self) -> int:
@@ -212,7 +219,7 @@ class FittedModel:
     ) -> Array:
         check_finite(batch.raw(), batch.start, allow_nan=self._hypothesis.model.allows_gaps)
         results = np.repeat([default], batch.n_samples, axis=0)
-        for posterior in self.posteriors(batch.raw(), batch.first):
+        for posterior in self.posteriors(batch.raw(), batch.first, batch.filters):
             results[posterior.indices] = describe(posterior)
         return results
 

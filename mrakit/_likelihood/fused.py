@@ -64,7 +64,7 @@ class FusedPass:
         rolls, module = kernel_rolls(hypothesis.geometry), compiled("row_model")
         if rolls is None or module is None or not module.suits(rolls.period):
             return None
-        is_known = rolls.overlap is None or model.is_plain
+        is_known = not model.is_filtered and (rolls.overlap is None or model.is_plain)
         return cls(hypothesis, rolls) if is_known and not hypothesis.may_refine else None
 
     def sums(self, rows: Rows) -> Sums:

@@ -25,7 +25,8 @@ def gauged(likelihood: Likelihood, state: State) -> State:
     """
     state = straightened(likelihood, state)
     model, fourier, signals = state.model, state.fourier, state.signals
-    if not model.free_level and "phases" not in model.parts:
+    has_level = model.free_level and not (model.is_filtered and model.gain_variance is None)
+    if not has_level and "phases" not in model.parts:
         return state
     if "phases" in model.parts:
         phases = _pass(likelihood, state)[2]
@@ -47,7 +48,7 @@ def gauged(likelihood: Likelihood, state: State) -> State:
     origin = likelihood.rows.frame.standardize(np.zeros(1))
     slopes = (turning - turned_levels(baselines, phases.conj())) / np.maximum(spread, 1e-300)
     levels = np.where(differ, slopes + origin, baselines).T.repeat(fourier.grid.size, axis=1)
-    signals = gains[:, None] * signals + model.free_level * levels
+    signals = gains[:, None] * signals + (model.free_level and not model.is_filtered) * levels
     return state._replace(signal=signals.reshape(state.signal.shape), model=model)
 
 

@@ -11,6 +11,7 @@ from mrakit._geometry.comparison import Bank
 from mrakit._geometry.copies import Copies
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._likelihood.density import Density
+from mrakit._likelihood.filtered import Spectra
 from mrakit._likelihood.noise.base import Aligning
 from mrakit._likelihood.observed import Observed, is_live
 from mrakit._likelihood.parts import NOISE_FLOOR
@@ -80,6 +81,11 @@ class Hypothesis:
         return self.model.whitened(self.geometry.fourier, self.signals)
 
     @cached_property
+    def spectra(self) -> Spectra:
+        """Their transforms, for rows that have filters."""
+        return Spectra(self.geometry, self.whitened)
+
+    @cached_property
     def may_refine(self) -> bool:
         """Whether a typical row may be too sharp for the candidates."""
         return self.quadrature.may_refine(self.geometry.fourier, self.whitened, self.variance)
@@ -135,7 +141,8 @@ class Hypothesis:
     def _observed(self, batch: Batch, indices: Array) -> Observed:
         def observe(_: Batch) -> Observed:
             rows = self._rows(batch, indices)
-            return Observed(self.geometry, self.model, self.dtype, rows, indices)
+            filters = batch.filters and batch.filters[indices]
+            return Observed(self.geometry, self.model, self.dtype, rows, indices, filters=filters)
 
         owner, place = batch.part_of or (batch, slice(0, 0))
         key = (place.start, indices[0], len(indices), batch.frame, self.geometry, self._filters)

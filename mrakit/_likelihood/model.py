@@ -32,6 +32,8 @@ class Model:
     allows_gaps: bool = False
     #: Whether channels are pairs, of a real and an imaginary part.
     is_complex: bool = False
+    #: Whether each row has a known filter, which its batch holds.
+    is_filtered: bool = False
     #: What is learnt, by name.
     parts: Mapping[str, Any] = field(default_factory=dict)
 
@@ -78,7 +80,7 @@ class Model:
     @cached_property
     def is_plain(self) -> bool:
         """Whether no option is on: white noise, and nothing but a shift to each row."""
-        is_marked = self.free_level or self.ignores_constant or self.allows_gaps
+        is_marked = self.free_level or self.ignores_constant or self.allows_gaps or self.is_filtered
         return not (is_marked or self.parts)
 
     def awaits_residuals(self, earlier: "Model") -> bool:
@@ -90,7 +92,7 @@ class Model:
     def hides_power(self) -> bool:
         """Whether the cleaned rows' power spectrum says little of the signal's."""
         has_pattern = self.pattern is not None and bool(self.pattern.any())
-        return "colored" in self.parts or self.is_complex or has_pattern
+        return "colored" in self.parts or self.is_complex or self.is_filtered or has_pattern
 
     def row_spectrum(self, fourier: Fourier) -> Array | float:
         """Return the noise's relative power at each coefficient of a row."""

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from mrakit._engine import Batch
+from mrakit._filters import Filters
 from mrakit._geometry import Geometry
-from mrakit._geometry.comparison import Background, Block
+from mrakit._geometry.comparison import Background, Block, Uncovered
+from mrakit._likelihood.filtered import Transfer, filtered_back
 from mrakit._likelihood.model import Model
 from mrakit._likelihood.phase import times_i
 from mrakit._typing import Array
@@ -23,6 +25,8 @@ class Observed:
         Their places in the batch.
     raw, whitened : Block
         The rows, and the rows under the noise's filter, which decide the shifts.
+    transfer : Transfer or None
+        If the rows have filters ``F``, the rest of those. ``whitened`` is then ``Fᵀy``.
     rejected : ndarray or None
         Which samples were replaced, and why.
     log_density : ndarray of shape (n_rows, 1, 1)
@@ -37,6 +41,7 @@ class Observed:
         rows: Array,
         indices: Array,
         rejected: Array | None = None,
+        filters: Filters | None = None,
     ) -> None:
         fourier, filtered, loadings = geometry.row_fourier, rows, None
         self._geometry, self.indices, self.rejected = geometry, indices, rejected
@@ -53,6 +58,10 @@ class Observed:
         )
         self.raw = raw.astype(dtype)
         self.whitened = self.raw if whitened is raw else whitened.astype(dtype)
+        self.transfer: Transfer | None = None
+        if model.is_filtered:
+            assert filters is not None
+            self.whitened, self.transfer = filtered_back(geometry, self.whitened, filters)
 
     @property
     def nbytes(self) -> int:
@@ -64,6 +73,8 @@ class Observed:
     @cached_property
     def background(self) -> Background:
         """What explains the samples outside a copy's overlap."""
+        if self.transfer is not None:  # Filtered copies reach every sample.
+            return lambda comparison, variance: Uncovered()
         return self._geometry.background(self.whitened)
 
     @cached_property
@@ -80,6 +91,7 @@ class Observed:
             vars(other).pop(name, None)
         other.indices, other.log_density = self.indices[rows], self.log_density[rows]
         other.rejected = None if self.rejected is None else self.rejected[rows]
+        other.transfer = self.transfer and self.transfer.take(rows)
         other.raw = self.raw.take(rows)
         other.whitened = other.raw if self.whitened is self.raw else self.whitened.take(rows)
         return other

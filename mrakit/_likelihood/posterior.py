@@ -114,7 +114,7 @@ class Posterior(Density):
         if np.iscomplexobj(phase):
             rows -= copies.spread(times_i(block.values, block.n_channels), linear * np.imag(phase))
         levels: Array | float = 0.0
-        if block.is_centered:
+        if block.is_centered and not self.model.is_filtered:
             offsets = quadratic * found.copy_means
             if isinstance(found.row_means, np.ndarray):
                 offsets -= linear * turned_levels(found.row_means, np.conj(phase))

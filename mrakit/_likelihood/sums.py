@@ -1,5 +1,6 @@
 """The sums over rows that a pass returns, and the general pass in NumPy."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from mrakit._engine import Batch
 from mrakit._engine.rows import add
 from mrakit._geometry.comparison import Bank
+from mrakit._likelihood.filtered import FilteredComparison
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.posterior import OnBank, Posterior
 
@@ -32,6 +34,8 @@ class Sums(NamedTuple):
     #: On the whitened signals: the weighted residuals, and the weight that reached each sample.
     residuals: Any = 0.0
     coverage: Any = 0.0
+    #: The weight times ``|F|²`` at each Fourier coefficient, if rows have filters ``F``.
+    transfer: Any = 0.0
     #: The weighted covariance of shifts about the copies that stand for them.
     spread: Any = 0.0
     #: The misfit and the rows' dimension, each times the precision, and the dimension alone.
@@ -49,18 +53,19 @@ def batch_sums(batch: Batch, hypothesis: Hypothesis) -> Sums:
     """Return the sums over a batch."""
     total, shared = Sums(), None
     on_shared: list[OnBank] = []
+    gather = partial(gathered, is_filtered=hypothesis.model.is_filtered)
     for each in hypothesis.posteriors(batch):
         total = add([total, _block_sums(each)])
         if each.bank.copies is hypothesis.quadrature.copies:  # Gathered once, for all blocks.
             shared, on_shared = each.bank, [add([*on_shared, each.on_bank])]
         else:
-            total = add([total, gathered(each.bank, each.on_bank)])
-    return total if shared is None else add([total, gathered(shared, *on_shared)])
+            total = add([total, gather(each.bank, each.on_bank)])
+    return total if shared is None else add([total, gather(shared, *on_shared)])
 
 
-def gathered(bank: Bank, sums: OnBank) -> Sums:
-    """Return the residuals and their coverage on the signals."""
-    copies, residuals = bank.copies, sums.rows - bank.values * sums.weights
+def gathered(bank: Bank, sums: OnBank, *, is_filtered: bool = False) -> Sums:
+    """Return the residuals and their coverage on the signals. Filtered copies come off later."""
+    copies, residuals = bank.copies, sums.rows - (not is_filtered) * bank.values * sums.weights
     if np.ndim(sums.levels):
         residuals += sums.levels
     return Sums(
@@ -83,6 +88,8 @@ def _block_sums(posterior: Posterior) -> Sums:
         dimension=posterior.dimensions.sum(),
         parts=PartSums({name: part.sums(posterior) for name, part in model.parts.items()}),
     )
+    if isinstance(found := posterior.comparison, FilteredComparison):
+        sums = sums._replace(transfer=found.weighted_powers(posterior.quadratic))
     if model.gain_variance is not None:
         extras = np.einsum("ikr,ikr->ik", weights, posterior.extra_gain)
         sums = sums._replace(extra_gains=extras.sum(axis=0, dtype=float))

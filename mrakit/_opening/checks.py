@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from mrakit._engine import rows_of
+from mrakit._engine import sample_of_rows
+from mrakit._geometry.projection.averages import VolumeAverage
+from mrakit._geometry.projection.views import unevenness
 from mrakit._likelihood.expectation import Expectation
 from mrakit._likelihood.likelihood import Likelihood
 from mrakit._likelihood.observed import is_live
@@ -19,6 +21,8 @@ _MOST_CONCENTRATION = 5
 _CLEAR_GAIN = 10.0
 #: The least share of rows at the bound that is worth a warning.
 _MANY = 0.05
+#: In simulation, views that are more uneven cost MCA over 0.02 in correlation with the truth.
+_MOST_RIPPLE = 0.5
 
 
 def warn_if_few_rows_dominate(problem: Problem) -> None:
@@ -78,7 +82,7 @@ def warn_if_bound_is_tight(problem: Problem, state: State) -> None:
     if (latest := problem.likelihood.latest) and _is_clear_of_bound(latest):
         return
     rows, model = problem.rows, state.model.with_shift_prior(None)
-    few = rows_of(rows.sample(max(2**13 // rows.n_features, 32)), rows.frame)
+    few = sample_of_rows(rows, max(2**13 // rows.n_features, 32))
     if not few.reduce(is_live, model.ignores_constant).any():
         return
     likelihood = problem.likelihood.on(few)
@@ -103,6 +107,15 @@ def _is_clear_of_bound(found: Expectation) -> bool:
     if not np.ndim(counts) or state.model.shift_prior is not None:
         return False
     return bool(np.sum(counts @ state.geometry.space.is_at_bound) < _MANY / 2 * found.sums.n_rows)
+
+
+def warn_if_views_are_uneven(average: VolumeAverage) -> None:
+    """Warn if the views that were found are too uneven for Kam's moments."""
+    if (ripple := unevenness(average.shifts[:, 2:4])) > _MOST_RIPPLE:
+        warn(
+            f"The views are uneven: their density varies by {ripple:.0%} of its mean. Kam's "
+            "moments assume even views, so this volume is distorted. Use EmpiricalBayesAlignment."
+        )
 
 
 def warn_if_pattern_is_unsplit(likelihood: Likelihood, state: State) -> None:

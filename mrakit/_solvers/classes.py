@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrakit._engine import Batch, rows_of
+from mrakit._engine import Batch, sample_of_rows, some_rows
 from mrakit._geometry.quadrature import COARSEST
 from mrakit._likelihood.hypothesis import Hypothesis
 from mrakit._likelihood.information import angular_frequencies
@@ -36,15 +36,14 @@ def with_another_class(
 
     All classes but the first ``n_pinned`` may move to where their rows lie.
     """
-    sample, frame = _live_sample(likelihood, state, generator), likelihood.rows.frame
-    few = likelihood.on(rows_of(sample, frame))
+    few = likelihood.on(some_rows(likelihood.rows, _live_sample(likelihood, state, generator)))
     fits = few.rows.map(_fits, few.hypothesis(state))
     shortfalls = np.maximum(np.median(fits[:, 0]) - fits[:, 0], 0) + 1e-12
     trials = []
     for power in _POWERS:
         chances = (shortfalls / shortfalls.max()) ** power
-        row = generator.choice(len(sample), p=chances / chances.sum())
-        parent, one = int(fits[row, 1]), likelihood.on(rows_of(sample[row : row + 1], frame))
+        row = generator.choice(len(fits), p=chances / chances.sum())
+        parent, one = int(fits[row, 1]), likelihood.on(some_rows(few.rows, np.array([row])))
         split = em_steps(few, _split(one, state, parent), _STEPS_OF_A_TRIAL, fit_noise=fit_noise)
         trials.append((split, [each for each in (parent, len(state.signal)) if each >= n_pinned]))
     if state.geometry.gauge.is_free:  # No move reaches more rows, so only the best needs to try.
@@ -65,7 +64,7 @@ def with_fractions(likelihood: Likelihood, state: State, *, fit_noise: bool) -> 
     slopes = power @ (fourier.multiplicity[:, None] * angular_frequencies(fourier) ** 2)
     if slopes.max() / fourier.size < COARSEST * state.variance:
         return None  # No row could tell a fraction.
-    few = likelihood.on(rows_of(rows.sample(max(2**15 // rows.n_features, 32)), rows.frame))
+    few = likelihood.on(sample_of_rows(rows, max(2**15 // rows.n_features, 32)))
     whole, fractional = (
         em_steps(few, each, _STEPS_OF_A_TRIAL // 3, fit_noise=fit_noise)
         for each in (state, state._replace(geometry=finer, model=model))
@@ -110,7 +109,7 @@ def _live_sample(likelihood: Likelihood, state: State, generator: np.random.Gene
     rows = likelihood.rows
     live = np.flatnonzero(rows.map(is_live, state.model.ignores_constant))
     count = min(max(2**16 // rows.n_features, 100 * (len(state.signal) + 1)), len(live))
-    return rows.take(np.sort(generator.choice(live, count, replace=False)))
+    return np.sort(generator.choice(live, count, replace=False))
 
 
 def _fits(batch: Batch, hypothesis: Hypothesis) -> Array:

@@ -37,7 +37,7 @@ def needs_leaving_out(likelihood: Likelihood, state: State) -> bool:
     """Tell whether a row's own noise in the rows' mean could hold it at a wrong shift."""
     fourier, n_rows = state.fourier, likelihood.rows.n_samples
     self_match = fourier.size / n_rows
-    if state.is_cross_validated or n_rows < 3 or fourier.grid.size < 8:
+    if state.is_cross_validated or state.model.is_filtered or n_rows < 3 or fourier.grid.size < 8:
         return False
     if len(state.geometry.shifts) == 1:
         return False

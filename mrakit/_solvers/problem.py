@@ -1,6 +1,6 @@
 """A data set with what is known of it before a method runs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -88,6 +88,11 @@ class Problem:
         return self.noise_variance * self.rows.n_features / self.rows.n_samples
 
     @property
+    def negligible_loss(self) -> float:
+        """A change in the loss of aligning and averaging that is not worth a pass."""
+        return 0.0
+
+    @property
     def spread(self) -> float:
         """The variance of the samples, about the grand mean or the rows' own if that is more."""
         energy, length = self.moments.energy, self.rows.n_features
@@ -114,6 +119,10 @@ class Problem:
     def centered(self, signal: Array) -> Array:
         """Return a start from which the shifts reach the rows."""
         return self.plain.geometry.averager.centered_start(self.plain.moments, signal)
+
+    def random_start(self, generator: np.random.Generator) -> Array:
+        """Return a start with the rows' power spectrum and random phases."""
+        return self.centered(replace(self.torus, mean=0.0).random_point(generator))
 
     def state_at(self, signal: Array) -> State:
         """Return the state at a start of a row's length, with the model at its first guess."""

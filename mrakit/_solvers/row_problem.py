@@ -76,6 +76,7 @@ class RowProblem(Problem):
             ignores_constant=self.clean.ignores_constant,
             allows_gaps=options.allows_nan,
             is_complex=self.layout.is_complex,
+            is_filtered=self.rows.filters is not None,
         )
         survey = Survey(self.rows, geometry, self.moments, model, self.clean.has_gaps, self.layout)
         parts: list[Part] = [

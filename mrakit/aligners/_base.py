@@ -64,6 +64,10 @@ class Aligner(BaseEstimator, ABC):
         """Return the geometry of rows of a shape, or raise a ValueError if they do not suit."""
         return Adapter(self, *self._split(row_shape))
 
+    def _row_shape(self, signal_shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the shape of the rows of a signal, which by default is the signal's."""
+        return signal_shape
+
     def _split(self, row_shape: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
         """Check the parameters, and return the grid that a row lies on and its channels' number."""
         check_parameters(self, self._constraints)

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from mrakit._geometry import Geometry
-from mrakit._geometry.rigid import Rigid
+from mrakit._geometry.rigid import Mirrored, Rigid
 from mrakit._memory import check_memory
-from mrakit._validation import Constraint, integer, integers
+from mrakit._validation import BOOLEAN, Constraint, integer, integers
 from mrakit.aligners._built_in import BuiltInAligner, split_images
 
 _LEAST_SIDE = 6
@@ -22,8 +22,8 @@ class RigidAligner(BuiltInAligner):
         X[i] ≈ ndimage.shift(ndimage.rotate(signal, degrees, reshape=False), (down, right))
 
     Angles run from 0 up to 360, anticlockwise as an image is displayed, about the middle of the
-    array. All three are real numbers, finer than the candidates. A mirrored copy is not a rotated
-    one. Only the disc is estimated, and a fitted signal's corners hold the mean of its rim.
+    array. All three are real numbers, finer than the candidates. Only the
+    disc is estimated, and a fitted signal's corners hold the mean of its rim.
 
     The last two axes of ``X`` have the given shape, and any between the first and those count
     channels. Rows may also be flattened in C order.
@@ -39,6 +39,10 @@ class RigidAligner(BuiltInAligner):
         The evenly spaced angles that a likelihood sums over. With "auto" a step moves the rim by
         about half a pixel, or by one if there are translations. A row whose posterior is sharper
         than a step is integrated about its own peak. It does not limit :meth:`find_shifts`.
+    mirror : bool, default=False
+        Whether a row may also show the signal's mirror image, as a particle does that lies on its
+        other side. A shift then has a fourth entry, which is 1 if ``np.fliplr(signal)`` stands for
+        the signal above. The hand of a fitted signal is arbitrary.
 
     Examples
     --------
@@ -64,19 +68,25 @@ class RigidAligner(BuiltInAligner):
         ),
         "max_shift": (integer(0), integers("one such integer for each axis", {2}, 0)),
         "n_angles": ("auto", integer(12, 100_000)),
+        "mirror": (BOOLEAN,),
     }
+
+    #: A default for models that were pickled, and subclasses written, without it.
+    mirror: bool = False
 
     def __init__(
         self,
         shape: tuple[int, int],
         max_shift: int | Sequence[int] = 0,
         n_angles: int | str = "auto",
+        mirror: bool = False,
     ) -> None:
         self.shape = shape
         self.max_shift = max_shift
         self.n_angles = n_angles
+        self.mirror = mirror
 
-    def _own_geometry(self, shape: tuple[int, ...], n_channels: int) -> Rigid:
+    def _own_geometry(self, shape: tuple[int, ...], n_channels: int) -> Geometry:
         bounds = tuple(np.broadcast_to(self.max_shift, 2).tolist())
         if max(bounds) > min(shape) // 4:
             raise ValueError(
@@ -86,7 +96,8 @@ class RigidAligner(BuiltInAligner):
         n_angles = None if isinstance(self.n_angles, str) else int(self.n_angles)
         n_candidates = (n_angles or 0) * (2 * bounds[0] + 3) * (2 * bounds[1] + 3)
         check_memory(128 * n_candidates, f"n_angles={n_angles} at each translation", "Lower it")
-        return Rigid(shape, n_channels, bounds, n_angles)
+        rigid = Rigid(shape, n_channels, bounds, n_angles)
+        return Mirrored(rigid) if self.mirror else rigid
 
     def _geometry(self, row_shape: tuple[int, ...]) -> Geometry:
         if self._overrides("find_shifts", "align", "candidate_shifts"):

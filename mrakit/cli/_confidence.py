@@ -41,7 +41,7 @@ def confidence(
 
 def confidence_with_angles(stds: Array, grid: Sequence[int]) -> Array:
     """Return the same from standard errors alone, with an angle taken as a move of the rim."""
-    pixels = stds * [1, 1, np.radians(min(grid) / 2)]
+    pixels = stds[:, :3] * [1, 1, np.radians(min(grid) / 2)]
     return np.nan_to_num(erf(0.5 / (2**0.5 * pixels + 1e-12)).prod(axis=1))
 
 

@@ -17,6 +17,7 @@ from mrakit.io._atomic import Writer
 from mrakit.io._contents import TimeAxis
 from mrakit.plotting._diagnostics import MISFIT, draw_diagnostics
 from mrakit.plotting._row_model import panels_of
+from mrakit.plotting._style import COLORMAP, COLORS
 from mrakit.plotting._warps import MOST_WARPS
 
 _WARNING_COLOR = "#B03A00"
@@ -97,6 +98,37 @@ def fit_page(
     figure.suptitle(textwrap.fill(title, 110), fontweight="bold", parse_math=False)
     color = "black" if review.is_reliable else _WARNING_COLOR
     upper.suptitle(wrapped(review.verdict, 130), fontsize="medium", color=color, parse_math=False)
+    return partial(figure.savefig, format="png")
+
+
+def volume_page(
+    volume: Array, shifts: Array, agreement: Any, voxel_size: float | None, title: str
+) -> Writer:
+    """Draw slices through a volume, the views that were found, and the half sets' correlation."""
+    figure = _new_figure(11, 7.5)
+    upper, lower = figure.subfigures(2, 1)
+    for axis, ax in enumerate(upper.subplots(1, 3)):
+        middle = volume.take(len(volume) // 2, axis)
+        ax.imshow(middle, cmap="gray", vmin=volume.min(), vmax=volume.max())
+        ax.set(title=f"Central slice across {'zyx'[axis]}", xticks=[], yticks=[])
+    views, shells = lower.subplots(1, 2)
+    heights, n_bins = np.cos(np.radians(shifts[:, 3])), int(np.clip(len(shifts) ** 0.5 / 6, 3, 12))
+    counts = np.histogram2d(heights, shifts[:, 2], (n_bins, 2 * n_bins), [(-1, 1), (-180, 180)])[0]
+    cells = views.imshow(
+        counts, COLORMAP, aspect="auto", vmin=0, origin="lower", extent=(-180, 180, -1, 1)
+    )
+    lower.colorbar(cells, ax=views, label="Images")
+    views.set(title="Views, in cells of equal area", xlabel="rot (degrees)", ylabel="cos(tilt)")
+    shells.set(title="Fourier shell correlation of two halves", ylim=(-0.1, 1.05))
+    shells.set_xlabel("Cycles per Å" if voxel_size else "Cycles per voxel")
+    if agreement is None:
+        shells.text(0.5, 0.5, "Not computed", ha="center", va="center", color="0.4")
+    else:
+        shells.plot(
+            agreement.frequencies / (voxel_size or 1), agreement.correlation, "o-", color=COLORS[0]
+        )
+        shells.axhline(0.5, color="0.6", linestyle=":")
+    figure.suptitle(textwrap.fill(title, 110), fontweight="bold", parse_math=False)
     return partial(figure.savefig, format="png")
 
 

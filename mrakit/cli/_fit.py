@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from mrakit._typing import Array, Observations
-from mrakit.cli import _auto, _methods, _warps
+from mrakit.cli import _auto, _methods, _particles, _volume, _warps
 from mrakit.cli._aligned import check_format
 from mrakit.cli._console import Console
 from mrakit.cli._input import input_name, read_input, refuse_gaps
@@ -31,7 +31,11 @@ def run(arguments: Namespace, console: Console) -> None:
     has_template = arguments.init not in (None, *_NAMED_STARTS)
     if arguments.init_key is not None and not has_template:
         raise ValueError("--init-key picks an array of a template file: add --init FILE.")
-    folder = open_folder(arguments, (*FILE_NAMES, *_warps.FILE_NAMES))
+    is_volume = arguments.aligner == "projection"
+    if is_volume and arguments.auto:
+        raise ValueError("--auto does not fit volumes. Drop it: the default method suits them.")
+    names = _volume.FILE_NAMES if is_volume else (*FILE_NAMES, *_warps.FILE_NAMES)
+    folder = open_folder(arguments, names)
 
     name = input_name(arguments)
     images = _methods.wants_images(arguments) or (None if arguments.aligner is None else False)
@@ -43,6 +47,15 @@ def run(arguments: Namespace, console: Console) -> None:
     if arguments.channels and len(contents.X.shape) == 2:
         console.note(f"{name} has one channel: --channels takes (rows, channels, samples)")
     _check_orientation(contents, arguments, console)
+    contents.image_shape = contents.image_shape or (
+        arguments.image_shape if arguments.bin_to else None
+    )
+    stored_shape, takes_filters = (
+        contents.image_shape,
+        is_volume and _methods.METHODS[method]._takes_filters,
+    )
+    ctf = _particles.prepare(contents, name, arguments, console, takes_filters=takes_filters)
+    arguments.image_shape = None if arguments.bin_to else arguments.image_shape
     aligner = _methods.make_aligner(arguments, contents.image_shape)
     aligner._geometry(contents.X.shape[1:])
     check_format(arguments.aligned, contents.X, aligner)
@@ -65,7 +78,11 @@ def run(arguments: Namespace, console: Console) -> None:
         if parameters.get("n_components") == "auto":
             model = _best_mixture(model, contents.X, console)
         else:
-            model.fit(contents.X)
+            model.fit(contents.X, filters=ctf)
+    if is_volume:
+        side = (stored_shape or aligner.shape)[0]
+        _volume.report_volume(name, contents, model, ctf, side, arguments, folder, console)
+        return
     report = Report(name, contents, model, console, checks=not arguments.no_check)
     report.deliver(arguments, folder)
 
@@ -98,6 +115,8 @@ def _templates(
     if isinstance(n_components, str):
         raise ValueError("--init FILE holds a template for each signal: set --n-components.")
     path, key, is_complex = arguments.init, arguments.init_key, np.iscomplexobj(X)
+    if arguments.aligner == "projection":
+        return read_template(path, (aligner.shape[0],) * 3, key)
     shape = X.shape[1:] if len(X.shape) > 2 else aligner._split(X.shape[1:])[0]
     if n_components == 1:
         return read_template(path, shape, key, allow_complex=is_complex).reshape(X.shape[1:])

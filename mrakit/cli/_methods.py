@@ -11,7 +11,7 @@ from mrakit.cli._arguments.methods import ALIGNER_NAMES, DEFAULT_METHOD, METHOD_
 
 METHODS: dict[str, Any] = {name: getattr(estimators, cls) for name, cls in METHOD_NAMES.items()}
 ALIGNERS: dict[str, Any] = {name: getattr(aligners, cls) for name, cls in ALIGNER_NAMES.items()}
-_FOR_IMAGES = ("image", "rigid")
+_FOR_IMAGES = ("image", "rigid", "projection")
 # Each of these is set by the option of the same name, if that is given.
 PARAMETERS = (
     "noise_std",

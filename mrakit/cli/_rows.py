@@ -33,7 +33,7 @@ _LAST = ("shift_stds", "phase", "n_rejected")
 
 def grid_of(model: Any) -> tuple[tuple[int, ...], int]:
     """Return the shape of one channel of a model's rows, and the number of channels."""
-    return model.aligner_._split(model.signal_.shape)
+    return model.aligner_._split(model._row_shape)
 
 
 def describe_rows(model: Any, contents: Contents) -> dict[str, Array]:

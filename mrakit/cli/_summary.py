@@ -154,7 +154,7 @@ def shifts_in_words(model: Any, rows: dict[str, Array], time: TimeAxis | None) -
     shifts = rows["signed_shifts"]
     span = f"from {shifts.min():.4g} to {shifts.max():.4g}"
     if has_angles(model.aligner_):
-        *pixels, degrees = np.abs(shifts).max(axis=0)
+        *pixels, degrees = np.abs(shifts[:, :3]).max(axis=0)
         span = f"up to {max(pixels):.3g} pixels and {degrees:.3g} degrees"
     if time is not None:
         times, unit = rows["shift_times"], f" {time.unit}" if time.unit else ""

@@ -28,8 +28,7 @@ def run(arguments: Namespace, console: Console) -> None:
         raise ValueError("--shifts writes the aligned rows, so it needs a folder: add -o DIR.")
     folder = open_folder(arguments, ["shifts.csv", "summary.json", *_warps.FILE_NAMES])
     path = _file_in(arguments.model, "model.npz")
-    model = load_model(path)
-    model = getattr(model, "best_estimator_", model)
+    model = _load(path)
     model.set_params(n_jobs=arguments.n_jobs, verbose=False)
     # A model from Python may expect a DataFrame, or be set to return one.
     vars(model).pop("feature_names_in_", None)
@@ -76,6 +75,17 @@ def run(arguments: Namespace, console: Console) -> None:
         console.note(f"read {data}")
         for index, part in enumerate(shift_tables(model, contents, rows)):
             console.result(part.to_csv(index=False, header=not index, lineterminator="\n")[:-1])
+
+
+def _load(path: Path) -> Any:
+    model = load_model(path)
+    model = getattr(model, "best_estimator_", model)
+    if model._row_shape != model.signal_.shape:
+        raise ValueError(
+            f"{path} holds a volume. To orient other images, fit them with --init volume.mrc, or "
+            "call estimate_shifts in Python."
+        )
+    return model
 
 
 def _file_in(path: Path, name: str) -> Path:

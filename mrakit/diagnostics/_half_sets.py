@@ -51,6 +51,7 @@ def half_set_agreement(
     *,
     n_bands: int | str = "auto",
     random_state: Seed = None,
+    filters: Any = None,
 ) -> HalfSetAgreement:
     """Fit the even and the odd rows apart, and correlate the two estimates band by band.
 
@@ -68,9 +69,11 @@ def half_set_agreement(
         template given as ``init`` is dropped, since both halves would return it from noise.
     n_bands : int or "auto", default="auto"
         The number of bands of equal width, less those that hold no frequency. "auto" makes them
-        three coefficients wide, or wider to keep to 32.
+        three coefficients wide, or wider to keep to 32. For a volume they are one wide.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the two fits.
+    filters : CTF, array-like or None, default=None
+        Each row's transfer function, as in ``fit``.
 
     Returns
     -------
@@ -90,10 +93,14 @@ def half_set_agreement(
     if min(X.shape[0], X.shape[-1]) < 2:
         raise ValueError(f"X must have at least 2 rows of at least 2 samples; got shape {X.shape}.")
     estimator = ExpectationMaximization() if estimator is None else estimator
-    first, second = (_fit_half(estimator, _half(X, start), generator) for start in (0, 1))
-    geometry = first.aligner_._geometry(first.signal_.shape)
+    first, second = (_fit_half(estimator, X, filters, start, generator) for start in (0, 1))
+    geometry = first.aligner_._geometry(first.aligner_._row_shape(first.signal_.shape))
     signals, fourier = np.stack([first.signal_.ravel(), second.signal_.ravel()]), geometry.fourier
-    signals[1] = geometry.align(signals[1:], geometry.find_shifts(signals[1:], signals[0]))[0]
+    if len(fourier.shape) == len(geometry.shape):
+        signals[1] = geometry.align(signals[1:], geometry.find_shifts(signals[1:], signals[0]))[0]
+    else:  # A volume is not a row, and its shells are one coefficient wide.
+        signals[1] = geometry.averager.matched(signals[1], signals[0])[0]
+        n_bands = fourier.shape[0] // 2 if isinstance(n_bands, str) else n_bands
     if geometry.gauge.is_free:
         signals[1] = _finely_aligned(fourier, signals)
     shaped = signals.reshape(2, *first.signal_.shape)
@@ -125,14 +132,21 @@ def _half(X: Observations, start: int) -> Observations:
     return X[start::2] if is_lazy else _EveryOtherRow(X, start)
 
 
-def _fit_half(estimator: Any, X: Observations, generator: np.random.Generator) -> Any:
+def _fit_half(
+    estimator: Any, X: Observations, filters: Any, start: int, generator: np.random.Generator
+) -> Any:
     model = clone(estimator)
     parameters = model.get_params()
     if "random_state" in parameters:
         model.set_params(random_state=int(generator.integers(2**31)))
     if not isinstance(parameters.get("init", ""), str):
         model.set_params(init="auto")
-    if not hasattr(model.fit(X), "signal_"):
+    given = {}
+    if filters is not None:
+        if len(filters) not in (1, X.shape[0]):
+            raise ValueError(f"filters has {len(filters)} entries, but X has {X.shape[0]} rows.")
+        given["filters"] = filters[start::2] if len(filters) > 1 else filters
+    if not hasattr(model.fit(_half(X, start), **given), "signal_"):
         raise ValueError(f"estimator must fit one signal_; got {estimator!r}.")
     return model
 

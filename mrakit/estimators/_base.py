@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from functools import partial
+from math import prod
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -13,9 +14,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mrakit._engine import Batch, map_rows
 from mrakit._engine.layout import Layout
+from mrakit._filters import Filters, check_filters
 from mrakit._geometry import Geometry
 from mrakit._geometry.phases import PhaseTorus
+from mrakit._geometry.projection import Projection
 from mrakit._likelihood.fitted import FittedModel
+from mrakit._likelihood.projections import FittedVolume
 from mrakit._opening import checks, open_problem
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Observations
@@ -30,6 +34,7 @@ from mrakit._validation import (
     integer,
 )
 from mrakit.aligners import Aligner, _reporting
+from mrakit.aligners._circular import resolve_aligner
 from mrakit.manifold import PhaseManifold
 
 Self = TypeVar("Self", bound="BaseAlignment")
@@ -47,6 +52,8 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
 
     #: Whether rows may have channels, or be images that are not flattened.
     _takes_channels: ClassVar[bool] = True
+    #: Whether each row may have a known filter.
+    _takes_filters: ClassVar[bool] = False
 
     noise_std: Any
     aligner: Aligner | None
@@ -60,8 +67,10 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
     aligner_: Aligner
     #: The rest of the layout, for rows with channels.
     _channels: dict[str, Any] | None = None
+    #: Whether the rows that were fitted had filters.
+    _is_filtered: bool = False
 
-    def fit(self: Self, X: Observations, y: Any = None) -> Self:
+    def fit(self: Self, X: Observations, y: Any = None, filters: Any = None) -> Self:
         """Estimate the signal.
 
         Parameters
@@ -72,6 +81,10 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             map, or an HDF5, Zarr or Dask array, is read in batches.
         y : None
             Ignored, except by :class:`OracleAverage`.
+        filters : CTF, array-like of shape (n_samples, *grid) or None, default=None
+            Each row's known transfer function, on the grid of ``np.fft.fftn``, which the signal
+            comes out corrected for. Only the estimators with a likelihood take it, and their other
+            methods then need it too.
 
         Returns
         -------
@@ -79,34 +92,42 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         check_parameters(self, self._constraints)
         checked = self._check_rows(X, allow_complex=self._takes_complex)
-        with self._open(checked) as problem:
+        filters = self._check_filters(filters, checked, resolve_aligner(self.aligner))
+        with self._open(checked, filters) as problem:
             fitted = self._fit(problem, y)
-        self._set_fitted(X, fitted)
+        self._set_fitted(X, fitted | ({} if filters is None else {"_is_filtered": True}))
         self._review(checked)
         return self
 
-    def transform(self, X: Observations) -> Array:
+    def fit_transform(self, X: Observations, y: Any = None, filters: Any = None) -> Array:
+        """Estimate the signal, and return the rows aligned to it."""
+        given = {} if filters is None else {"filters": filters}  # A subclass may not take them.
+        return self.fit(X, y, **given).transform(X, **given)
+
+    def transform(self, X: Observations, filters: Any = None) -> Array:
         """Return the rows, each aligned to ``signal_``. A Dask array gives a lazy one."""
-        X, shape = self._checked(X), self.signal_.shape
+        X, options = self._checked_with(X, filters)
+        shape = X.shape[1:]
         dtype = (
             X.dtype.type
             if X.dtype in (np.float32, np.complex64)
             else (complex if X.dtype.kind == "c" else float)
         )
         arguments = (self._shift_finder(X), self.aligner_._geometry(shape), dtype, shape)
-        return map_rows(X, _align, *arguments, **self._options)
+        return map_rows(X, _align, *arguments, **options)
 
-    def estimate_shifts(self, X: Observations, signed: bool = False) -> Array:
+    def estimate_shifts(self, X: Observations, signed: bool = False, filters: Any = None) -> Array:
         """Return each row's shift, such that ``X[i] ≈ np.roll(signal_, shifts[i], axis=-1)``.
 
         Shifts that wrap run from 0 up. With ``signed`` they go the shorter way round: -1, and not
         499 of 500. Under a warp, the shift is the mean displacement.
         """
-        X, space = self._checked(X), self.aligner_._geometry(self.signal_.shape).space
-        shifts = map_rows(X, chained, self._shift_finder(X), space.typical, **self._options)
-        return _reporting.signed(self.aligner_, self.signal_.shape, shifts) if signed else shifts
+        X, options = self._checked_with(X, filters)
+        space = self.aligner_._geometry(self._row_shape).space
+        shifts = map_rows(X, chained, self._shift_finder(X), space.typical, **options)
+        return _reporting.signed(self.aligner_, self._row_shape, shifts) if signed else shifts
 
-    def estimate_warps(self, X: Observations) -> Array:
+    def estimate_warps(self, X: Observations, filters: Any = None) -> Array:
         """Return how far each sample of the signal is displaced in each row, with its sign.
 
         ``X[i, t + warps[i, t]] ≈ signal_[t]``. A row's displacements are all equal, unless the
@@ -117,22 +138,22 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         ndarray of shape (n_samples, length) or (n_samples, height, width, 2)
             For images, down and to the right. Channels share a warp.
         """
-        X, shape = self._checked(X), self.signal_.shape
+        (X, options), shape = self._checked_with(X, filters), self._row_shape
         signed = partial(_reporting.signed, self.aligner_, shape)
         steps = self._shift_finder(X), signed, self.aligner_._geometry(shape).space.warps
-        return map_rows(X, chained, *steps, **self._options)
+        return map_rows(X, chained, *steps, **options)
 
-    def score(self, X: Observations, y: Any = None) -> float:
+    def score(self, X: Observations, y: Any = None, filters: Any = None) -> float:
         """Return the mean log-likelihood of a row, with its shift summed out.
 
         It needs no true signal and is comparable between estimators. Higher is better.
         """
-        X, layout = self._checked(X), self._layout
+        (X, options), layout = self._checked_with(X, filters), self._layout
         noise_std = layout.flatten_level(self.noise_std_)
-        with open_problem(X, noise_std, self.aligner_, layout=layout, **self._options) as problem:
+        with open_problem(X, noise_std, self.aligner_, layout=layout, **options) as problem:
             signal = problem.rows.frame.standardize(layout.flatten(self.signal_[None])[0])
             found = problem.likelihood.expect(problem.state_at(signal), exact=True)
-        return float(found.log_likelihood - len(signal) * log_unit(problem))
+        return float(found.log_likelihood - problem.dimension * log_unit(problem))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -151,21 +172,48 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """Return the pure function from a batch of ``X`` to its shifts."""
         layout = self._layout
         signal = layout.flatten(self.signal_[None])[0]
-        return partial(_find_shifts, self.aligner_._geometry(layout.live_shape), layout, signal)
+        return partial(_find_shifts, self._geometry, layout, signal)
 
     def _fitted_model(self) -> FittedModel:
         """Put the model together again from the fitted attributes."""
-        layout = self._layout
-        geometry, signals = (
-            self.aligner_._geometry(layout.live_shape),
+        layout, geometry = self._layout, self._geometry
+        signals, noise_std = (
             layout.flatten(self.signal_[None]),
+            layout.flatten_level(self.noise_std_),
         )
-        return FittedModel(geometry, layout, signals, layout.flatten_level(self.noise_std_))
+        kind = FittedVolume if isinstance(geometry, Projection) else FittedModel
+        return kind(geometry, layout, signals, noise_std)
 
     def _check_rows(self, X: Observations, *, allow_complex: bool = False) -> Observations:
         return check_observations(
             X, self, any_shape=self._takes_channels, allow_complex=allow_complex
         )
+
+    def _check_filters(self, filters: Any, X: Observations, aligner: Aligner) -> Filters | None:
+        if filters is not None and not self._takes_filters:
+            raise ValueError(
+                f"{type(self).__name__} takes no filters. Use EmpiricalBayesAlignment, "
+                "ExpectationMaximization or AlignmentMixture."
+            )
+        return (
+            filters
+            if filters is None
+            else check_filters(filters, X.shape[0], aligner._split(X.shape[1:])[0])
+        )
+
+    def _checked_with(self, X: Observations, filters: Any) -> tuple[Observations, dict[str, Any]]:
+        """Check rows and their filters. Return the rows, and the options of a pass over them."""
+        X = self._checked(X)
+        if filters is None and self._is_filtered:
+            raise ValueError(
+                f"{type(self).__name__} was fitted to rows with filters, so pass those of these "
+                "rows too, as filters=. For rows that have none, pass ones."
+            )
+        if filters is not None and self._takes_filters and not self._is_filtered:
+            raise ValueError(
+                f"{type(self).__name__} was fitted without filters. Pass them to fit too."
+            )
+        return X, self._options | {"filters": self._check_filters(filters, X, self.aligner_)}
 
     def _checked(self, X: Observations) -> Observations:
         """Check rows against those that were fitted."""
@@ -173,6 +221,8 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         checked = self._check_rows(X, allow_complex=self._layout.is_complex)
         if self.signal_.ndim == 1 and len(checked.shape) == 2:
             validate_data(self, X, reset=False, skip_check_array=True)
+        elif self._row_shape != self.signal_.shape:
+            self.aligner_._split(checked.shape[1:])
         elif checked.shape[1:] != self.signal_.shape:
             raise ValueError(
                 f"X has rows of shape {checked.shape[1:]}, but {type(self).__name__} was fitted to "
@@ -180,7 +230,9 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             )
         return checked
 
-    def _open(self, X: Observations) -> AbstractContextManager[Problem]:
+    def _open(
+        self, X: Observations, filters: Filters | None = None
+    ) -> AbstractContextManager[Problem]:
         return open_problem(X, self.noise_std, self.aligner, **self._options)
 
     def _set_fitted(self, X: Observations, fitted: dict[str, Any], *, reset: bool = True) -> None:
@@ -189,13 +241,23 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         if not isinstance(self.noise_std, str):  # As it was given, to the last bit.
             given = np.where(np.equal(fitted["noise_std_"], 0), 0.0, self.noise_std)
             fitted["noise_std_"] = given if given.ndim else float(given)
-        self.__dict__.pop("_channels", None)
-        for name, value in (fitted | {"n_features_in_": fitted["signal_"].size}).items():
+        for name in ("_channels", "_is_filtered"):
+            self.__dict__.pop(name, None)
+        for name, value in fitted.items():
             setattr(self, name, value)
+        self.n_features_in_ = prod(self._row_shape)
 
     @property
     def _takes_complex(self) -> bool:
         return False
+
+    @property
+    def _row_shape(self) -> tuple[int, ...]:
+        return self.aligner_._row_shape(self.signal_.shape)
+
+    @property
+    def _geometry(self) -> Geometry:
+        return self.aligner_._geometry(self.aligner_._row_shape(self._layout.live_shape))
 
     @property
     def _layout(self) -> Layout:

@@ -18,11 +18,12 @@ from mrakit._priors.shift_distribution import sharper_mode
 from mrakit._solvers.leave_one_out import leave_one_out
 from mrakit._solvers.maximize import maximize
 from mrakit._solvers.problem import Problem
+from mrakit._solvers.volume_problem import VolumeProblem
 from mrakit._typing import Seed
 from mrakit._warning import is_quiet, warn
 from mrakit.aligners import Aligner
 from mrakit.estimators._docs import shared_docs
-from mrakit.estimators._likelihood import CheckedAlignment, Estimate, survey_of
+from mrakit.estimators._likelihood import CheckedAlignment, Estimate, survey_of, until_converged
 from mrakit.exceptions import WeakSignalWarning
 
 #: The log odds that a second mode needs. Less is within the error of the evidence.
@@ -126,6 +127,9 @@ class EmpiricalBayesAlignment(CheckedAlignment):
     def _climb(
         self, problem: Problem, start: State, generator: np.random.Generator
     ) -> Iterator[Estimate]:
+        if isinstance(problem, VolumeProblem):
+            yield from until_converged(problem.climb(start, self.tol, learn_prior=True))
+            return
         last = Estimate(start)
         if not start.is_cross_validated:  # The maximum would hold each row by its own noise.
             for peak in self._to_peak(problem, start):
@@ -151,6 +155,9 @@ class EmpiricalBayesAlignment(CheckedAlignment):
         likelihood, state = problem.likelihood, estimate.state
         if not is_quiet():
             _warn_if_weak(problem, state.model.parts)
+        if isinstance(problem, VolumeProblem):
+            std = problem.layout.restore(problem.voxel_stds(state) * problem.rows.frame.scale)
+            return super()._describe(problem, estimate) | {"signal_std_": std}
         posterior = average_posterior(Linearization.stabilized(likelihood, state), estimate.rival)
         other = sharper_mode(problem, state)
         if other is not None and other[0].log_evidence > posterior.log_evidence + _CLEAR_ODDS:

@@ -114,7 +114,7 @@ default="auto"
         self.batch_size = batch_size
         self.verbose = verbose
 
-    def fit(self, X: Observations, y: Any = None) -> "BispectrumInversion":
+    def fit(self, X: Observations, y: Any = None, filters: Any = None) -> "BispectrumInversion":
         """Estimate the signal from these rows alone, forgetting any seen before.
 
         Parameters
@@ -124,13 +124,15 @@ default="auto"
             in batches.
         y : None
             Ignored.
+        filters : None
+            The bispectrum takes none.
 
         Returns
         -------
         self
         """
         self._check_length(check_observations(X, self).shape[1])  # Before any row is read.
-        return super().fit(X, y)
+        return super().fit(X, y, filters)
 
     def partial_fit(self, X: Observations, y: Any = None) -> "BispectrumInversion":
         """Add rows to those seen so far, and estimate the signal again.

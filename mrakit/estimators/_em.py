@@ -10,6 +10,7 @@ from mrakit._likelihood.options import Options
 from mrakit._likelihood.state import State
 from mrakit._solvers.maximize import maximize
 from mrakit._solvers.problem import Problem
+from mrakit._solvers.volume_problem import VolumeProblem
 from mrakit._typing import Seed
 from mrakit._validation import Constraint
 from mrakit.aligners import Aligner
@@ -117,6 +118,10 @@ class ExpectationMaximization(LikelihoodAlignment):
     def _climb(
         self, problem: Problem, start: State, generator: np.random.Generator
     ) -> Iterator[Estimate]:
+        if self.solver == "plain" and (problem.rows.filters or isinstance(problem, VolumeProblem)):
+            raise ValueError("solver='plain' knows neither filters nor volumes. Use solver='auto'.")
+        if isinstance(problem, VolumeProblem):
+            return until_converged(problem.climb(start, self.tol, learn_prior=False))
         if self.solver == "plain":
             return self._plain_steps(problem, _warm_up(problem, start, generator))
         options = {"fit_noise": problem.fits_noise, "tol": self.tol, "exact": self.tol < 1e-6}

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from mrakit._geometry.phases import PhaseTorus
 from mrakit._opening.checks import warn_if_bound_is_tight
 from mrakit._random import as_generator
 from mrakit._solvers.problem import Problem
+from mrakit._solvers.volume_problem import VolumeProblem
 from mrakit._typing import Array, Seed
 from mrakit._validation import ARRAY, SEED, Constraint, check_template, integer, number
 from mrakit._warning import warn
@@ -105,13 +105,18 @@ class IterativeAlignment(BaseAlignment):
         """Yield the start that ``init`` names, then random ones."""
         if not isinstance(self.init, str):
             yield self._given_start(problem)
+        elif isinstance(problem, VolumeProblem):
+            if self.init == "first":
+                raise ValueError("init='first' cannot start a volume. Use 'auto', or a volume.")
+            if self.init == "auto":
+                yield problem.random_start(generator)
         elif self.init == "auto":
             yield self._automatic_start(problem)
         elif self.init == "first":
             yield problem.centered(self._first_row(problem))
         is_random = isinstance(self.init, str) and self.init == "random"
         for _ in range(self.n_init - (not is_random)):
-            yield problem.centered(replace(problem.torus, mean=0.0).random_point(generator))
+            yield problem.random_start(generator)
 
     def _first_row(self, problem: Problem) -> Array:
         row = problem.start.first_row
@@ -123,6 +128,8 @@ class IterativeAlignment(BaseAlignment):
         return row
 
     def _given_start(self, problem: Problem) -> Array:
+        if isinstance(problem, VolumeProblem):
+            return problem.given_start(self.init)
         template = check_template(
             self.init,
             "init",

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from mrakit._filters import Filters
 from mrakit._geometry.phases import torus_through
 from mrakit._likelihood.errors.shifts import Scatter
 from mrakit._likelihood.errors.survey import Survey
@@ -21,6 +22,7 @@ from mrakit._solvers.initialize import initialize, resumed
 from mrakit._solvers.problem import Problem
 from mrakit._solvers.reach import recentered
 from mrakit._solvers.row_problem import RowProblem
+from mrakit._solvers.volume_problem import VolumeProblem
 from mrakit._typing import Array, Observations
 from mrakit._validation import BOOLEAN, Constraint
 from mrakit.aligners._circular import resolve_aligner
@@ -101,7 +103,8 @@ class LikelihoodAlignment(ObservedAlignment):
         fitted = describe(
             problem, signal, torus, variance if problem.given_variance is None else None
         )
-        survey = estimate.survey or (None if self._is_rough else survey_of(problem, state))
+        is_skipped = self._is_rough or isinstance(problem, VolumeProblem)
+        survey = estimate.survey or (None if is_skipped else survey_of(problem, state))
         scatter = Scatter() if survey is None else survey.scatter
         return fitted | describe_model(problem, state) | {"_scatter": scatter._asdict()}
 
@@ -115,12 +118,12 @@ class LikelihoodAlignment(ObservedAlignment):
         options = Options.of(self)
         return None if options.are_off and not resolve_aligner(self.aligner)._is_learnt else options
 
-    def _open(self, X: Observations) -> AbstractContextManager[Problem]:
-        row_model = self._row_model()
-        earlier = None if self._earlier is None else self._earlier.layout
-        return open_problem(
-            X, self.noise_std, self.aligner, row_model=row_model, earlier=earlier, **self._options
-        )
+    def _open(
+        self, X: Observations, filters: Filters | None = None
+    ) -> AbstractContextManager[Problem]:
+        options: dict[str, Any] = {"row_model": self._row_model(), "filters": filters}
+        options["earlier"] = self._earlier and self._earlier.layout
+        return open_problem(X, self.noise_std, self.aligner, **options, **self._options)
 
     def _fit(self, problem: Problem, y: Any) -> dict[str, Any]:
         if isinstance(problem, RowProblem):
@@ -142,6 +145,8 @@ class LikelihoodAlignment(ObservedAlignment):
         return problem.seeds() if self._earlier is None else [resumed(problem, self._earlier)]
 
     def _iterate(self, problem: Problem, signal: Any, generator: np.random.Generator) -> Any:
+        if isinstance(problem, VolumeProblem):
+            return self._climb(problem, problem.state_at(signal), generator)
         seeds = signal if isinstance(signal, list) else [problem.state_at(signal)]
         start = initialize(problem, [self._seeded(problem, each) for each in seeds])
         if seeds is signal and problem.plain is not problem and not start.is_cross_validated:
@@ -180,5 +185,6 @@ class CheckedAlignment(LikelihoodAlignment):
     check_fit: bool = True
 
     def _review(self, X: Observations) -> None:
-        if self.check_fit:
+        # The tests of the residuals know neither filters nor volumes.
+        if self.check_fit and not self._is_filtered and self._row_shape == self.signal_.shape:
             warn_of_mismatch(self, X)

@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mrakit._geometry.projection.averages import VolumeAverage
+from mrakit._opening.checks import warn_if_views_are_uneven
 from mrakit._solvers.delays import refuse_warps
 from mrakit._solvers.problem import Problem
 from mrakit._typing import Array, Seed
@@ -110,12 +112,16 @@ class MomentConstrainedAlignment(IterativeAlignment):
             change = min(abs(earlier - loss) for earlier in losses)
             losses.append(loss)
             converged = self._has_converged(problem, signal - previous, change, loss)
+            if converged and isinstance(average, VolumeAverage):
+                warn_if_views_are_uneven(average)
             yield Iterate(signal, loss, converged, torus)
 
     def _has_converged(self, problem: Problem, step: Array, change: float, loss: float) -> bool:
         full_step = min(self.step_size, 1)
         squared_length = step @ step / full_step**2
         if squared_length <= 1e-26 * problem.moments.energy:
+            return True
+        if change < problem.negligible_loss:
             return True
         if self.tol == "noise":
             return squared_length <= problem.sampling_error

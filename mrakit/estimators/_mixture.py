@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from mrakit._likelihood.options import Options
 from mrakit._likelihood.parts import NoiseRatios
 from mrakit._likelihood.state import State
+from mrakit._solvers.class_averages import class_steps
 from mrakit._solvers.classes import places_of, with_another_class, with_fractions
 from mrakit._solvers.em import em_steps
 from mrakit._solvers.maximize import maximize
@@ -30,6 +31,10 @@ class AlignmentMixture(CheckedAlignment):
     Classes are added one at a time, by the likeliest of a few splits, and a class that loses all
     its rows is started again. ``transform`` and ``estimate_shifts`` refer each row to the signal of
     its own class. The loss is minus the mean log-likelihood of a row.
+
+    Square images under a :class:`RigidAligner` are sorted into all classes at once, from coarse
+    detail to fine. Their averages are Wiener-filtered, and the fit ends once a step is smaller than
+    their error, whatever ``tol`` is.
 
     Parameters
     ----------
@@ -133,21 +138,22 @@ class AlignmentMixture(CheckedAlignment):
         self.batch_size = batch_size
         self.verbose = verbose
 
-    def predict(self, X: Observations) -> Array:
+    def predict(self, X: Observations, filters: Any = None) -> Array:
         """Return each row's likeliest class: the commonest, if the row carries no weight."""
-        return self._each_row(X, "classes")
+        return self._each_row(X, filters, "classes")
 
-    def predict_proba(self, X: Observations) -> Array:
+    def predict_proba(self, X: Observations, filters: Any = None) -> Array:
         """Return the probability of each class for each row: (n_samples, n_components)."""
-        return self._each_row(X, "class_proba")
+        return self._each_row(X, filters, "class_proba")
 
-    def fit_predict(self, X: Observations, y: Any = None) -> Array:
+    def fit_predict(self, X: Observations, y: Any = None, filters: Any = None) -> Array:
         """Fit the mixture, and return each row's likeliest class."""
-        return self.fit(X).predict(X)
+        given = {} if filters is None else {"filters": filters}  # A subclass may not take them.
+        return self.fit(X, **given).predict(X, **given)
 
-    def bic(self, X: Observations) -> float:
+    def bic(self, X: Observations, filters: Any = None) -> float:
         """Return the Bayesian information criterion on these rows. Lower is better."""
-        log_likelihood, n_rows = self._score_sums(self._checked(X))
+        log_likelihood, n_rows = self._score_sums(X, filters)
         n_channels = self._fitted_model().n_channels
         n_levels = len(self.noise_stds_) + n_channels - 1 if isinstance(self.noise_std, str) else 0
         n_parameters = self._fitted_model().n_parameters + n_levels
@@ -191,6 +197,29 @@ class AlignmentMixture(CheckedAlignment):
         if problem.fits_noise and not problem.options.noise_follows_signal:
             model = model.with_parts(NoiseRatios(np.ones(len(signals))))
         return seed._replace(signal=signals, model=model)
+
+    def _starts(self, problem: Problem, generator: np.random.Generator) -> Iterator[Any]:
+        if not self._starts_together(problem):
+            return super()._starts(problem, generator)
+        return iter([None] * self.n_init)  # Each start draws its own classes.
+
+    def _starts_together(self, problem: Any) -> bool:
+        """Tell whether the rows are images that :func:`class_steps` knows how to sort."""
+        options, clean = problem.options, problem.clean
+        is_other = (
+            options.fit_phase or options.fit_pattern or options.noises - {"per_row", "colored"}
+        )
+        is_whole = not clean.has_gaps and clean.n_samples == problem.rows.n_samples
+        is_asked = isinstance(self.init, str) and self.init != "first" and self.n_components > 1
+        return is_asked and is_whole and not is_other and bool(problem.geometry.space.turning_grid)
+
+    def _iterate(self, problem: Any, signal: Any, generator: np.random.Generator) -> Any:
+        if signal is not None:
+            return super()._iterate(problem, signal, generator)
+        seed = self._seeded(
+            problem, problem.blank._replace(signal=np.zeros((self.n_components, 1)))
+        )
+        return until_converged(class_steps(problem, seed, generator))
 
     def _climb(
         self, problem: Problem, start: State, generator: np.random.Generator

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from mrakit._engine import Frame, map_rows, open_rows
 from mrakit._likelihood.fitted import FittedModel
@@ -31,6 +32,7 @@ class ObservedAlignment(IterativeAlignment):
         **IterativeAlignment._constraints,
         **CONSTRAINTS,
     }
+    _takes_filters = True
 
     fit_gain: bool
     fit_baseline: bool
@@ -53,7 +55,7 @@ class ObservedAlignment(IterativeAlignment):
     #: The rest of a general model, or None for the plain one. See ``describe_model``.
     _observation: dict[str, Any] | None
 
-    def shift_proba(self, X: Observations) -> Array:
+    def shift_proba(self, X: Observations, filters: Any = None) -> Array:
         """Return the posterior probability of each row's shift.
 
         Returns
@@ -62,9 +64,9 @@ class ObservedAlignment(IterativeAlignment):
             A column for each of ``aligner_.candidate_shifts(length)``. By default column
             ``r`` is the shift ``r``.
         """
-        return self._each_row(X, "shift_proba")
+        return self._each_row(X, filters, "shift_proba")
 
-    def estimate_shift_stds(self, X: Observations) -> Array:
+    def estimate_shift_stds(self, X: Observations, filters: Any = None) -> Array:
         """Return the standard error of each row's shift, shaped like :meth:`estimate_shifts`.
 
         It is the root-mean-square distance of the shift's posterior from its mode. Where the rows
@@ -73,64 +75,64 @@ class ObservedAlignment(IterativeAlignment):
         a row without weight NaN.
         Under a warp it is the mean of :meth:`estimate_warp_stds`, and so errs on the wide side.
         """
-        fitted = self._model_of(X := self._checked(X))
-        return map_rows(
-            X, chained, fitted.shift_stds, fitted.geometry.space.typical, **self._options
-        )
+        X, options = self._checked_with(X, filters)
+        fitted = self._model_of(X)
+        return map_rows(X, chained, fitted.shift_stds, fitted.geometry.space.typical, **options)
 
-    def estimate_warp_stds(self, X: Observations) -> Array:
+    def estimate_warp_stds(self, X: Observations, filters: Any = None) -> Array:
         """Return the standard error of each displacement, shaped like :meth:`estimate_warps`.
 
         It takes the signal as known. Where the signal is flat, only the neighbouring features and
         the spread of the other rows' warps tell the displacement, and the error is large.
         """
-        fitted = self._model_of(X := self._checked(X))
-        return map_rows(X, chained, fitted.shift_stds, fitted.geometry.space.warps, **self._options)
+        X, options = self._checked_with(X, filters)
+        fitted = self._model_of(X)
+        return map_rows(X, chained, fitted.shift_stds, fitted.geometry.space.warps, **options)
 
-    def estimate_gains(self, X: Observations) -> Array:
+    def estimate_gains(self, X: Observations, filters: Any = None) -> Array:
         """Return each row's gain: 1 without ``fit_gain``, and NaN if the row carries no weight.
 
         ``X[i] ≈ gains[i] * np.roll(signal_, shifts[i]) + baselines[i]``. The gains are posterior
         means, so noise draws them towards 1.
         """
-        return self._each_row(X, "gains")
+        return self._each_row(X, filters, "gains")
 
-    def estimate_phases(self, X: Observations) -> Array:
+    def estimate_phases(self, X: Observations, filters: Any = None) -> Array:
         """Return each row's phase in radians: 0 or π for a sign, and 0 without ``fit_phase``.
 
         ``X[i] ≈ gains[i] * np.exp(1j * phases[i]) * np.roll(signal_, shifts[i]) + baselines[i]``.
         ``transform`` undoes only the shift.
         """
-        return self._each_row(X, "phases")
+        return self._each_row(X, filters, "phases")
 
-    def rejected_samples(self, X: Observations) -> Array:
+    def rejected_samples(self, X: Observations, filters: Any = None) -> Array:
         """Tell which samples of ``X`` are spikes or clipped: any only under the "spikes" model."""
-        return self._each_row(X, "rejected")
+        return self._each_row(X, filters, "rejected")
 
-    def estimate_baselines(self, X: Observations) -> Array:
+    def estimate_baselines(self, X: Observations, filters: Any = None) -> Array:
         """Return what is added to each row, as in :meth:`estimate_gains`: 0 unless it is fitted.
 
         Each channel has its own.
         """
-        return self._each_row(X, "baselines")
+        return self._each_row(X, filters, "baselines")
 
-    def estimate_noise_stds(self, X: Observations) -> Array:
+    def estimate_noise_stds(self, X: Observations, filters: Any = None) -> Array:
         """Return each row's noise level: its own under ``noise_model="per_row"``.
 
         Each channel has its own, in the proportions of ``noise_std_``.
         """
-        return self._each_row(X, "noise_stds")
+        return self._each_row(X, filters, "noise_stds")
 
-    def score(self, X: Observations, y: Any = None) -> float:
+    def score(self, X: Observations, y: Any = None, filters: Any = None) -> float:
         """Return the mean log-likelihood of a row, with all that is unknown about it summed out.
 
         It needs no true signal and is comparable between estimators and observation models.
         Higher is better. Missing samples, and rows that carry no weight, are left out.
         """
-        checked = self._checked(X)
-        if self._observation is None:
+        check_is_fitted(self)
+        if self._observation is None and filters is None:
             return super().score(X)
-        total, n_rows = self._score_sums(checked)
+        total, n_rows = self._score_sums(X, filters)
         return total / n_rows
 
     def __sklearn_tags__(self) -> Tags:
@@ -142,22 +144,24 @@ class ObservedAlignment(IterativeAlignment):
     def _takes_complex(self) -> bool:
         return bool(self.fit_phase)
 
-    def _score_sums(self, X: Observations) -> tuple[float, int]:
-        with open_rows(X, **self._options) as rows:
+    def _score_sums(self, X: Observations, filters: Any = None) -> tuple[float, int]:
+        X, options = self._checked_with(X, filters)
+        with open_rows(X, **options) as rows:
             total, n_rows = rows.reduce(self._model_of(X).score_sums)
         if n_rows == 0:
             raise ValueError("X has no row to score: each is constant or all NaN.")
         return total, n_rows
 
-    def _each_row(self, X: Observations, method: str) -> Any:
-        X = self._checked(X)
-        return map_rows(X, getattr(self._model_of(X), method), **self._options)
+    def _each_row(self, X: Observations, filters: Any, method: str) -> Any:
+        X, options = self._checked_with(X, filters)
+        return map_rows(X, getattr(self._model_of(X), method), **options)
 
     def _model_of(self, X: Observations) -> FittedModel:
         return self._fitted_model().along(X, **self._options)
 
     def _shift_finder(self, X: Observations) -> Any:
-        return super()._shift_finder(X) if self._observation is None else self._model_of(X).shifts
+        is_plain = self._observation is None and not self._is_filtered
+        return super()._shift_finder(X) if is_plain else self._model_of(X).shifts
 
     def _noise_ratios(self) -> Array:
         """Return each class's noise variance over that of ``noise_std_``."""
@@ -177,6 +181,7 @@ class ObservedAlignment(IterativeAlignment):
                 ignores_constant=bool(kept.get("ignores_constant")),
                 allows_gaps=self.missing == "ignore",
                 is_complex=layout.is_complex,
+                is_filtered=self._is_filtered,
             ).with_parts(
                 *(kind.loaded(saved, geometry, frame) for kind in noises),
                 _unless_none(ClassWeights, getattr(self, "weights_", None)),
@@ -197,7 +202,7 @@ class ObservedAlignment(IterativeAlignment):
             layout.flatten_level(self.noise_std_),
             model_in,
             level,
-            turns_about_zero="phase_concentration" in kept and level is None,
+            turns_about_zero=self._is_filtered or ("phase_concentration" in kept and level is None),
             has_fractions="has_fractions" in kept,
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 from mrakit._engine.row_range import RowRange
 from mrakit._geometry.averages import Average
 from mrakit._solvers.problem import Problem
+from mrakit._solvers.volume_problem import VolumeProblem
 from mrakit._typing import Array, Seed
 from mrakit._validation import Constraint
 from mrakit.aligners import Aligner
@@ -88,13 +89,16 @@ class TemplateAlignment(IterativeAlignment):
     def _iterate(
         self, problem: Problem, signal: Array, generator: np.random.Generator
     ) -> Iterator[Iterate]:
+        if self.mode == "sequential" and isinstance(problem, VolumeProblem):
+            raise ValueError("mode='sequential' cannot build a volume. Use mode='iterated'.")
         one_pass = _sequential_average if self.mode == "sequential" else Problem.average
         # No template can lower the part of the loss that the rows' own means make.
         loss, of_means = np.inf, problem.moments.energy_of_means / 2
         while True:
             average = one_pass(problem, signal)
             signal, previous_loss, loss = average.signal, loss, average.loss(average.signal)
-            has_settled = previous_loss - loss <= self.tol * max(loss - of_means, 0)
+            least = max(self.tol * (loss - of_means), problem.negligible_loss)
+            has_settled = previous_loss - loss <= least
             yield Iterate(signal, loss, converged=has_settled or self.mode != "iterated")
 
     def _automatic_start(self, problem: Problem) -> Array:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mrakit._typing import Array, Observations
 from mrakit._validation import BOOLEAN, check_parameter
@@ -120,6 +120,8 @@ class Contents:
     is_series: bool = False
     #: The files that were read along with this one, by absolute path.
     covers: frozenset[Path] = frozenset()
+    #: The tables of a STAR file.
+    particles: Any = None
 
     def set_axis(self, axis: TimeAxis | UnevenAxis | None) -> None:
         """Record the axis along an observation, of either kind."""

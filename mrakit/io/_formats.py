@@ -19,6 +19,7 @@ _SIGNATURES = {
     rb"(?!.{128}DICM)(II[*+]\x00|MM\x00[*+])": "tiff",
     rb"(?=.{0,16}\x00).{208}MAP[ \x00]": "mrc",
     rb"CDF[\x01\x02]": "netcdf",
+    rb"(\xef\xbb\xbf)?(\s|#[^\n]*\n)*data_\w*\s(\s|#[^\n]*\n)*(loop_\s|_rln)": "star",
     rb"\x89PNG\r\n|\xff\xd8\xff[\xc0-\xfe]": "picture",
 }
 # MATLAB 4 and old MRC files have no signature, and any file may be cut off before its own.
@@ -112,6 +113,8 @@ def identify(stream: IO[bytes], name: str) -> str:
     if _has_user_block(stream):
         return "hdf5"
     suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
+    if suffix == ".star":
+        return "star"
     if suffix in (".sgy", ".segy"):  # It starts with 3,200 bytes of free text.
         raise ReadError(_how_to_convert("a SEG-Y file", _TRACES, name))
     if known := matching(_CONVERTED, start):

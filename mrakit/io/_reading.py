@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mrakit._ctf import CTF
 from mrakit._typing import Observations
 from mrakit._warning import warn
 from mrakit.io._arrays.hdf5 import read_hdf5
@@ -29,6 +30,7 @@ from mrakit.io._folders import as_single, in_natural_order, list_folder, read_ea
 from mrakit.io._grid import on_one_grid
 from mrakit.io._limits import check_fits
 from mrakit.io._source import Source, open_source
+from mrakit.io._star import Particles, read_star
 from mrakit.io._tables.excel import read_workbook
 from mrakit.io._tables.text import read_text
 
@@ -46,6 +48,7 @@ _READERS: dict[str, Callable[[Source, ReadOptions], Contents]] = {
     "mrc": read_mrc,
     "netcdf": read_netcdf,
     "picture": read_picture,
+    "star": read_star,
     "text": read_text,
     **dict.fromkeys(_WORKBOOKS, read_workbook),
 }
@@ -79,7 +82,8 @@ def read_observations(
     The format is told from the content: .npy, .npz, MATLAB, HDF5, netCDF, Zarr, TIFF, MRC, PNG,
     JPEG, a workbook, delimited text or the UCR layouts, each also compressed. Titles, comments,
     headers and columns of labels, dates or identifiers are left out, and reported as warnings of
-    the ``mrakit.io`` logger. Nothing is ever unpickled.
+    the ``mrakit.io`` logger. Nothing is ever unpickled. A RELION particle file (STAR) gives the
+    images that it names, which stay in their stacks.
 
     Parameters
     ----------
@@ -167,6 +171,39 @@ def read_observations(
     for warning in contents.warnings:
         warn(f"{display_name(paths)}: {warning}")
     return contents.X
+
+
+def read_ctf(path: FilePath) -> CTF:
+    r"""Read the transfer function of each image that a RELION particle file names.
+
+    Both the old layout and optics groups are read. Beam tilt and higher aberrations are not.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The STAR file, which :func:`read_observations` gives the images of.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing or holds something else than numbers.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from mrakit.io import read_ctf
+    >>> labels = "DefocusU DefocusV DefocusAngle Voltage SphericalAberration AmplitudeContrast"
+    >>> head = "".join(f"_rln{label}\n" for label in [*labels.split(), "ImagePixelSize"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "particles.star")
+    ...     _ = path.write_text(f"data_\nloop_\n{head}15000 14000 30 300 2.7 0.1 1.2\n")
+    ...     read_ctf(path).defocus_v
+    array([14000.])
+    """
+    with blaming(path), open_source(os.fspath(path)) as source:
+        if source.format != "star":
+            raise ReadError("this is not a STAR file.")
+        return Particles.read(source).ctf()
 
 
 def read_files(paths: FilePath | Sequence[FilePath], options: ReadOptions) -> Contents:

@@ -192,6 +192,7 @@ def plot_shifts(
     """
     check_parameter("length", length, [None, integer(1)])
     values = np.asarray(shifts, dtype=float)
+    values = values[:, :3] if has_angles(aligner) and values.shape[1:] == (4,) else values
     if values.size == 0 or values.ndim == 0 or values.shape[1:] not in [(), (2,), (3,)]:
         raise ValueError(
             f"shifts must have shape (n,), (n, 2) or (n, 3); got shape {values.shape}."

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import mrakit
-from mrakit.datasets import make_observations
+from mrakit.datasets import make_observations, make_projections, make_volume
 from mrakit.io import save_model
 
 FOLDER = Path(__file__).parent / "version_1"
@@ -40,6 +40,7 @@ def models():
         "em_window_baseline": em(aligner=window(3), fit_baseline=True),
         "mca": mca(random_state=np.random.default_rng(0)).set_output(transform="pandas"),
         "mca_image": mca(aligner=mrakit.ImageAligner((3, 4))),
+        "mca_projection": mca(aligner=mrakit.ProjectionAligner((12, 12)), random_state=0),
         "mixture": mrakit.AlignmentMixture(2, fit_gain=True, random_state=0),
         "oracle": mrakit.OracleAverage(),
         "semidefinite": mrakit.SemidefiniteAlignment(max_samples=5),
@@ -58,7 +59,11 @@ def draw(model, n_samples, seed):
     if hasattr(model, "n_components"):
         X[::3] = OTHER_SIGNAL
     aligner = getattr(model, "aligner", None)
-    if isinstance(aligner, mrakit.ImageAligner):
+    if isinstance(aligner, mrakit.ProjectionAligner):
+        X, shifts = make_projections(
+            make_volume(12, random_state=0), n_samples, 0, random_state=seed
+        )
+    elif isinstance(aligner, mrakit.ImageAligner):
         shifts = generator.integers(4, size=(n_samples, 2))
         X = np.array([np.roll(SIGNAL.reshape(3, 4), shift, (0, 1)).ravel() for shift in shifts])
     elif getattr(aligner, "max_shift", None):

@@ -224,12 +224,10 @@ def test_a_method_that_needs_rolls_names_one_that_works(case, estimator):
         estimator(aligner=ALIGNER).fit(case[1][:20].reshape(20, -1))
 
 
-def test_coloured_noise_and_overridden_methods_are_refused(case):
+def test_overridden_methods_are_refused(case):
     class Own(RigidAligner):
         def align(self, X, shifts):
             return X
 
-    with pytest.raises(ValueError, match="Whiten"):
-        ExpectationMaximization(aligner=ALIGNER, noise_model="colored").fit(case[1][:20])
     with pytest.raises(ValueError, match="Subclass Aligner"):
         TemplateAlignment(aligner=Own((24, 24))).fit(case[1][:20])

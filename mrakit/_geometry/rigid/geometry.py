@@ -17,6 +17,7 @@ from mrakit._geometry.centering import sample_of
 from mrakit._geometry.comparison import Background, Bank, Block, Comparison
 from mrakit._geometry.copies import candidates_of
 from mrakit._geometry.gauge import Gauge
+from mrakit._geometry.isotropy import round_part
 from mrakit._geometry.moments import Moments
 from mrakit._geometry.quadrature import Quadrature
 from mrakit._geometry.rigid.basis import Basis, basis_of
@@ -150,20 +151,31 @@ class _RigidSpace(ShiftSpace[Rigid]):
         pairs = zip(self.geometry.shape, self.geometry.bounds, strict=True)
         return tuple(Line(side, bound, 1, True) for side, bound in pairs)
 
+    @property
+    def turning_grid(self) -> tuple[int, int, bool] | None:
+        rigid = self.geometry
+        is_square = rigid.n_channels == len(set(rigid.shape)) == len(set(rigid.bounds)) == 1
+        return (
+            (rigid.shape[0], rigid.bounds[0], False) if is_square and rigid.shape[0] >= 8 else None
+        )
+
 
 class _DiscSupport(Support[Rigid]):
     @property
-    def is_periodic(self) -> bool:
-        """Neither kind of filter on the noise commutes with a rotation, so both are refused."""
-        raise ValueError(
-            "noise_model='colored' does not work with RigidAligner. Whiten the images with a "
-            "round filter first, and use noise_model='white' or 'per_row'."
-        )
+    def is_isotropic(self) -> bool:
+        return True
 
     def compared(self, signal: Array) -> Array:
         return self.geometry.fourier.split(signal)[
             :, self.geometry.basis.radii <= self.geometry.basis.radius
         ].ravel()
+
+    def windowed(self, signals: Array) -> Array:
+        basis = self.geometry.basis
+        return basis.projected(signals) * basis.weight_image
+
+    def invariant_power(self, powers: Array) -> Array:
+        return round_part(self.geometry.row_fourier, powers)
 
     def row_means(self, moments: Moments) -> tuple[float, int]:
         return 0.0, 0

@@ -1,17 +1,20 @@
 """Move whole images by interpolation. Images are (n_rows, n_channels, height, width)."""
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
 from mrakit._typing import Array
 
 
-def moved_back(images: Array, shifts: Array) -> Array:
+def moved_back(images: Array, shifts: Array, center: Any = None) -> Array:
     """Undo shifts (down, right, degrees) by cubic splines, with the nearest pixel beyond the edges.
 
-    A NaN moves to the nearest pixel.
+    Images turn about ``center``, by default their middle. A NaN moves to the nearest pixel.
     """
-    center, moved = (np.array(images.shape[2:]) - 1) / 2, np.empty_like(images)
+    center = (np.array(images.shape[2:]) - 1) / 2 if center is None else np.full(2, center)
+    moved = np.empty_like(images)
     for source, target, shift in zip(images, moved, shifts, strict=True):
         cos, sin = np.cos(np.radians(shift[2])), np.sin(np.radians(shift[2]))
         matrix = np.array([[cos, -sin], [sin, cos]])

@@ -40,7 +40,7 @@ class Scatter(NamedTuple):
 
 def shift_variances(posterior: Posterior, scatter: Scatter) -> Array:
     """Return the tempered posterior's mean squared distance from the likeliest shift."""
-    if has_slopes(posterior.hypothesis.fourier):
+    if has_slopes(posterior.hypothesis.fourier) and not posterior.model.is_filtered:
         temperatures = _temperatures(posterior, scatter)
     else:
         temperatures = np.ones(len(posterior.indices))
@@ -85,7 +85,7 @@ def without_own_noise(state: State, n_rows: float) -> State | None:
     A row meets its own noise there, in a narrow peak at the shift that it had in the fit.
     """
     fourier, signals = state.fourier, state.signals
-    if np.isinf(n_rows) or not has_slopes(fourier):
+    if np.isinf(n_rows) or state.model.is_filtered or not has_slopes(fourier):
         return None
     trends = np.array([*map(state.geometry.support.trend, signals)])
     spectra, counts = fourier.forward(signals - trends), n_rows * state.model.class_weights[:, None]

@@ -49,7 +49,8 @@ class Survey:
             hypothesis = Hypothesis(clear, hypothesis.dtype)
         self._hypothesis, self._n_rows = hypothesis, rows.n_samples
         self.scatter = Scatter(n_rows=float(rows.n_samples), least=float(is_noise_given))
-        if rows.n_samples < 3 or not has_slopes(hypothesis.fourier):
+        # The residuals here are those of unfiltered copies, so filters leave the model's own bars.
+        if rows.n_samples < 3 or rows.filters is not None or not has_slopes(hypothesis.fourier):
             return
         counts = (np.clip(numbers // rows.n_features, *limits) for numbers, limits in _LOOKS)
         for count in sorted({min(int(count), rows.n_samples) for count in counts}):

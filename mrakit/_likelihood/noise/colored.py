@@ -17,6 +17,7 @@ from mrakit._engine import Frame
 from mrakit._fourier import Fourier
 from mrakit._geometry import Geometry
 from mrakit._geometry.comparison import Block, Comparison
+from mrakit._geometry.isotropy import round_part
 from mrakit._likelihood.noise import autoregression as ar
 from mrakit._likelihood.noise.base import Aligning, Noise, Survey
 from mrakit._likelihood.parts import Terms, about_geometric_mean
@@ -43,6 +44,10 @@ class Colored(Noise):
     def first_guess(cls, survey: Survey) -> Noise:
         """Take all the power for noise: no frequency then counts for more than it deserves."""
         fourier, model, rows = survey.geometry.row_fourier, survey.model, survey.moments.rows
+        if survey.geometry.support.is_isotropic:
+            if model.allows_gaps:
+                raise ValueError("With rotations, noise_model='colored' takes no missing samples.")
+            return RoundSpectrum.of(survey.moments.power, fourier, model.free_level)
         wraps = survey.geometry.support.is_periodic
         if wraps and not model.allows_gaps and rows.n_samples >= _FEWEST_ROWS:
             power = survey.moments.power
@@ -60,7 +65,8 @@ class Colored(Noise):
             return kind(filters, geometry.support.is_periodic)
         if (power := saved["noise_spectrum_"]) is None:
             return None
-        return Spectrum(power, geometry.row_fourier, saved.get("level") is not None)
+        spectrum = RoundSpectrum if geometry.support.is_isotropic else Spectrum
+        return spectrum(power, geometry.row_fourier, saved.get("level") is not None)
 
 
 @dataclass(frozen=True)
@@ -160,6 +166,62 @@ class Spectrum(Colored):
     @property
     def _hidden(self) -> Array:
         return np.flatnonzero(self.fourier.is_mean & self.free_level & (self.fourier.grid.size > 1))
+
+
+@dataclass(frozen=True)
+class RoundSpectrum(Spectrum):
+    """A power that depends on the frequency's magnitude alone, for images that turn.
+
+    Steps of EM set it to that of the residuals on the disc, and a climb holds it.
+    """
+
+    needs_residuals = True
+
+    @classmethod
+    def of(cls, power: Array, fourier: Fourier, free_level: bool) -> "RoundSpectrum":
+        """Return the round part of a spectrum. A disc cannot tell its first value from the next."""
+        power = np.where(fourier.is_mean, np.roll(power, -1), power)
+        power = round_part(fourier, power) + 1e-4 * power.mean() + 1e-300
+        return cls(power / np.average(power, weights=fourier.multiplicity), fourier, free_level)
+
+    @property
+    def coordinates(self) -> Array:
+        return np.zeros(0)
+
+    @property
+    def n_parameters(self) -> int:
+        return self.fourier.n_channels * max(self.fourier.shape)
+
+    def at(self, coordinates: Array) -> "RoundSpectrum":
+        return self
+
+    def resumed(self, earlier: Any) -> "RoundSpectrum":
+        return self.of(earlier.row_spectrum(self.fourier), self.fourier, self.free_level)
+
+    def sums(self, posterior: "Posterior") -> Any:
+        if not posterior.hypothesis.has_residuals:
+            return 0.0
+        # Whitened residuals have a flat spectrum, which the disc's edge does not distort.
+        expected = posterior.expected(posterior.proba, posterior.bank)
+        spectra = self.fourier.forward(posterior.covered * posterior.block.values - expected)
+        return posterior.class_weights.sum(axis=1) @ np.abs(spectra) ** 2
+
+    def terms(self, state: "State", sums: "Sums") -> Terms:
+        return Terms()
+
+    def updated(self, state: "State", sums: "Sums") -> "RoundSpectrum":
+        power = self._corrected(sums)
+        return replace(self, power=power / np.average(power, weights=self.fourier.multiplicity))
+
+    def next_variance(self, state: "State", sums: "Sums", of_white: float) -> float:
+        return of_white * float(
+            np.average(self._corrected(sums), weights=self.fourier.multiplicity)
+        )
+
+    def _corrected(self, sums: "Sums") -> Array:
+        if not np.ndim(whitened := sums.parts[self.name]):
+            return self.power
+        return self.power * self.of(whitened, self.fourier, self.free_level).power
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ EXAMPLES = """
   mrakit fit cells.npy --image-shape 48x64
   mrakit fit frames.tif --no-wrap --subsample --max-shift 4,8 --fit-pattern
   mrakit fit movie.tif --no-wrap --subsample -o results --aligned tif
+  mrakit fit particles.star --aligner projection --bin-to 32 --max-shift 2 -o results
   mrakit fit epochs.npy --channels --region 40:90 --max-shift 12 --noise-model colored,per_row
   mrakit fit spectra.mat --fit-phase --subsample
   mrakit fit scope.csv --transpose

@@ -23,6 +23,7 @@ ALIGNER_NAMES = {
     "window": "WindowAligner",
     "image": "ImageAligner",
     "rigid": "RigidAligner",
+    "projection": "ProjectionAligner",
 }
 
 
@@ -72,8 +73,8 @@ def add_method_arguments(parser: ArgumentParser) -> None:
         metavar="KIND",
         choices=ALIGNER_NAMES,
         help="circular (default), subsample (fractions of a sample), window (cut from a longer "
-        "record, so nothing wraps; needs --max-shift), image (also for volumes), or rigid (images "
-        "that rotate, and move by up to --max-shift)",
+        "record, so nothing wraps; needs --max-shift), image (also for volumes), rigid (images "
+        "that rotate, and move by up to --max-shift), or projection (views of one volume)",
     )
     add(
         "--max-shift",
@@ -105,6 +106,15 @@ def add_method_arguments(parser: ArgumentParser) -> None:
         type=_values.image_shape,
         help="each row is an image of this shape, or a volume of DxHxW, and may be flattened",
     )
+
+    add = parser.add_argument_group("particles").add_argument
+    add(
+        "--bin-to",
+        metavar="N",
+        type=_values.whole(2),
+        help="first reduce square images to N pixels a side, in which --max-shift then counts",
+    )
+    add("--no-ctf", action="store_true", help="ignore the CTF that a STAR file gives")
 
     add = parser.add_argument_group("model of a row (bayes, em and mixture)").add_argument
     add("--fit-gain", action="store_const", const=True, help="each row has its own amplitude")

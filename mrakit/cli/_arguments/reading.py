@@ -10,7 +10,7 @@ def add_input_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="an observation in each row: .npy, .npz, .mat, HDF5, netCDF, Zarr, TIFF, MRC, a "
+        help="an observation in each row: .npy, .npz, .mat, HDF5, netCDF, Zarr, TIFF, MRC, STAR, a "
         "workbook, .ts, CSV or other text, also compressed; - reads standard input",
     )
     parser.add_argument(

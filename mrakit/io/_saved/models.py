@@ -1,6 +1,7 @@
 """Save and load fitted estimators, as a .npz archive with a JSON description inside."""
 
 import json
+import math
 import os
 import zipfile
 from collections.abc import Iterable
@@ -163,10 +164,10 @@ def _check_complete(model: Any) -> None:
     model = getattr(model, "best_estimator_", model)
     if not isinstance(model, BaseAlignment) or not isinstance(model.aligner_, Aligner):
         raise ReadError(_NOT_A_MODEL)
-    is_whole = np.size(model.signal_) == model.n_features_in_ and np.all(model.noise_std_ >= 0)
+    is_whole = math.prod(model._row_shape) == model.n_features_in_ and np.all(model.noise_std_ >= 0)
     if not (is_whole and np.isfinite(model.signal_).all()):
         raise ReadError("the file is damaged: its signal or noise level is not that of a fit.")
     try:
-        model.aligner_._geometry(model._layout.live_shape)
+        model.aligner_._geometry(model.aligner_._row_shape(model._layout.live_shape))
     except ValueError as error:
         raise ReadError(str(error)) from None

@@ -12,7 +12,7 @@ from mrakit import aligners, estimators
 from mrakit._typing import Array
 from mrakit.estimators._base import BaseAlignment
 from mrakit.io._contents import ReadError, listed, quoted
-from mrakit.manifold import PhaseManifold, _RotationManifold
+from mrakit.manifold import PhaseManifold, _KamManifold, _RotationManifold
 
 ESTIMATOR = BaseAlignment | estimators.AutoAlignment
 _BUILT_IN = {
@@ -23,6 +23,7 @@ _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 # left; the right is part of the format. One that a later release adds needs a default on its class.
 PRIVATE_NAMES = {
     "_channels": "channels",
+    "_is_filtered": "filtered",
     "_observation": "observation_model",
     "_scatter": "scatter",
     "_sklearn_output_config": "output",
@@ -55,7 +56,7 @@ class Encoder:
     def _object(self, value: Any, place: str) -> dict[str, Any]:
         if isinstance(value, ESTIMATOR | aligners.Aligner):
             return {"object": self._estimator(value, place)}
-        if type(value) in (PhaseManifold, _RotationManifold):
+        if type(value) in (PhaseManifold, _RotationManifold, _KamManifold):
             return self._manifold(value, place)
         if type(value) is pd.DataFrame:
             return {"table": self._fields(value.to_dict("list"), place)}
@@ -78,6 +79,8 @@ class Encoder:
         )
 
     def _manifold(self, value: Any, place: str) -> dict[str, Any]:
+        if type(value) is _KamManifold:
+            return {"kam_manifold": self._fields({"point": value.point}, place)}
         if type(value) is _RotationManifold:
             fields = {"point": value.point, "image_shape": value.image_shape}
             return {"rotation_manifold": self._fields(fields, place)}
@@ -117,6 +120,7 @@ class Decoder:
             "dict": self._fields,
             "float": float,
             "generator": lambda fields: _generator(self._fields(fields)),
+            "kam_manifold": lambda fields: _KamManifold(**self._fields(fields)),
             "manifold": lambda fields: PhaseManifold(**self._fields(fields)),
             "names": lambda names: np.array(names, dtype=object),
             "object": self._estimator,

@@ -113,7 +113,9 @@ def write_particles(X, filters):
 
 def relion(X, filters, options, limit, pattern):
     """Run relion_refine, and return the last map and the last table that it wrote."""
-    common = "--i particles.star --o ./run --j 1 --pool 30 --preread_images --pad 2 --random_seed 1 "
+    common = (
+        "--i particles.star --o ./run --j 1 --pool 30 --preread_images --pad 2 --random_seed 1 "
+    )
     common += "--dont_combine_weights_via_disc --flatten_solvent --zero_mask --dont_check_norm "
     common += f"--oversampling 1 --particle_diameter {0.9 * PIXEL * X.shape[1]} "
     common += "--offset_range 0 " if filters is None else "--ctf --offset_range 3 --offset_step 2 "
@@ -183,8 +185,12 @@ def closeness(averages, labels, volume):
     ramps = np.array([ndimage.fourier_shift(np.ones((side, side)), step) for step in steps])
     best = []
     for average in averages:
-        turned = [ndimage.rotate(average, a, reshape=False, mode="nearest") for a in range(0, 360, 6)]
-        best.append(max((unit(fft.ifft2(fft.fft2(t) * ramps).real) @ views.T).max() for t in turned))
+        turned = [
+            ndimage.rotate(average, a, reshape=False, mode="nearest") for a in range(0, 360, 6)
+        ]
+        best.append(
+            max((unit(fft.ifft2(fft.fft2(t) * ramps).real) @ views.T).max() for t in turned)
+        )
     return np.array(best)[labels].mean()
 
 
@@ -228,13 +234,15 @@ def scale(arguments):
     ctf = mrakit.CTF(rng.uniform(15e3, 35e3, 20_000), pixel_size=PIXEL, spherical_aberration=0)
     X, _ = datasets.make_projections(volume, len(ctf), 0, filters=ctf, random_state=0)
     X = rng.normal(X * 0.03**0.5 / X.std())
-    for n_images in 5000, 10_000, 20_000:
+    for n_images in 5000, 20_000:
         with tempfile.TemporaryDirectory() as folder, chdir(folder):
             write_particles(X[:n_images], ctf[:n_images].evaluate(X.shape[1:]))
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 found, seconds, memory = pool.submit(fit_file, "particles.star").result()
         correlation = volume_correlation(found[::2, ::2, ::2], volume[::2, ::2, ::2])
-        print(f"{n_images:6} images {correlation:.3f} {seconds:7.1f} s {memory:5.2f} GB", flush=True)
+        print(
+            f"{n_images:6} images {correlation:.3f} {seconds:7.1f} s {memory:5.2f} GB", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -99,10 +99,12 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         self._review(checked)
         return self
 
-    def fit_transform(self, X: Observations, y: Any = None, filters: Any = None) -> Array:
+    def fit_transform(
+        self, X: Observations, y: Any = None, filters: Any = None, **options: Any
+    ) -> Array:
         """Estimate the signal, and return the rows aligned to it."""
         given = {} if filters is None else {"filters": filters}  # A subclass may not take them.
-        return self.fit(X, y, **given).transform(X, **given)
+        return self.fit(X, y, **given, **options).transform(X, **given)
 
     def transform(self, X: Observations, filters: Any = None) -> Array:
         """Return the rows, each aligned to ``signal_``. A Dask array gives a lazy one."""

@@ -124,7 +124,7 @@ def simulated(arguments: argparse.Namespace) -> None:
 
 
 def stable(arguments: argparse.Namespace) -> None:
-    """Print how often the choice, and the error beyond a quarter, change with what should not matter."""
+    """Print how often the choice, and the error to a quarter, survive what should not matter."""
     sets = (faulty_sets.draw(seed) for seed in range(*arguments.seeds))
     small = [each for each in sets if each.X.size < 4000 and "drift" not in each.faults][:20]
     lines = []

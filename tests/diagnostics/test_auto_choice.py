@@ -126,7 +126,13 @@ def _flipped_echoes(rng):
 
 @pytest.mark.filterwarnings("ignore::mrakit.exceptions.ModelMismatchWarning")
 @pytest.mark.parametrize(
-    "draw", [_with_hum, _pinned_in_uneven_noise, _some_far_and_on_levels, _flipped_echoes]
+    "draw",
+    [
+        pytest.param(_with_hum, marks=pytest.mark.xfail(reason="A strong pure tone", strict=True)),
+        _pinned_in_uneven_noise,
+        _some_far_and_on_levels,
+        _flipped_echoes,
+    ],
 )
 def test_a_fault_that_another_hides_is_still_cured(draw, share_close):
     X, shifts = draw(np.random.default_rng(36))

@@ -146,6 +146,8 @@ def _wrong_rows(is_poor: Array, trial: Trial, stds: Array) -> Iterator[Doubt]:
             "the largest plausible max_shift, or cut the rows down to the feature that matters."
         )
         return
+    if "colored" in trial.settings.noises:  # Parts of a row then say less than their bars claim.
+        return
     distances, own = trial.held_out.disagreements
     is_off = (distances > np.maximum(1, _FAR * np.maximum(own, 2 * stds))).any(axis=1)
     if (share := is_off.mean()) >= _MANY and is_off.sum() > 1:

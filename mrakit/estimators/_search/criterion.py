@@ -18,6 +18,8 @@ from mrakit.estimators._search.trials import Trial
 _CLEAR_GAIN = 8.0
 #: A difference must also be this many standard errors over the rows.
 _CLEAR_SCORE = 2.0
+#: And one in prediction this many, if the likelihood does not back it.
+_CLEAR_PREDICTION = 3.0
 
 
 def is_clear(gains: Array) -> bool:
@@ -33,12 +35,17 @@ def judge(richer: Trial, simpler: Trial) -> tuple[bool, str]:
     """Return whether the richer of two trials is the better, and why."""
     # Counts have probabilities and all else has densities, which do not compare.
     are_alike = ("poisson" in richer.settings.noises) == ("poisson" in simpler.settings.noises)
-    if are_alike and not is_clear(richer.gains_over(simpler)):
-        return False, "the richer gains nothing clear on held-out rows"
-    if not has_structure(richer):
+    is_likelier = not are_alike or is_clear(richer.gains_over(simpler))
+    if is_likelier and not has_structure(richer):
         return True, "held-out rows are clearly likelier, and no misfit is left"
+    if not is_likelier and not has_structure(simpler):
+        return False, "the richer gains nothing clear on held-out rows"
     if richer.settings.n_signals > simpler.settings.n_signals and not is_pinned(simpler):
         return False, "another signal takes up a part of any misfit, and leaves the rest"
-    if richer.held_out.losses.sum() < simpler.held_out.losses.sum():
+    # The likelihood of a richer noise says nothing of its shifts, if it changes most of them.
+    is_reweighed = richer.settings.noises != simpler.settings.noises
+    is_backed = is_likelier and not (is_reweighed and richer.share_moved_from(simpler) > 0.5)
+    gains = simpler.held_out.losses - richer.held_out.losses
+    if gains.sum() > (0 if is_backed else _CLEAR_PREDICTION * np.linalg.norm(gains)):
         return True, "the richer's shifts predict the hidden parts of rows better"
     return False, "the richer's shifts predict the hidden parts of rows no better"

@@ -112,9 +112,8 @@ class Search:
         for name, step in list(self.cures.items()):
             later = self.steps[self.steps.index(step) + 1 :]
             least = step.gain if has_structure(self.best) else -np.inf
-            if any(
-                each.is_kept and each.fault in self.cures and each.gain > least for each in later
-            ):
+            gains = [each.gain for each in later if each.is_kept and each.fault in self.cures]
+            if max(gains, default=least) > least and not BY_NAME[name].is_simpler:
                 change = step.before.settings, step.trial.settings
                 if self._simplify(f"no {name}", BY_NAME[name].undone(self.best.settings, *change)):
                     del self.cures[name]

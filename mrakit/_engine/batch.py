@@ -134,8 +134,8 @@ class Batch:
     ) -> Any:
         """Return ``compute(batch)``, kept for later passes if the cache can hold it.
 
-        Its ``nbytes`` count against the cache by ``weight``: less for what costs many passes to make,
-        which may also use what the cache of a file leaves spare.
+        Its ``nbytes`` count against the cache by ``weight``: less for what costs many passes to
+        make, which may also use what the cache of a file leaves spare.
         """
         self._last_used[key] = self._n_visits
         if key in self._kept:

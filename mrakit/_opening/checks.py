@@ -76,7 +76,7 @@ def warn_if_bound_is_tight(problem: Problem, state: State) -> None:
     geometry = problem.geometry
     if is_quiet() or (wide := geometry.widened()) is None:
         return
-    track = state.model.drift and state.model.drift.track
+    track = None if state.model.drift is None else state.model.drift.track
     if track is not None and not geometry.space.is_near_bound(track.path).any():
         return
     if (latest := problem.likelihood.latest) and _is_clear_of_bound(latest):

@@ -40,15 +40,15 @@ class ObservedAlignment(IterativeAlignment):
     # These have defaults for models that were pickled, and subclasses written, without them.
     fit_phase: bool = False
     fit_pattern: bool = False
+    noise_profile_: Array | None = None
+    count_scale_: float | None = None
+    extra_variance_: float | None = None
     shift_prior: str
     missing: str
 
     gain_std_: Any
     noise_dof_: float | None
     noise_spectrum_: Array | None
-    noise_profile_: Array | None
-    count_scale_: float | None
-    extra_variance_: float | None
     shift_prior_: Array | None
     pattern_: Array | None
     n_ignored_: int

@@ -104,7 +104,8 @@ def _moved(state: State, index: int, lag: Array) -> State:
 
     model, signals = state.model.moved(move), move(state.signals)
     if model.shift_prior is not None:
-        prior = model.shift_prior.copy()
+        prior = np.broadcast_to(model.shift_prior, (len(signals), model.shift_prior.shape[1]))
+        prior = prior.copy()
         prior[index] = 1 / prior.shape[1]
         model = model.with_shift_prior(prior)
     return state._replace(signal=signals.reshape(state.signal.shape), model=model)

@@ -117,3 +117,13 @@ def test_units_and_the_order_of_samples_or_rows_do_not_change_the_choice(fitted,
     model = AutoAlignment().fit(rows)
     assert repr(model.best_estimator_) == repr(fitted.best_estimator_)
     assert model.verdict_.level == fitted.verdict_.level
+
+
+def test_classes_that_drift_within_a_bound_are_told_apart():
+    from mrakit import AlignmentMixture, WindowAligner
+
+    labels, times = np.arange(24) % 2, np.arange(40) - 20 - np.linspace(-3, 3, 24)[:, None]
+    X = np.exp(-(times**2) / 4) + labels[:, None] * np.exp(-((times - 8) ** 2) / 4)
+    X = np.random.default_rng(0).normal(X, 0.05)
+    model = AlignmentMixture(2, aligner=WindowAligner(6), shift_prior="drift", random_state=0)
+    assert np.ptp(model.fit(X).predict(X) ^ labels) == 0

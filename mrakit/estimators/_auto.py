@@ -175,7 +175,7 @@ class AutoAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         best, notes = self._fitted(settings.estimator(), X)
         if settings.n_components == 1 and trial.is_missed_by(best):
             again = self._fitted(settings.estimator().set_params(init=trial.model.signal_), X)
-            best, notes = max((best, notes), again, key=lambda each: each[0].score(rows))
+            best, notes = max((best, notes), again, key=lambda each: each[0].score(X))
         others = [step.trial for step in search.steps] if search else []
         verdict, category = assess(best, checked, trial, others, notes)
         self.best_estimator_, self.report_ = best, table_of(search)

@@ -260,7 +260,7 @@ def test_the_bright_pulsar_is_found_with_no_hints(mrakit, data_file, real_data):
     turns = np.exp(2j * np.pi * (result.json["shifts"] - data["shift"]) / 64)
     assert np.mean(np.abs(np.angle(turns / turns.mean())) * 32 / np.pi <= 1.5) > 0.88
     assert result.json["detected"]
-    assert "--fit-gain" in result.json["suggested_flags"]
+    assert "--fit-gain" in mrakit("fit --auto", data_file("pulsar_bright.npz"))[1]
 
 
 def test_the_faint_pulsar_gets_a_warning(mrakit, data_file):

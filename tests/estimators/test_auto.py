@@ -95,7 +95,8 @@ def test_misuse_is_named():
         AutoAlignment().fit(X * 1j)
 
 
-def test_signed_shifts_go_the_shorter_way_round(fitted):
+def test_signed_shifts_go_the_shorter_way_round():
+    fitted = AutoAlignment(max_shift=None).fit(X)
     rows = np.array([np.roll(fitted.signal_, shift) for shift in (-2, 0, 3)])
     assert_array_equal(fitted.estimate_shifts(rows), [30, 0, 3])
     assert_array_equal(fitted.estimate_shifts(rows, signed=True), [-2, 0, 3])

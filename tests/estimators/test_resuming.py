@@ -52,7 +52,7 @@ def observe(n_channels):
 )
 def test_it_ends_at_the_truth_and_as_high_as_a_fresh_fit(earlier, later, n_channels):
     X, shifts = observe(n_channels)
-    model = ExpectationMaximization(**later)._fit_from(earlier.fit(X), X)
+    model = ExpectationMaximization(**later)._fit_roughly(X, 30, earlier.fit(X)._fitted_model())
     errors = (model.estimate_shifts(X) - shifts + 24) % 48
     assert np.mean(np.abs(errors - np.median(errors)) < 0.5) > 0.98
     assert model.score(X) > ExpectationMaximization(**later).fit(X).score(X) - 0.1

@@ -76,7 +76,8 @@ def _within_sample(posterior: Posterior, temperatures: Array, scatter: Scatter) 
         return 0.0
     scores = posterior.log_density / temperatures[:, None, None]
     alone = posterior.quadrature.std(scores, posterior.classes, posterior.shifts) ** 2
-    return np.asarray(np.minimum(alone, 1 / 12))
+    own_share = min(posterior.log_density.shape[2] / scatter.n_rows, 1)  # Of a bin of it.
+    return np.asarray(own_share * np.minimum(alone, 1 / 12))
 
 
 def without_own_noise(state: State, n_rows: float) -> State | None:

@@ -49,7 +49,8 @@ class Colored(Noise):
                 raise ValueError("With rotations, noise_model='colored' takes no missing samples.")
             return RoundSpectrum.of(survey.moments.power, fourier, model.free_level)
         wraps = survey.geometry.support.is_periodic
-        if wraps and not model.allows_gaps and rows.n_samples >= _FEWEST_ROWS:
+        are_few = survey.geometry.space.is_delay and rows.n_samples < _FEWEST_ROWS
+        if wraps and not (model.allows_gaps or are_few):
             power = survey.moments.power
             spectrum = Spectrum(power, fourier, model.free_level, model.is_complex)
             return spectrum.at(np.log(power + 1e-6 * power.mean() + 1e-300))

@@ -88,7 +88,9 @@ class Trial:
 
     def is_missed_by(self, model: Any) -> bool:
         """Tell whether a fit from nothing gives a quarter of the rows clearly other shifts."""
-        moves = model.estimate_shifts(self.rows).reshape(self.shifts.shape) - self.shifts
+        fitted = model._fitted_model().along(self.rows)
+        shifts = fitted.geometry.space.typical(fitted.shifts(batch_of(self.rows)))
+        moves = shifts.reshape(self.shifts.shape) - self.shifts
         periods = np.array(self.settings.grid)
         moves = (moves - moves[0] + periods / 2) % periods - periods / 2
         stds = self.model.estimate_shift_stds(self.rows).reshape(moves.shape)

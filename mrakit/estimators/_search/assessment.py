@@ -13,7 +13,7 @@ from mrakit._warning import Note
 from mrakit.aligners import RigidAligner
 from mrakit.estimators._search.criterion import is_clear
 from mrakit.estimators._search.held_out import batch_of
-from mrakit.estimators._search.screens import may_hide_misfit
+from mrakit.estimators._search.screens import has_structure, may_hide_misfit
 from mrakit.estimators._search.settings import Settings
 from mrakit.estimators._search.trials import Trial
 from mrakit.estimators._verdict import Verdict
@@ -146,8 +146,9 @@ def _wrong_rows(is_poor: Array, trial: Trial, stds: Array) -> Iterator[Doubt]:
             "the largest plausible max_shift, or cut the rows down to the feature that matters."
         )
         return
-    if "colored" in trial.settings.noises:  # Parts of a row then say less than their bars claim.
-        return
+    noises = trial.settings.noises
+    if "colored" in noises and not ("profile" in noises or has_structure(trial)):
+        return  # The model holds, and its filter makes too much of the cuts between a row's parts.
     distances, own = trial.held_out.disagreements
     is_off = (distances > np.maximum(1, _FAR * np.maximum(own, 2 * stds))).any(axis=1)
     if (share := is_off.mean()) >= _MANY and is_off.sum() > 1:

@@ -45,7 +45,8 @@ html_theme_options = {"header_links_before_dropdown": 6, "navigation_depth": 1}
 #: What scikit-learn's base classes and ``tuple`` add, which their own manuals describe.
 _INHERITED = (
     "get_metadata_routing, get_params, set_params, set_output, set_fit_request, "
-    "set_partial_fit_request, count, index"
+    "set_partial_fit_request, set_score_request, set_transform_request, set_predict_request, "
+    "set_predict_proba_request, count, index"
 )
 
 

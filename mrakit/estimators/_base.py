@@ -81,7 +81,7 @@ class BaseAlignment(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
             map, or an HDF5, Zarr or Dask array, is read in batches.
         y : None
             Ignored, except by :class:`OracleAverage`.
-        filters : CTF, array-like of shape (n_samples, *grid) or None, default=None
+        filters : CTF, array-like of shape (n_samples, ...) or None, default=None
             Each row's known transfer function, on the grid of ``np.fft.fftn``, which the signal
             comes out corrected for. Only the estimators with a likelihood take it, and their other
             methods then need it too.

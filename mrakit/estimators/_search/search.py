@@ -113,7 +113,9 @@ class Search:
             later = self.steps[self.steps.index(step) + 1 :]
             least = step.gain if has_structure(self.best) else -np.inf
             gains = [each.gain for each in later if each.is_kept and each.fault in self.cures]
-            if max(gains, default=least) > least and not BY_NAME[name].is_simpler:
+            # A new class may only have finished the rough fit before it.
+            is_in_doubt = max(gains, default=least) > least or name == "classes"
+            if is_in_doubt and not BY_NAME[name].is_simpler:
                 change = step.before.settings, step.trial.settings
                 if self._simplify(f"no {name}", BY_NAME[name].undone(self.best.settings, *change)):
                     del self.cures[name]

@@ -56,26 +56,21 @@ def assess(
     ``trial`` has its settings on a sample, ``others`` are all that were tried, and ``notes`` are
     the warnings that its fit held back.
     """
-    settings = trial.settings
-    fitted = model._fitted_model().along(X, n_jobs=model.n_jobs)
+    settings, fitted = trial.settings, model._fitted_model()
+    of_all, of_sample = fitted.along(X, n_jobs=model.n_jobs), fitted.along(trial.rows)
     with open_rows(X, n_jobs=model.n_jobs) as rows:
-        sizes, errors = rows.map(_matches, fitted).T
+        sizes, errors = rows.map(_matches, of_all).T
     typical = np.nanmedian(sizes)
     is_poor = np.isnan(sizes) | ((sizes < _FAINT * typical) & (typical - sizes > _FAR * errors))
-    stds = (
-        model._fitted_model()
-        .along(trial.rows)
-        .shift_stds(batch_of(trial.rows))
-        .reshape(len(trial.rows), -1)
-    )
+    stds = of_sample.shift_stds(batch_of(trial.rows)).reshape(len(trial.rows), -1)
     notes = [each for each in notes if not each.is_minor]
     weak = [Doubt(n.message, category=n.category) for n in notes if n.category is WeakSignalWarning]
     doubts = [Doubt(n.message) for n in notes if n.category is not WeakSignalWarning]
     doubts += _lack_of_signal(
-        weak or [*_faintness(model, trial.rows, X.shape[0])], [trial, *others]
+        weak or [*_faintness(model, of_sample, trial.rows, X.shape[0])], [trial, *others]
     )
     if not any(each.level == "unreliable" for each in doubts):
-        doubts += _rotation(model, settings, trial) or _wrong_rows(is_poor, trial, stds)
+        doubts += _rotation(model, trial) or _wrong_rows(is_poor, trial, stds)
     worst = max(doubts, key=lambda each: each.level == "unreliable", default=None)
     is_useful = worst is None or worst.level != "unreliable"
     verdict = Verdict(
@@ -160,12 +155,10 @@ def _wrong_rows(is_poor: Array, trial: Trial, stds: Array) -> Iterator[Doubt]:
         )
 
 
-def _faintness(model: Any, rows: Array, n_rows: int) -> Iterator[Doubt]:
+def _faintness(model: Any, fitted: FittedModel, rows: Array, n_rows: int) -> Iterator[Doubt]:
     """Compare the error bars of the signal's shape with its size."""
     variance = np.mean(getattr(model, "signal_std_", 0.0) ** 2)
-    if (
-        fitted := model._fitted_model().along(rows)
-    ).model.free_level:  # Less that of the signal's level.
+    if fitted.model.free_level:  # Less that of the signal's level.
         variance -= np.nanvar(fitted.baselines(batch_of(rows)), axis=0).mean() / n_rows
     spread = np.mean(np.var(np.reshape(model.signal_, (np.size(model.noise_std_), -1)), axis=1))
     if (error := np.sqrt(np.fmax(variance, 0) / (spread + 1e-300))) > _UNTRUSTED:
@@ -177,8 +170,9 @@ def _faintness(model: Any, rows: Array, n_rows: int) -> Iterator[Doubt]:
         )
 
 
-def _rotation(model: Any, settings: Settings, trial: Trial) -> list[Doubt]:
+def _rotation(model: Any, trial: Trial) -> list[Doubt]:
     """Tell whether turning some images would at least halve what the signal leaves of them."""
+    settings = trial.settings
     is_misfit = settings.n_components > 1 or may_hide_misfit(trial)
     if len(settings.grid) != 2 or min(settings.grid) < 12 or not is_misfit:
         return []

@@ -55,8 +55,9 @@ def _open_bound(trial: Trial) -> Any:
 
 def _wider_bound(trial: Trial) -> int | None:
     settings = trial.settings
-    most = min(settings.grid) // 2
-    return None if settings.wrap else max(min(2 * np.max(settings.max_shift) + 1, most), 1)
+    if settings.wrap or settings.max_shift is None:
+        return None
+    return max(min(2 * np.max(settings.max_shift) + 1, min(settings.grid) // 2), 1)
 
 
 def _symptom(*names: str) -> Callable[[Trial], bool]:

@@ -126,7 +126,7 @@ class Search:
         earlier = [step for step in self.steps if step.fault == name and not step.is_kept]
         if earlier and best.share_moved_from(earlier[-1].before) < _MOVED:
             return False
-        if (settings := self._changed(candidate)) is None or not candidate.screen(best):
+        if (settings := candidate.applied(best)) == best.settings or not candidate.screen(best):
             return False
         if candidate.is_simpler:
             self._simplify(name, settings)
@@ -135,12 +135,6 @@ class Search:
         if self.best is not best:
             self.cures.setdefault(name, self.steps[-1])
         return self.best is not best
-
-    def _changed(self, candidate: Candidate) -> Settings | None:
-        if candidate.name == "bound" and self.best.settings.max_shift is None:
-            return None
-        settings = candidate.applied(self.best)
-        return None if settings == self.best.settings else settings
 
     def _narrow_range(self) -> None:
         """Bound the shifts to what the rows need, unless they fill much of a circle."""
